@@ -1,0 +1,26 @@
+"""What the experiments share: where things are, and how tables are saved."""
+
+import os
+import platform
+import sys
+from pathlib import Path
+
+import pandas as pd
+
+ROOT = Path(__file__).resolve().parents[1]
+RESULTS = ROOT / "results"
+WORK = ROOT / "runs"
+CASES = Path(os.environ.get("MARKETSIM_REFERENCE", ROOT.parent / "shared")) / "cases"
+
+
+def reference_case(name: str) -> Path:
+    if not (CASES / name).is_dir():
+        sys.exit(f"The reference case {name} is not in {CASES}. Point MARKETSIM_REFERENCE at the folder that holds cases/.")
+    return CASES / name
+
+
+def save(name: str, rows: list[dict] | pd.DataFrame) -> None:
+    table = pd.DataFrame(rows)
+    table.to_csv(RESULTS / f"{name}.csv", index=False, float_format="%.6g")
+    print(f"\n{name} ({os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()})")
+    print(table.to_string(index=False), flush=True)

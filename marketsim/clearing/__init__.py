@@ -1,0 +1,1 @@
+"""The clearing of one day. `clear.py` is the way in."""

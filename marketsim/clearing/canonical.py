@@ -1,0 +1,64 @@
+"""Put a case in an order that depends on its content alone.
+
+The search is a heuristic, so the order of its input would otherwise steer it. In this order, a case
+that was renamed, shuffled or had its lines turned round reaches the solvers bit for bit the same.
+"""
+
+from collections import defaultdict
+from dataclasses import replace
+from hashlib import blake2b
+
+import numpy as np
+
+from marketsim.grid.feeder import Feeder
+from marketsim.market.case import Case
+from marketsim.schema import Record
+
+NAMES = {"name", "bus", "from_bus", "to_bus", "aggregator"}
+
+
+def _digest(record: Record, *more: bytes) -> bytes:
+    values = [value for field, value in record if field not in NAMES]
+    return blake2b(b"".join([repr(values).encode(), *more]), digest_size=16).digest()
+
+
+def canonical(case: Case) -> Case:
+    feeder, tree = case.feeder, case.feeder.tree
+    offer_keys = [_digest(offer) for offer in case.offers]
+    menus: dict[str, list[bytes]] = defaultdict(list)
+    for offer, key in zip(case.offers, offer_keys, strict=True):
+        menus[offer.aggregator].append(key)
+    series = np.nan_to_num(
+        np.vstack([case.schedule_kw, case.schedule_kvar, case.step_up_price, case.step_down_price]) + 0.0, nan=1e300
+    )
+    unit_keys = [_digest(unit, series[:, u].tobytes(), *sorted(menus[unit.name])) for u, unit in enumerate(case.units)]
+
+    below: list[list[bytes]] = [[] for _ in feeder.buses]
+    for bus, key in zip(case.unit_bus, unit_keys, strict=True):
+        below[bus].append(key)
+    branches: list[list[tuple[bytes, int]]] = [[] for _ in feeder.buses]
+    for e in tree.order[::-1]:
+        i, j = tree.parent[e], tree.child[e]
+        key = _digest(feeder.lines[e], _digest(feeder.buses[j], *sorted(below[j])))
+        below[i].append(key)
+        branches[i].append((key, e))
+
+    buses, lines = [tree.root], []
+    for bus in buses:
+        for _, e in sorted(branches[bus]):
+            lines.append(e)
+            buses.append(int(tree.child[e]))
+    bus_rank = np.argsort(buses)
+    units = sorted(range(len(case.units)), key=lambda u: (bus_rank[case.unit_bus[u]], unit_keys[u]))
+    unit_rank = {case.units[u].name: rank for rank, u in enumerate(units)}
+    offers = sorted(range(len(case.offers)), key=lambda o: (unit_rank[case.offers[o].aggregator], offer_keys[o]))
+    return replace(
+        case,
+        feeder=Feeder(tuple(feeder.buses[i] for i in buses), tuple(feeder.lines[e] for e in lines), feeder.pcc),
+        units=tuple(case.units[u] for u in units),
+        offers=tuple(case.offers[o] for o in offers),
+        schedule_kw=case.schedule_kw[:, units],
+        schedule_kvar=case.schedule_kvar[:, units],
+        step_up_price=case.step_up_price[:, units],
+        step_down_price=case.step_down_price[:, units],
+    )

@@ -1,0 +1,76 @@
+"""A case in per-unit values, as the network models read it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from marketsim.market.case import Case
+from marketsim.market.settings import Settings
+from marketsim.schema import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Resource:
+    """A family of continuous variables from 0 to `upper`, at `price` per kWh. Both are [step, member]."""
+
+    members: list[int]
+    upper: Floats
+    price: Floats
+
+
+class Day:
+    def __init__(self, case: Case, settings: Settings) -> None:
+        self.case, self.settings, self.tree = case, settings, case.feeder.tree
+        # A line's size is the most that its units could push through it; it scales the line's cone.
+        swing_kva = np.where(case.is_kind("tso"), 0.0, np.hypot(case.schedule_kw, case.schedule_kvar))
+        by_bus = case.by_bus(swing_kva)
+        self.base_kva = base = max(float(by_bus.sum(axis=1).max()), 1e-3)
+        self.line_size = np.maximum(self.tree.downstream(by_bus).max(axis=0) / base, 1e-3)
+        self.pu = case.feeder.per_unit(base)
+        self.impedance = np.hypot(self.pu.r, self.pu.x)
+        self.v_min, self.v_max = (case.feeder.of_buses(limit) ** 2 for limit in ("v_min_pu", "v_max_pu"))
+
+        offering = {offer.aggregator for offer in case.offers}
+        self.aggregators = [u for u, unit in enumerate(case.units) if unit.name in offering]
+        consumption = case.by_bus(np.where(case.injection_sign < 0, np.maximum(case.schedule_kw, 0), 0.0)) / base
+        self.inputs: dict[str, Floats] = {
+            "injection_p": case.by_bus(case.schedule_kw * case.injection_sign) / base,
+            "injection_q": case.by_bus(case.schedule_kvar * case.injection_sign) / base,
+            "consumption": consumption,
+        }
+        self.resources = self._regulation()
+        sheddable = consumption.any(axis=0)
+        sheddable[[case.unit_bus[u] for u in self.aggregators]] = True
+        buses = np.flatnonzero(sheddable).tolist()
+        # An aggregator's relief moves the shedding limit of its bus, so there it is a constraint instead.
+        upper = consumption.copy()
+        upper[:, [case.unit_bus[u] for u in self.aggregators]] = np.inf
+        self.resources["shed"] = Resource(buses, upper[:, buses], np.full((case.steps, len(buses)), case.shedding_price))
+
+    def _regulation(self) -> dict[str, Resource]:
+        case, generator = self.case, self.case.is_kind("generator")
+        headroom_kw = np.where(generator, case.of_units("capacity_kw", np.inf) - case.schedule_kw, np.inf)
+        output_kw = np.where(generator, case.schedule_kw, np.inf)
+        every_step = np.ones((case.steps, 1))
+
+        def resource(upper: Floats, price: Floats) -> Resource:
+            upper = every_step * np.maximum(upper, 0) / self.base_kva
+            units = np.flatnonzero(upper.any(axis=0)).tolist()
+            return Resource(units, upper[:, units], (every_step * price)[:, units])
+
+        return {
+            "up_p": resource(np.minimum(case.of_units("up_kw"), headroom_kw), case.up_price),
+            "down_p": resource(np.minimum(case.of_units("down_kw"), output_kw), -case.down_price),
+            "up_q": resource(case.of_units("up_kvar"), case.of_units("up_price_kvar")),
+            "down_q": resource(case.of_units("down_kvar"), -case.of_units("down_price_kvar")),
+        }
+
+    @property
+    def kwh_per_pu(self) -> float:
+        return self.base_kva * self.case.step_hours
+
+    @property
+    def highest_price(self) -> float:
+        prices = [np.abs(resource.price).max(initial=0.0) for resource in self.resources.values()]
+        offers = [max(abs(offer.up_price), abs(offer.down_price)) for offer in self.case.offers]
+        return float(max(*prices, *offers, 1e-3))

@@ -1,0 +1,113 @@
+"""The master problem on HiGHS: choose starts, with one cost variable θ for each step above its cuts."""
+
+from dataclasses import dataclass
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from marketsim.clearing.blocks import Starts
+from marketsim.clearing.cuts import Cuts
+from marketsim.errors import SolverError
+from marketsim.schema import Floats, Ints
+
+Status = highspy.HighsModelStatus
+
+
+@dataclass(frozen=True, eq=False)
+class Branched:
+    x: Floats | None
+    bound: float
+    nodes: int
+
+
+class Master:
+    """Grows by starts and by cuts, so that each solve warm-starts from the last."""
+
+    def __init__(self, starts: Starts, cuts: Cuts, cost_unit: float) -> None:
+        self.starts, self.cuts, self.cost_unit = starts, cuts, cost_unit
+        self.steps = steps = starts.shape[0]
+        self.columns: Ints = np.zeros(0, dtype=np.int64)
+        self._cut_rows: Ints = np.zeros(0, dtype=np.int64)
+        self._slots: Ints = np.zeros(0, dtype=np.int64)
+        self._slot_rows: Ints = np.zeros(0, dtype=np.int64)
+        self.highs = highspy.Highs()
+        self._set(output_flag=False, threads=1)
+        self.highs.addVars(steps, np.full(steps, -np.inf), np.full(steps, np.inf))
+        self.highs.changeColsCost(steps, np.arange(steps), np.ones(steps))
+        self.add_new_cuts()
+
+    def _set(self, **options: object) -> None:
+        for name, value in options.items():
+            self.highs.setOptionValue(name, value)
+
+    def _add_rows(self, lower: Floats, upper: Floats, rows: sparse.csr_array) -> Ints:
+        first = self.highs.getNumRow()
+        self.highs.addRows(len(lower), lower, upper, rows.nnz, rows.indptr[:-1], rows.indices, rows.data)
+        return first + np.arange(len(lower))
+
+    def add_new_cuts(self) -> None:
+        """θ_t − gradient · relief(x) ≥ constant"""
+        cuts, new = self.cuts, slice(len(self._cut_rows), None)
+        theta = sparse.eye_array(self.steps, format="csr")[cuts.step[new]]
+        on_starts = cuts.by_slot(self.steps)[new] @ self.starts.relief[:, self.columns] / self.cost_unit
+        lower = cuts.constant[new] / self.cost_unit
+        rows = self._add_rows(lower, np.full(len(lower), np.inf), sparse.hstack([theta, -on_starts], format="csr"))
+        self._cut_rows = np.append(self._cut_rows, rows)
+
+    def add_starts(self, new: Ints) -> None:
+        """Σ x ≤ 1 over the starts that keep an aggregator busy. Overlaps begin where a block does: only those slots count."""
+        starts = self.starts
+        slots = np.setdiff1d(starts.begin[new] * starts.shape[1] + starts.aggregator[new], self._slots)
+        busy = sparse.hstack([sparse.csr_array((len(slots), self.steps)), starts.busy[:, self.columns][slots]], format="csr")
+        self._slot_rows = np.append(self._slot_rows, self._add_rows(np.full(len(slots), -np.inf), np.ones(len(slots)), busy))
+        self._slots = np.append(self._slots, slots)
+
+        in_cuts = self.cuts.by_slot(self.steps)[: len(self._cut_rows)] @ starts.relief[:, new] / self.cost_unit
+        matrix = sparse.vstack([-in_cuts, starts.busy[:, new][self._slots]], format="csc")
+        rows = np.concatenate([self._cut_rows, self._slot_rows])[matrix.indices]
+        cost, count = starts.cost[new] / self.cost_unit, len(new)
+        self.highs.addCols(count, cost, np.zeros(count), np.ones(count), matrix.nnz, matrix.indptr[:-1], rows, matrix.data)
+        self.columns = np.append(self.columns, new)
+
+    def _x(self) -> Floats:
+        x = np.zeros(len(self.starts))
+        x[self.columns] = np.clip(self.highs.getSolution().col_value[self.steps :], 0, 1)
+        return x
+
+    def solve_relaxed(self) -> tuple[Floats, float, Floats]:
+        """The fractional starts, their estimated cost, and the weight (dual) of each cut."""
+        self.highs.run()
+        if self.highs.getModelStatus() != Status.kOptimal:
+            self.highs.clearSolver()
+            self.highs.run()
+        if (status := self.highs.getModelStatus()) != Status.kOptimal:
+            raise SolverError(f"HiGHS could not solve the master problem: {self.highs.modelStatusToString(status)}.")
+        weights = np.maximum(np.array(self.highs.getSolution().row_dual)[self._cut_rows], 0)
+        return self._x(), self.highs.getInfo().objective_function_value * self.cost_unit, weights
+
+    def solve_whole(self, incumbent: Floats, gap: float, nodes: int, seconds: float) -> Branched:
+        """Branch and bound over whole starts, for at most `nodes` nodes."""
+        count, starts = len(self.columns), self.starts
+        self.highs.changeColsIntegrality(count, self.steps + np.arange(count), np.ones(count, dtype=np.uint8))
+        self._set(mip_rel_gap=gap, mip_abs_gap=0.0, mip_max_nodes=nodes, time_limit=seconds)
+        self._set(**MIP_OPTIONS)
+        known = np.concatenate([self.cuts.estimate(starts.relief_of(incumbent)) / self.cost_unit, incumbent[self.columns]])
+        self.highs.setSolution(len(known), np.arange(len(known)), known)
+        self.highs.run()
+        info, status = self.highs.getInfo(), self.highs.getModelStatus()
+        if status not in (Status.kOptimal, Status.kSolutionLimit, Status.kTimeLimit):
+            return Branched(None, -np.inf, nodes)
+        found = info.primal_solution_status == highspy.kSolutionStatusFeasible
+        return Branched(self._x().round() if found else None, info.mip_dual_bound * self.cost_unit, info.mip_node_count)
+
+
+# The annealing supplies the incumbent, so HiGHS need only prove it.
+MIP_OPTIONS = {
+    "mip_heuristic_effort": 0.0,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_pscost_minreliable": 0,
+}

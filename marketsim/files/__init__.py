@@ -1,0 +1,1 @@
+"""Reading and writing cases, scenarios, time series and results."""

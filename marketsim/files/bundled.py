@@ -1,0 +1,31 @@
+"""The bundled examples: `scenarios/` in a checkout, and its copy inside the wheel."""
+
+from pathlib import Path
+
+from marketsim.errors import InputError, suggest
+
+_PACKAGE = Path(__file__).parents[1]
+HOME = _PACKAGE / "scenarios" if (_PACKAGE / "scenarios").is_dir() else _PACKAGE.parent / "scenarios"
+
+
+def examples() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(HOME.iterdir()) if path.suffix == ".yaml" or (path / "case.yaml").exists()}
+
+
+def locate(name: str | Path) -> Path:
+    """A user's file or case, the scenario.yaml or study.yaml in a folder, or else the bundled example of that name."""
+    path = Path(name)
+    if path.is_file() or (path / "case.yaml").exists():
+        return path
+    for inside in (path / "scenario.yaml", path / "study.yaml"):
+        if inside.exists():
+            return inside
+    if str(name) in examples():
+        return examples()[str(name)]
+    if path.is_dir():
+        raise InputError(f"{path}: this folder has no case.yaml, scenario.yaml or study.yaml.")
+    raise InputError(f"{path}: there is no such file, folder or bundled example. {suggest(path.stem, examples())}")
+
+
+def is_case(path: Path) -> bool:
+    return path.is_dir() or path.name == "case.yaml"

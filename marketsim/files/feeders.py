@@ -1,0 +1,100 @@
+"""A feeder's two tables, buses.csv and lines.csv, and the checks that all named tables share."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Generic
+
+from pydantic import BaseModel
+
+from marketsim.errors import InputError
+from marketsim.files.tables import Names, Table, key, read_table
+from marketsim.files.text import write_csv
+from marketsim.files.validation import R, field_names, read_records
+from marketsim.grid.feeder import Bus, Feeder, Line
+from marketsim.schema import MAX_BUSES
+
+
+def find_table(folder: Path, stem: str) -> Path:
+    """stem.csv or stem.xlsx, in any letter case."""
+    for suffix in (".csv", ".xlsx"):
+        for path in sorted(folder.iterdir()):
+            if path.name.lower() == stem + suffix:
+                return path
+    return folder / f"{stem}.csv"
+
+
+@dataclass
+class Listing(Generic[R]):
+    """A table with one record a row. It adds what it finds to `faults`, so that users get them all at once."""
+
+    table: Table | None
+    records: dict[int, R]
+    faults: list[str]
+
+    @classmethod
+    def read(cls, folder: Path, stem: str, record: type[R], most: int, faults: list[str]) -> "Listing[R]":
+        try:
+            table = read_table(find_table(folder, stem), field_names(record))
+            if len(table.rows) > most:
+                raise InputError(f"{table.path}: there are {len(table.rows):,} rows, and the limit is {most:,}.")
+        except InputError as error:
+            faults += error.faults
+            return cls(None, {}, faults)
+        return cls(table, read_records(table, record, faults), faults)
+
+    @property
+    def values(self) -> tuple[R, ...]:
+        return tuple(self.records.values())
+
+    def fault(self, row: int | None, column: str, text: str) -> None:
+        assert self.table
+        self.faults.append(f"{self.table.where(row, column)}: {text}")
+
+    def names(self, column: str) -> Names | None:
+        """All names in a column, also from rows with faults, which would otherwise cause more."""
+        columns = [key(name) for name in self.table.header] if self.table else []
+        if self.table is None or column not in columns:
+            return None
+        return Names(cells[columns.index(column)] for cells in self.table.rows)
+
+    def check_unique(self, column: str, *fields: str) -> None:
+        first: dict[tuple[str, ...], int] = {}
+        for row, record in self.records.items():
+            name = tuple(getattr(record, field) for field in fields)
+            if first.setdefault(name, row) != row and self.table:
+                self.fault(row, column, f"'{name[-1]}' also stands in row {self.table.row_numbers[first[name]]}. Rename or remove one.")
+
+    def resolve(self, column: str, known: Names | None, what: str) -> None:
+        """Check that a column refers to known names, and spell them as they are defined."""
+        for row, record in self.records.items() if known else ():
+            assert known
+            written = getattr(record, column)
+            if (name := known.find(written)) is None:
+                self.fault(row, column, f"there is no {what} '{written}'. {known.hint(written)}")
+            elif name != written:
+                self.records[row] = record.model_copy(update={column: name})
+
+
+def read_grid_tables(folder: Path, faults: list[str]) -> tuple[Listing[Bus], Listing[Line]]:
+    buses, lines = Listing.read(folder, "buses", Bus, MAX_BUSES, faults), Listing.read(folder, "lines", Line, MAX_BUSES, faults)
+    buses.check_unique("bus", "name")
+    lines.check_unique("line", "name")
+    for end in ("from_bus", "to_bus"):
+        lines.resolve(end, buses.names("bus"), "bus")
+    return buses, lines
+
+
+def connect(buses: Listing[Bus], lines: Listing[Line], pcc: str) -> Feeder:
+    """The feeder of tables without faults, once it is known to be a tree."""
+    feeder = Feeder(buses.values, lines.values, pcc)
+    try:
+        _ = feeder.tree
+    except InputError as error:
+        assert lines.table
+        raise InputError(f"{lines.table.path}, columns from_bus and to_bus: {error}") from None
+    return feeder
+
+
+def write_records(path: Path, record: type[BaseModel], records: Sequence[BaseModel]) -> None:
+    write_csv(path, field_names(record), ([value for _, value in one] for one in records))

@@ -1,0 +1,88 @@
+"""Bytes to text and back: size limits, encodings, atomic writes, and names that spreadsheets would run."""
+
+import codecs
+import csv
+import io
+import os
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from marketsim.errors import InputError, suggest
+from marketsim.schema import MAX_FILE_MB
+
+MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a")) | dict.fromkeys(map(ord, "\u00a0\u202f"), " ")
+FORMULA = re.compile(r"'*[=+\-@\t\r]")
+
+
+def check_file(path: Path, most_mb: int = MAX_FILE_MB) -> None:
+    if not path.is_file():
+        if path.exists():
+            raise InputError(f"{path}: this is not a plain file.")
+        others = [other.name for other in path.parent.iterdir()] if path.parent.is_dir() else []
+        hint = suggest(path.name, others)
+        raise InputError(f"{path}: there is no such file. {hint if hint.startswith('Did') else 'Check the path.'}")
+    if (size_mb := path.stat().st_size / 1e6) > most_mb:
+        raise InputError(f"{path}: the file has {size_mb:.0f} MB, and the limit is {most_mb} MB. Keep only what you need.")
+
+
+def read_bytes(path: Path, most_mb: int = MAX_FILE_MB) -> bytes:
+    check_file(path, most_mb)
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: the file cannot be read: {error.strerror}.") from error
+
+
+def decode(path: Path, data: bytes) -> str:
+    """UTF-8, -16 or -32, or else Windows-1252, with plain line ends and no invisible characters."""
+    encoding = next((name for mark, name in MARKS if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and data[:200].count(0) > len(data[:200]) / 4:
+        encoding = "utf-16-le" if data[1] == 0 else "utf-16-be"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        text = data.decode("cp1252", errors="replace")
+    text = text.rstrip("\0")
+    if "\0" in text:
+        raise InputError(f"{path}: this is not a text file. Save it as UTF-8 text, or a table as .xlsx.")
+    return unicodedata.normalize("NFC", re.sub(r"\r*\n|\r", "\n", text).translate(INVISIBLE))
+
+
+def as_text(value: object) -> object:
+    """An apostrophe keeps a spreadsheet from running a name such as =SUM(A1). `plain_text` undoes it."""
+    return f"'{value}" if isinstance(value, str) and FORMULA.match(value) else value
+
+
+def plain_text(cell: str) -> str:
+    return cell[1:] if cell.startswith("'") and FORMULA.match(cell) else cell
+
+
+def write_file(path: Path, content: str | bytes) -> None:
+    """After a crash at any moment, the file is either whole and new or whole and old."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f".{path.name}.part")
+    try:
+        with draft.open("wb") as file:
+            file.write(content.encode() if isinstance(content, str) else content)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
+    """None and NaN become empty cells."""
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(map(as_text, header))
+    writer.writerows([as_text(cell) if cell == cell else None for cell in row] for row in rows)
+    write_file(path, text.getvalue())

@@ -1,0 +1,1 @@
+"""The feeder, its conversion from and to pandapower, and the AC check."""

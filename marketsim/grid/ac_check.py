@@ -1,0 +1,124 @@
+"""The AC check: which limits do these set-points break?"""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from marketsim.grid.feeder import Feeder, LineLimit
+from marketsim.grid.power_flow import PowerFlow, run_power_flow
+from marketsim.schema import Floats
+
+VOLTAGE_TOLERANCE_PU = 1e-4
+LOADING_TOLERANCE_PERCENT = 0.1
+
+
+@dataclass(frozen=True)
+class Violation:
+    """A limit broken by `size` in one step. `kind` is overload, undervoltage, overvoltage or no_convergence."""
+
+    kind: str
+    element: str
+    step: int
+    size: float
+    unit: str
+
+
+@dataclass(frozen=True, eq=False)
+class AcCheck:
+    """Arrays are [step, bus], [step, line] or [step], and NaN where the power flow did not converge."""
+
+    voltage_pu: Floats
+    flow_kw: Floats
+    flow_kvar: Floats
+    loading_percent: Floats
+    pcc_kw: Floats
+    pcc_kvar: Floats
+    losses_kw: Floats
+    violations: tuple[Violation, ...]
+    max_voltage_error_pu: float | None = None
+    """Against the model that chose the set-points, if there was one."""
+    max_flow_error_kva: float | None = None
+
+    @property
+    def feasible(self) -> bool:
+        return not self.violations
+
+    @property
+    def converged(self) -> bool:
+        return bool(np.isfinite(self.pcc_kw).all())
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "feasible": self.feasible,
+            "converged": self.converged,
+            "max_voltage_error_pu": self.max_voltage_error_pu,
+            "max_flow_error_kva": self.max_flow_error_kva,
+            "min_voltage_pu": extreme(self.voltage_pu, np.min),
+            "max_voltage_pu": extreme(self.voltage_pu),
+            "max_loading_percent": extreme(self.loading_percent),
+            "violations": [asdict(violation) for violation in self.violations],
+        }
+
+
+def extreme(values: Floats, pick: Any = np.max) -> float | None:
+    """The largest (or `pick`) of the values that exist."""
+    known = values[np.isfinite(values)]
+    return float(pick(known)) if known.size else None
+
+
+def check_ac(
+    feeder: Feeder, withdrawal_kw: Floats, withdrawal_kvar: Floats, pcc_pu: Floats | float, rule: LineLimit
+) -> AcCheck:
+    """Run pandapower on the net consumption [step, bus], and judge the result by the feeder's limits."""
+    flow = run_power_flow(feeder, withdrawal_kw, withdrawal_kvar, np.full(len(withdrawal_kw), pcc_pu))
+    tree, pu = feeder.tree, feeder.per_unit(base_kva=1.0)
+    z = pu.r + 1j * pu.x
+    v = flow.voltage_pu**2
+    # The open end of a line carries charging current only, so its voltage follows from the closed end's.
+    for e in np.flatnonzero(np.isnan(v[:, tree.child]).all(axis=0) & np.isfinite(v[:, tree.parent]).any(axis=0)):
+        divider = abs(1 + z[e] * (pu.half_g[e] + 1j * pu.half_b[e])) ** 2
+        v[:, tree.child[e]] = v[:, tree.parent[e]] * pu.tap_parent[e] / divider / pu.tap_child[e]
+    v_send, v_receive = v[:, tree.parent] * pu.tap_parent, v[:, tree.child] * pu.tap_child
+
+    # pandapower reports terminal flows, and none through switches. Its voltages give the series flows exactly.
+    drawn = withdrawal_kw + 1j * withdrawal_kvar + (pu.bus_g - 1j * pu.bus_b) * v
+    sent = np.zeros(v_send.shape, dtype=complex)
+    for e in tree.order[::-1]:
+        arriving = drawn[:, tree.child[e]]
+        sent[:, e] = arriving + z[e] * np.abs(arriving) ** 2 / v_receive[:, e]
+        drawn[:, tree.parent[e]] += sent[:, e]
+    received = drawn[:, tree.child]
+
+    if rule == "current":
+        shunt = pu.half_g - 1j * pu.half_b
+        ends = abs(sent + shunt * v_send) / v_send**0.5, abs(received - shunt * v_receive) / v_receive**0.5
+    else:
+        ends = (abs(sent.real), abs(received.real)) if rule == "active" else (abs(sent), abs(received))
+    loading = 100 * np.maximum(*ends) / pu.limit
+    if rule == "current" and feeder.origin:
+        loading = _as_pandapower_rates_it(feeder, flow, loading, pu.limit)
+    voltage, losses = np.sqrt(v), (sent - received).real.sum(axis=1)
+    violations = _violations(feeder, voltage, loading)
+    return AcCheck(voltage, sent.real, sent.imag, loading, flow.pcc_kw, flow.pcc_kvar, losses, violations)
+
+
+def _as_pandapower_rates_it(feeder: Feeder, flow: PowerFlow, loading: Floats, limit_kva: Floats) -> Floats:
+    """The user's own network is judged by `loading_percent`, rescaled where the scenario changes a limit."""
+    assert feeder.origin
+    rated_kva = np.array([feeder.origin.rated_kva.get(line.name) or np.nan for line in feeder.lines])
+    own = flow.rated_loading_percent * rated_kva / limit_kva
+    return np.where(np.isnan(own), loading, own)
+
+
+def _violations(feeder: Feeder, voltage: Floats, loading: Floats) -> tuple[Violation, ...]:
+    diverged = np.flatnonzero(np.isnan(voltage[:, feeder.tree.root]))
+    found = [Violation("no_convergence", feeder.pcc, int(t) + 1, 0.0, "") for t in diverged]
+    for kind, elements, excess, tolerance, unit in (
+        ("overload", feeder.lines, loading - 100, LOADING_TOLERANCE_PERCENT, "%"),
+        ("undervoltage", feeder.buses, feeder.of_buses("v_min_pu") - voltage, VOLTAGE_TOLERANCE_PU, "p.u."),
+        ("overvoltage", feeder.buses, voltage - feeder.of_buses("v_max_pu"), VOLTAGE_TOLERANCE_PU, "p.u."),
+    ):
+        for t, i in np.argwhere(excess > tolerance):
+            found.append(Violation(kind, elements[i].name, int(t) + 1, float(excess[t, i]), unit))
+    return tuple(sorted(found, key=lambda violation: violation.step))

@@ -1,0 +1,179 @@
+"""A radial feeder: buses and lines, and the tree that they form from the PCC."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from marketsim.errors import InputError, some
+from marketsim.schema import Floats, Ints, Record
+
+LineLimit = Literal["apparent", "active", "current"]
+
+
+class Bus(Record):
+    name: str = Field(alias="bus")
+    """Name of the bus."""
+    vn_kv: float = Field(gt=0)
+    """Nominal voltage, line to line."""
+    v_min_pu: float = Field(ge=0, le=2)
+    """Lowest voltage allowed."""
+    v_max_pu: float = Field(gt=0, le=2)
+    """Highest voltage allowed."""
+    g_us: float = 0.0
+    """Shunt conductance at the bus."""
+    b_us: float = 0.0
+    """Shunt susceptance at the bus; a capacitor is positive."""
+
+    @model_validator(mode="after")
+    def _limits_in_order(self) -> Self:
+        if self.v_min_pu > self.v_max_pu:
+            raise ValueError(f"v_min_pu: {self.v_min_pu:g} is above v_max_pu {self.v_max_pu:g}. Swap them.")
+        return self
+
+
+class Line(Record):
+    name: str = Field(alias="line")
+    """Name of the line or transformer."""
+    from_bus: str
+    """One end; the direction does not matter."""
+    to_bus: str
+    """The other end."""
+    r_ohm: float = Field(ge=0)
+    """Series resistance. A transformer's values are referred to its lower voltage."""
+    x_ohm: float = Field(ge=0)
+    """Series reactance."""
+    g_us: float = Field(default=0.0, ge=0)
+    """Shunt conductance of the whole line; half sits at each end."""
+    b_us: float = 0.0
+    """Shunt susceptance of the whole line; half sits at each end."""
+    limit_kva: float | None = Field(default=None, gt=0)
+    """Flow limit; empty is none."""
+    ratio: float = Field(default=1.0, ge=0.5, le=2)
+    """Tap at the high-voltage end (between equal levels, the end nearer the PCC). Above 1 lowers the far side."""
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """The user's pandapower network behind a feeder, without its loads and generators."""
+
+    net: Any
+    bus_index: dict[str, int]
+    """Feeder bus → pandapower bus. The open end of a line has none."""
+    elements: dict[str, list[tuple[str, int]]]
+    """Feeder line → (table, index) of the parallel elements that it stands for."""
+    rated_kva: dict[str, float | None]
+    """Feeder line → the limit at which pandapower reports 100 % loading."""
+
+
+@dataclass(frozen=True, eq=False)
+class Tree:
+    """Line e runs from bus `parent[e]` to bus `child[e]`; `order` lists the lines from the root outwards."""
+
+    root: int
+    parent: Ints
+    child: Ints
+    order: Ints
+
+    def downstream(self, at_bus: Floats) -> Floats:
+        """For each line, the sum of `at_bus[..., bus]` over the buses that it feeds."""
+        total = at_bus.copy()
+        for e in self.order[::-1]:
+            total[..., self.parent[e]] += total[..., self.child[e]]
+        return total[..., self.child]
+
+    def upstream(self, on_line: Floats) -> Floats:
+        """For each bus, the sum of `on_line` along its path to the root."""
+        total = np.zeros(len(on_line) + 1)
+        for e in self.order:
+            total[self.child[e]] = total[self.parent[e]] + on_line[e]
+        return total
+
+
+@dataclass(frozen=True, eq=False)
+class PerUnit:
+    """A feeder's electrical values on one power base."""
+
+    r: Floats
+    x: Floats
+    half_g: Floats
+    half_b: Floats
+    limit: Floats
+    tap_parent: Floats
+    """Squared voltage at the series impedance ÷ squared voltage of the parent bus."""
+    tap_child: Floats
+    bus_g: Floats
+    """All shunt conductance at each bus, the lines' halves included."""
+    bus_b: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Feeder:
+    buses: tuple[Bus, ...]
+    lines: tuple[Line, ...]
+    pcc: str
+    origin: Origin | None = None
+
+    @cached_property
+    def bus_index(self) -> dict[str, int]:
+        return {bus.name: i for i, bus in enumerate(self.buses)}
+
+    @cached_property
+    def tree(self) -> Tree:
+        """The lines oriented away from the PCC. A loop or an island is an `InputError`."""
+        neighbours: list[list[tuple[int, int]]] = [[] for _ in self.buses]
+        for e, line in enumerate(self.lines):
+            i, j = self.bus_index[line.from_bus], self.bus_index[line.to_bus]
+            neighbours[i].append((e, j))
+            neighbours[j].append((e, i))
+        root = self.bus_index[self.pcc]
+        parent, child = np.full((2, len(self.lines)), -1)
+        feeding, queue = {root: -1}, [root]
+
+        def path(bus: int) -> set[int]:
+            lines = set()
+            while bus != root:
+                lines.add(feeding[bus])
+                bus = int(parent[feeding[bus]])
+            return lines
+
+        for i in queue:
+            for e, j in neighbours[i]:
+                if e == feeding[i]:
+                    continue
+                if j in feeding:
+                    loop = some((self.lines[k].name for k in sorted(path(i) ^ path(j) | {e})), 12)
+                    raise InputError(f"The lines {loop} form a loop. The feeder must be radial: open one of them.")
+                parent[e], child[e], feeding[j] = i, j, e
+                queue.append(j)
+        if cut_off := [bus.name for i, bus in enumerate(self.buses) if i not in feeding]:
+            raise InputError(
+                f"No line connects {some(cut_off)} to the PCC '{self.pcc}'. Add the line, or remove the buses."
+            )
+        return Tree(root, parent, child, np.array([feeding[j] for j in queue[1:]], dtype=np.int64))
+
+    def of_buses(self, field: str) -> Floats:
+        return np.array([getattr(bus, field) for bus in self.buses], dtype=float)
+
+    def of_lines(self, field: str) -> Floats:
+        return np.array([getattr(line, field) for line in self.lines], dtype=float)
+
+    def per_unit(self, base_kva: float) -> PerUnit:
+        tree, vn_kv = self.tree, self.of_buses("vn_kv")
+        bus_ohm = 1e3 * vn_kv**2 / base_kva
+        line_ohm = np.minimum(bus_ohm[tree.parent], bus_ohm[tree.child])
+        tap, steps_up = self.of_lines("ratio") ** -2, vn_kv[tree.child] > vn_kv[tree.parent]
+        tap_parent, tap_child = np.where(steps_up, 1.0, tap), np.where(steps_up, tap, 1.0)
+
+        def shunts(field: str) -> tuple[Floats, Floats]:
+            half, at_bus = self.of_lines(field) * 1e-6 * line_ohm / 2, self.of_buses(field) * 1e-6 * bus_ohm
+            np.add.at(at_bus, tree.parent, half * tap_parent)
+            np.add.at(at_bus, tree.child, half * tap_child)
+            return half, at_bus
+
+        (half_g, bus_g), (half_b, bus_b) = shunts("g_us"), shunts("b_us")
+        limit = np.array([line.limit_kva or np.inf for line in self.lines]) / base_kva
+        r, x = self.of_lines("r_ohm") / line_ohm, self.of_lines("x_ohm") / line_ohm
+        return PerUnit(r, x, half_g, half_b, limit, tap_parent, tap_child, bus_g, bus_b)

@@ -1,0 +1,1 @@
+"""Offers, cases, outcomes and settlement: frozen data, no solver."""

@@ -1,0 +1,103 @@
+"""One day's input to the clearing."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from marketsim.grid.feeder import Feeder
+from marketsim.market.offers import Block, Offer, Unit
+from marketsim.market.settings import Settings
+from marketsim.schema import Bools, Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """A feeder, a day-ahead schedule and the offers to change it. Arrays are [step, unit]."""
+
+    name: str
+    currency: str
+    step_minutes: float
+    shedding_price: float
+    feeder: Feeder
+    units: tuple[Unit, ...]
+    offers: tuple[Offer, ...]
+    schedule_kw: Floats
+    schedule_kvar: Floats
+    step_up_price: Floats
+    """Overrides the price of a unit, or of its offers, where it is not NaN."""
+    step_down_price: Floats
+    settings: Settings = field(default_factory=Settings)
+
+    @property
+    def steps(self) -> int:
+        return len(self.schedule_kw)
+
+    @property
+    def step_hours(self) -> float:
+        return self.step_minutes / 60
+
+    @cached_property
+    def unit_index(self) -> dict[str, int]:
+        return {unit.name: u for u, unit in enumerate(self.units)}
+
+    @cached_property
+    def tso(self) -> int:
+        return int(np.flatnonzero(self.is_kind("tso"))[0])
+
+    @cached_property
+    def injection_sign(self) -> Floats:
+        """+1 for units whose schedule is infeed, −1 for those whose schedule is consumption."""
+        return np.array([-1.0 if unit.consumes else 1.0 for unit in self.units])
+
+    def is_kind(self, *kinds: str) -> Bools:
+        return np.array([unit.kind in kinds for unit in self.units])
+
+    def of_units(self, name: str, empty: float = 0.0) -> Floats:
+        values = (getattr(unit, name) for unit in self.units)
+        return np.array([empty if value is None else value for value in values], dtype=float)
+
+    @cached_property
+    def unit_bus(self) -> list[int]:
+        return [self.feeder.bus_index[unit.bus] for unit in self.units]
+
+    def by_bus(self, by_unit: Floats) -> Floats:
+        """Sum [step, unit] to [step, bus]."""
+        total = np.zeros((len(self.feeder.buses), len(by_unit)))
+        np.add.at(total, self.unit_bus, by_unit.T)
+        return total.T
+
+    def withdrawal(self, set_points: Floats) -> Floats:
+        """Net consumption [step, bus] of all units but the TSO."""
+        return self.by_bus(set_points * np.where(self.is_kind("tso"), 0.0, -self.injection_sign))
+
+    @cached_property
+    def up_price(self) -> Floats:
+        return np.where(np.isnan(self.step_up_price), self.of_units("up_price"), self.step_up_price)
+
+    @cached_property
+    def down_price(self) -> Floats:
+        return np.where(np.isnan(self.step_down_price), self.of_units("down_price"), self.step_down_price)
+
+    def regulation_cost(self, regulation_kw: Floats, regulation_kvar: Floats) -> Floats:
+        """What the DSO pays [step, unit] for the regulation of generators and the TSO; up is positive."""
+        price = np.where(regulation_kw > 0, self.up_price, self.down_price)
+        price_kvar = np.where(regulation_kvar > 0, self.of_units("up_price_kvar"), self.of_units("down_price_kvar"))
+        return self.step_hours * (price * regulation_kw + price_kvar * regulation_kvar)
+
+    def tso_cost(self, pcc_kw: Floats, pcc_kvar: Floats) -> float:
+        """What the DSO pays for the difference between this infeed at the PCC and the TSO's schedule."""
+        kw, kvar = np.zeros((2, *self.schedule_kw.shape))
+        kw[:, self.tso] = pcc_kw - self.schedule_kw[:, self.tso]
+        kvar[:, self.tso] = pcc_kvar - self.schedule_kvar[:, self.tso]
+        return float(self.regulation_cost(kw, kvar).sum())
+
+    def relief_cost(self, offer: Offer, relief_kw: float) -> Floats:
+        """What the DSO would pay in each step for this part of an offer."""
+        by_step, price = (self.step_up_price, offer.up_price) if relief_kw > 0 else (self.step_down_price, offer.down_price)
+        override = by_step[:, self.unit_index[offer.aggregator]]
+        return self.step_hours * relief_kw * np.where(np.isnan(override), price, override)
+
+    def block_cost(self, block: Block) -> float:
+        response, rebound = (self.relief_cost(block.offer, kw) for kw in block.offer.parts_kw)
+        return float(response[block.response].sum() + rebound[block.rebound].sum())

@@ -1,0 +1,138 @@
+"""What the units offer: regulation, and asymmetric blocks."""
+
+from dataclasses import dataclass
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from marketsim.schema import MAX_STEPS, Floats, Record
+
+
+def check_spread(up: float | None, down: float | None, suffix: str = "") -> None:
+    if up is not None and down is not None and down > up:
+        raise ValueError(
+            f"down_price{suffix}: {down:g} exceeds up_price{suffix} {up:g}, so regulating both ways at once "
+            "would earn money. Lower it, or raise the up price."
+        )
+
+
+class Unit(Record):
+    name: str = Field(alias="unit")
+    """Name of the unit."""
+    kind: Literal["tso", "generator", "aggregator", "load"]
+    """There is exactly one `tso`; its bus is the PCC."""
+    bus: str
+    """Where the unit is connected."""
+    capacity_kw: float | None = Field(default=None, ge=0)
+    """Most that a generator can produce or an aggregator can consume; empty is no limit."""
+    up_kw: float = Field(default=0.0, ge=0)
+    """Up regulation that a generator or the TSO offers."""
+    down_kw: float = Field(default=0.0, ge=0)
+    """Down regulation offered."""
+    up_price: float | None = None
+    """What the DSO pays per kWh of up regulation."""
+    down_price: float | None = None
+    """What the DSO is paid per kWh of down regulation; negative is compensation."""
+    up_kvar: float = Field(default=0.0, ge=0)
+    """Reactive up regulation offered."""
+    down_kvar: float = Field(default=0.0, ge=0)
+    """Reactive down regulation offered."""
+    up_price_kvar: float | None = None
+    """Price per kVArh of reactive up regulation."""
+    down_price_kvar: float | None = None
+    """Price per kVArh of reactive down regulation."""
+
+    @property
+    def consumes(self) -> bool:
+        return self.kind in ("load", "aggregator")
+
+    @model_validator(mode="after")
+    def _offer_is_whole(self) -> Self:
+        for amount, price in (
+            ("up_kw", "up_price"),
+            ("down_kw", "down_price"),
+            ("up_kvar", "up_price_kvar"),
+            ("down_kvar", "down_price_kvar"),
+        ):
+            if getattr(self, amount) and self.consumes:
+                raise ValueError(f"{amount}: only generators and the TSO offer regulation. Leave it empty.")
+            if getattr(self, amount) and getattr(self, price) is None:
+                raise ValueError(f"{price}: {amount} is offered without a price. Give one, or empty {amount}.")
+        check_spread(self.up_price, self.down_price)
+        check_spread(self.up_price_kvar, self.down_price_kvar, "_kvar")
+        return self
+
+
+class Offer(Record):
+    aggregator: str
+    """The unit that offers the block."""
+    name: str = Field(alias="offer")
+    """Name of the offer, unique for its aggregator."""
+    direction: Literal["up", "down"]
+    """Direction of the response; `up` consumes less. The rebound goes the other way."""
+    response_kw: float = Field(gt=0)
+    """Power of the response."""
+    response_steps: int = Field(ge=1, le=MAX_STEPS)
+    """Length of the response."""
+    rebound_kw: float = Field(ge=0)
+    """Power of the rebound, which follows at once."""
+    rebound_steps: int = Field(ge=0, le=MAX_STEPS)
+    """Length of the rebound."""
+    recovery_steps: int = Field(ge=0, le=100 * MAX_STEPS)
+    """Rest before the aggregator's next block; it may run past the day's end."""
+    up_price: float
+    """What the DSO pays per kWh of the part that goes up."""
+    down_price: float
+    """What the DSO is paid per kWh of the part that goes down."""
+    first_start: int | None = Field(default=None, ge=1)
+    """First step in which the block may start; empty is the day's first."""
+    last_start: int | None = Field(default=None, ge=1)
+    """Last step in which the block may start; empty is as late as fits."""
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        check_spread(self.up_price, self.down_price)
+        if self.first_start and self.last_start and self.last_start < self.first_start:
+            raise ValueError(f"last_start: {self.last_start} is before first_start {self.first_start}. Swap them.")
+        return self
+
+    @property
+    def active_steps(self) -> int:
+        return self.response_steps + self.rebound_steps
+
+    @property
+    def parts_kw(self) -> tuple[float, float]:
+        """Relief in the response and in the rebound; up is positive."""
+        sign = 1.0 if self.direction == "up" else -1.0
+        return sign * self.response_kw, -sign * self.rebound_kw
+
+    @property
+    def relief_kw(self) -> Floats:
+        """Relief by step, from the start to the end of the rebound."""
+        return np.repeat(self.parts_kw, (self.response_steps, self.rebound_steps))
+
+
+@dataclass(frozen=True)
+class Block:
+    """An accepted offer. `start` counts from 1, as in all files."""
+
+    offer: Offer
+    start: int
+
+    @property
+    def response(self) -> slice:
+        return slice(self.start - 1, self.start - 1 + self.offer.response_steps)
+
+    @property
+    def rebound(self) -> slice:
+        return slice(self.response.stop, self.active.stop)
+
+    @property
+    def active(self) -> slice:
+        return slice(self.start - 1, self.start - 1 + self.offer.active_steps)
+
+    @property
+    def busy(self) -> slice:
+        """Response, rebound and recovery."""
+        return slice(self.start - 1, self.active.stop + self.offer.recovery_steps)

@@ -1,0 +1,130 @@
+"""What the clearing of a day returns."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any, Literal
+
+from marketsim.errors import spans
+from marketsim.grid.ac_check import AcCheck
+from marketsim.market.offers import Block
+from marketsim.schema import Floats
+
+FORMAT = 1
+
+LIMIT_WORDS = {
+    "flow": ("the flow limit of line", "kVA"),
+    "undervoltage": ("the lower voltage limit of bus", "p.u."),
+    "overvoltage": ("the upper voltage limit of bus", "p.u."),
+    "reverse_flow": ("the sufficient condition on line", "p.u."),
+    "lossless_voltage": ("the sufficient condition on the voltage of bus", "p.u."),
+    "up_kw": ("the offer up_kw of", "kW"),
+    "down_kw": ("the offer down_kw of", "kW"),
+    "up_kvar": ("the offer up_kvar of", "kVAr"),
+    "down_kvar": ("the offer down_kvar of", "kVAr"),
+}
+
+
+@dataclass(frozen=True)
+class Shortfall:
+    """By how much the best dispatch misses a limit."""
+
+    kind: str
+    element: str
+    step: int
+    size: float
+    unit: str
+
+
+@dataclass(frozen=True)
+class BindingLimit:
+    """A limit that holds the dispatch back. One more `unit` of it in this step would save `shadow_price`."""
+
+    kind: str
+    element: str
+    step: int
+    shadow_price: float
+    unit: str
+
+
+@dataclass(frozen=True, eq=False)
+class Dispatch:
+    """Set-points after regulation and shedding, signed like the schedules, and the model's view of the grid."""
+
+    kw: Floats
+    """[step, unit]"""
+    kvar: Floats
+    shed_kw: Floats
+    """[step, unit]; already taken off `kw`."""
+    voltage_pu: Floats
+    """[step, bus]"""
+    bus_price: Floats
+    """[step, bus]: the cost of one more kWh there, with the blocks fixed."""
+    flow_kw: Floats
+    """[step, line]: into the series impedance, away from the PCC."""
+    flow_kvar: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """An infeasible outcome has `shortfalls`, and no cost, dispatch or AC check."""
+
+    status: Literal["optimal", "feasible", "infeasible"]
+    model: str
+    cost: float | None = None
+    lower_bound: float | None = None
+    accepted: tuple[Block, ...] = ()
+    dispatch: Dispatch | None = None
+    losses_kwh: float | None = None
+    losses_kvarh: float | None = None
+    shed_kwh: float | None = None
+    iterations: int = 1
+    exact: bool | None = None
+    phantom_losses_kwh: float = 0.0
+    """Losses in the model that the flows do not cause."""
+    recovered_steps: tuple[int, ...] = ()
+    binding: tuple[BindingLimit, ...] = ()
+    shortfalls: tuple[Shortfall, ...] = ()
+    warnings: tuple[str, ...] = field(default=())
+    seconds: float = 0.0
+    ac: AcCheck | None = None
+    ac_cost: float | None = None
+    """The cost with the TSO's regulation replaced by what the AC flow draws."""
+
+    @property
+    def gap(self) -> float | None:
+        if self.cost is None or self.lower_bound is None:
+            return None
+        return relative_gap(self.cost, self.lower_bound)
+
+    def explain_shortfalls(self) -> list[str]:
+        """One sentence for each limit that cannot be kept."""
+        groups: dict[tuple[str, str], list[Shortfall]] = {}
+        for shortfall in self.shortfalls:
+            groups.setdefault((shortfall.kind, shortfall.element), []).append(shortfall)
+        sentences = []
+        for (kind, element), group in groups.items():
+            worst = max(group, key=lambda shortfall: shortfall.size)
+            sentences.append(
+                f"The best dispatch misses {LIMIT_WORDS[kind][0]} '{element}' in steps "
+                f"{spans(s.step for s in group)}, by up to {worst.size:.4g} {worst.unit} (step {worst.step})."
+            )
+        return sentences
+
+    def to_dict(self) -> dict[str, Any]:
+        """The object that `marketsim clear --json` prints."""
+        plain = "status model cost lower_bound gap losses_kwh losses_kvarh shed_kwh iterations exact"
+        fields = {name: getattr(self, name) for name in [*plain.split(), "phantom_losses_kwh", "seconds"]}
+        accepted = [{"aggregator": b.offer.aggregator, "offer": b.offer.name, "start": b.start} for b in self.accepted]
+        return {
+            "format": FORMAT,
+            **fields,
+            "accepted": accepted,
+            "recovered_steps": list(self.recovered_steps),
+            "binding": [asdict(limit) for limit in self.binding],
+            "shortfalls": [asdict(shortfall) for shortfall in self.shortfalls],
+            "warnings": list(self.warnings),
+            "ac": None if self.ac is None else self.ac.to_dict() | {"cost": self.ac_cost},
+        }
+
+
+def relative_gap(cost: float, lower_bound: float) -> float:
+    return max(cost - lower_bound, 0.0) / max(abs(cost), abs(lower_bound), 1e-9)

@@ -1,0 +1,33 @@
+"""What all input records share, and the largest inputs that marketsim accepts."""
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel, ConfigDict
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+
+MAX_FILE_MB = 200
+MAX_YAML_MB = 5
+MAX_YAML_NODES = 200_000
+MAX_BUSES = 20_000
+MAX_STEPS = 1_500
+MAX_OFFERS = 100_000
+MAX_DEVICES = 2_000_000
+MAX_DAYS = 3_660
+MAX_STUDY_POINTS = 100_000
+MAX_MAGNITUDE = 1e12
+
+
+class Record(BaseModel):
+    """Frozen input data. The docs and the JSON Schema are made from the fields' descriptions."""
+
+    model_config = ConfigDict(
+        frozen=True,
+        extra="forbid",
+        allow_inf_nan=False,
+        populate_by_name=True,
+        coerce_numbers_to_str=True,
+        use_attribute_docstrings=True,
+    )
