@@ -18,10 +18,9 @@ from marketsim.clearing.paths import compile_kernels
 from marketsim.clearing.results import find_shortfalls, read_outcome, validate
 from marketsim.clearing.steps import Map, Steps
 from marketsim.clearing.whole_day import Constraint, ProvenInfeasible, WholeDay
-from marketsim.errors import InputError
 from marketsim.market.case import Case
 from marketsim.market.outcome import Outcome
-from marketsim.market.settings import Settings
+from marketsim.market.settings import Settings, check_settings
 
 # Prices of missing a limit, in multiples of the case's highest price. A low one keeps the numbers
 # well scaled; the high one is tried before a day is called infeasible.
@@ -42,10 +41,8 @@ def clear(
     Each of `constraints` is called with the whole-day Pyomo model, and may add to it.
     The number of `threads` never changes the result.
     """
-    if settings is not None:
-        settings = Settings(**case.settings.model_dump() | settings.model_dump(exclude_unset=True))
-    settings = settings or case.settings
-    check_pcc_voltage(case, settings)
+    settings = case.settings.overridden_by(settings)
+    check_settings(settings, case.feeder)
     compile_kernels()
     began = time.perf_counter()
     starts = list_starts(Day(canonical(case), settings))
@@ -53,15 +50,6 @@ def clear(
     with ThreadPoolExecutor(threads) as pool:
         outcome = _clear(case, starts, constraints, deadline, pool.map if threads > 1 else map, progress or (lambda _: None))
     return validate(case, settings, replace(outcome, seconds=time.perf_counter() - began))
-
-
-def check_pcc_voltage(case: Case, settings: Settings) -> None:
-    pcc, voltage = case.feeder.buses[case.feeder.tree.root], settings.pcc_voltage
-    if voltage != "free" and not pcc.v_min_pu <= voltage <= pcc.v_max_pu:
-        raise InputError(
-            f"pcc_voltage: {voltage:g} p.u. lies outside the limits of the PCC '{pcc.name}', "
-            f"{pcc.v_min_pu:g} to {pcc.v_max_pu:g}. Change one of them."
-        )
 
 
 def _clear(

@@ -6,13 +6,12 @@ import numpy as np
 
 from marketsim.clearing.blocks import Starts
 from marketsim.clearing.decomposition import Solution
-from marketsim.clearing.networks import LINEAR
 from marketsim.errors import spans
 from marketsim.grid.ac_check import check_ac, extreme
 from marketsim.market.case import Case
 from marketsim.market.offers import Block
 from marketsim.market.outcome import LIMIT_WORDS, BindingLimit, Dispatch, Outcome, Shortfall, relative_gap
-from marketsim.market.settings import Settings
+from marketsim.market.settings import LINEAR, Settings
 from marketsim.schema import Floats
 
 # An interior-point solver leaves values this small where the answer is 0.
@@ -46,7 +45,7 @@ def read_outcome(case: Case, starts: Starts, solution: Solution, iterations: int
         phantom = sum(solution.compiled.phantom_current(step.z) @ day.pu.r[solution.compiled.cone_lines] for step in slack.values())
         exact, phantom_kwh = not slack, float(phantom * day.kwh_per_pu)
         if slack:
-            advice = "Recovery failed there." if settings.model == "auto" else "The model 'auto' recovers a real one."
+            advice = "Recovery failed there, or added constraints rule it out." if settings.model == "auto" else "The model 'auto' recovers a real one."
             warnings.append(
                 f"The cones are slack in steps {spans(slack)}: {phantom_kwh:,.2f} kWh of the losses do not exist, "
                 f"so this dispatch is not an AC solution. {advice}"

@@ -2,8 +2,7 @@
 
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from importlib.util import find_spec
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,51 +12,18 @@ from pyomo.core.expr.visitor import identify_variables
 from marketsim.clearing.blocks import Starts
 from marketsim.clearing.conic import StepSolution
 from marketsim.clearing.decomposition import Solution
-from marketsim.clearing.networks import LINEAR, NETWORKS
+from marketsim.clearing.networks import NETWORKS
 from marketsim.clearing.networks.loss_cuts import Tangents
 from marketsim.clearing.step import Cone, Step
 from marketsim.clearing.steps import Steps
-from marketsim.errors import InputError, SolverError, suggest
-from marketsim.market.settings import Settings
+from marketsim.errors import SolverError
+from marketsim.market.settings import choose_solver
 
 Constraint = Callable[[Any], None]
 
 
-@dataclass(frozen=True)
-class Solver:
-    pyomo_name: str
-    package: str
-    gap_option: str
-    time_option: str
-    takes_cones: bool = True
-
-
-SOLVERS = {
-    "highs": Solver("highs", "highspy", "mip_rel_gap", "time_limit", takes_cones=False),
-    "scip": Solver("scip_direct", "pyscipopt", "limits/gap", "limits/time"),
-    "gurobi": Solver("gurobi_direct", "gurobipy", "MIPGap", "TimeLimit"),
-    "cplex": Solver("cplex_direct", "cplex", "mip_tolerances_mipgap", "timelimit"),
-}
-
-
 class ProvenInfeasible(Exception):
     pass
-
-
-def choose_solver(settings: Settings) -> Solver:
-    linear = settings.model in LINEAR
-    name = (settings.solver or ("highs" if linear else "scip")).lower()
-    if name not in SOLVERS:
-        raise InputError(f"solver: '{settings.solver}' is not known. {suggest(name, SOLVERS)}")
-    solver = SOLVERS[name]
-    if not linear and not solver.takes_cones:
-        raise InputError(
-            f"solver: {name} cannot take the cones of the model '{settings.model}'. "
-            "Choose scip, gurobi or cplex, a linear model, or no solver."
-        )
-    if find_spec(solver.package) is None:
-        raise InputError(f"solver: {name} is not installed. Run: pip install {solver.package}")
-    return solver
 
 
 def build_model(starts: Starts) -> Any:
@@ -153,13 +119,12 @@ class WholeDay:
     def solve(self) -> Solution:
         bound, proven = self._run_solver()
         x = np.array([variable.value or 0.0 for variable in self.model.start.values()]).round()
-        # The step solves know nothing of users' constraints; without any, they add prices and recovery.
+        # Clarabel's values are more precise than a MIP solver's, and come with prices and recovery.
+        # But it knows nothing of users' constraints.
         steps = self.steps.solve(self.starts.relief_of(x), in_ac=self.settings.model == "auto" and not self.constrained)
+        if self.constrained:
+            steps = [self._with_own_values(step, m) for step, m in zip(steps, self.model.step.values(), strict=True)]
         recovered = any(step.recovered for step in steps)
-        steps = [
-            step if step.recovered else self._with_own_values(step, m)
-            for step, m in zip(steps, self.model.step.values(), strict=True)
-        ]
         return Solution(self.steps.compiled, x, steps, bound, proven and not recovered, timed_out=not proven)
 
     def _with_own_values(self, step: StepSolution, m: Any) -> StepSolution:
@@ -168,9 +133,7 @@ class WholeDay:
         for name, columns in compiled.columns.items():
             if name != "excess":
                 z[columns] = [variable.value or 0.0 for variable in m.component(name).values()]
-        if self.constrained:
-            step = replace(step, gradient=step.gradient * np.nan, limit_price=step.limit_price * 0)
-        return replace(step, z=z, exact=compiled.is_exact(z))
+        return replace(step, z=z, exact=compiled.is_exact(z), gradient=step.gradient * np.nan, limit_price=step.limit_price * 0)
 
     def _run_solver(self) -> tuple[float, bool]:
         options = {self.solver.gap_option: self.settings.gap}

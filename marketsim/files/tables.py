@@ -124,7 +124,7 @@ def read_table(path: Path, expected: Collection[str] = (), sheet: str | None = N
     if data.startswith(b"PK\x03\x04"):
         rows, separator = _excel_rows(path, data, sheet), ","
     else:
-        rows, separator = _text_rows(path, decode(path, data))
+        rows, separator = text_rows(path, decode(path, data))
     rows = [(number, cells) for number, cells in rows if any(cells)]
     if not rows:
         raise InputError(f"{path}: the file is empty. It needs a header row.")
@@ -160,7 +160,7 @@ def _find_header(rows: list[Row], expected: set[str]) -> int:
     return max(k for k, width in enumerate(widths) if width == max(widths))
 
 
-def _text_rows(path: Path, text: str) -> tuple[list[Row], str]:
+def text_rows(path: Path, text: str) -> tuple[list[Row], str]:
     sample = [re.sub(r'"[^"]*"', "", line) for line in text[:200_000].split("\n")[:80] if line.strip()]
     common = [mark for mark in "\t;|," if sum(mark in line for line in sample) >= max(len(sample) / 2, 1)]
     separator = common[0] if common else max(",;\t|", key=text.count)

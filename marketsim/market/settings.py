@@ -1,14 +1,18 @@
 """How a day is cleared."""
 
+from dataclasses import dataclass
+from importlib.util import find_spec
 from typing import Annotated, Literal, get_args
 
 from pydantic import Field
 
-from marketsim.grid.feeder import LineLimit
+from marketsim.errors import InputError, suggest
+from marketsim.grid.feeder import Feeder, LineLimit
 from marketsim.schema import Record
 
 ModelName = Literal["auto", "lossless", "loss-cuts", "socp", "socp-sufficient"]
 MODELS: tuple[str, ...] = get_args(ModelName)
+LINEAR = ("lossless", "loss-cuts")
 
 
 class Settings(Record):
@@ -31,7 +35,50 @@ class Settings(Record):
     solver: str | None = None
     """Hand the whole-day Pyomo model to `highs`, `scip`, `gurobi` or `cplex`; empty is the decomposition."""
 
-    def replace(self, **changes: object) -> "Settings":
-        """A validated copy, with those of `changes` that are not None."""
-        given = {key: value for key, value in changes.items() if value is not None}
-        return Settings.model_validate(self.model_dump(exclude_unset=True) | given)
+    def overridden_by(self, other: "Settings | None") -> "Settings":
+        """These settings, with whatever `other` sets explicitly."""
+        return Settings(**self.model_dump() | other.model_dump(exclude_unset=True)) if other else self
+
+
+@dataclass(frozen=True)
+class Solver:
+    pyomo_name: str
+    package: str
+    gap_option: str
+    time_option: str
+    takes_cones: bool = True
+
+
+SOLVERS = {
+    "highs": Solver("highs", "highspy", "mip_rel_gap", "time_limit", takes_cones=False),
+    "scip": Solver("scip_direct", "pyscipopt", "limits/gap", "limits/time"),
+    "gurobi": Solver("gurobi_direct", "gurobipy", "MIPGap", "TimeLimit"),
+    "cplex": Solver("cplex_direct", "cplex", "mip_tolerances_mipgap", "timelimit"),
+}
+
+
+def choose_solver(settings: Settings) -> Solver:
+    linear = settings.model in LINEAR
+    name = (settings.solver or ("highs" if linear else "scip")).lower()
+    if name not in SOLVERS:
+        raise InputError(f"solver: '{settings.solver}' is not known. {suggest(name, SOLVERS)}")
+    solver = SOLVERS[name]
+    if not linear and not solver.takes_cones:
+        raise InputError(
+            f"solver: {name} cannot take the cones of the model '{settings.model}'. "
+            "Choose scip, gurobi or cplex, a linear model, or no solver."
+        )
+    if find_spec(solver.package) is None:
+        raise InputError(f"solver: {name} is not installed. Run: pip install {solver.package}")
+    return solver
+
+
+def check_settings(settings: Settings, feeder: Feeder) -> None:
+    pcc, voltage = feeder.buses[feeder.tree.root], settings.pcc_voltage
+    if voltage != "free" and not pcc.v_min_pu <= voltage <= pcc.v_max_pu:
+        raise InputError(
+            f"pcc_voltage: {voltage:g} p.u. lies outside the limits of the PCC '{pcc.name}', "
+            f"{pcc.v_min_pu:g} to {pcc.v_max_pu:g}. Change one of them."
+        )
+    if settings.solver:
+        choose_solver(settings)

@@ -12,4 +12,3 @@ NETWORKS: dict[str, Callable[[Step], None]] = {
     "socp-sufficient": socp_sufficient.build,
     "auto": socp.build,
 }
-LINEAR = ("lossless", "loss-cuts")

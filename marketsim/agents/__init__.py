@@ -1,0 +1,1 @@
+"""The Mesa agents, and the model that plays their market day after day."""

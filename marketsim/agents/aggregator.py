@@ -1,0 +1,121 @@
+"""An aggregator forecasts its fleet, offers blocks, and steers the devices to deliver those that are accepted."""
+
+from dataclasses import dataclass
+
+import mesa
+import numpy as np
+
+from marketsim.agents.bids import Position
+from marketsim.agents.menu import derive_menu
+from marketsim.agents.plugins import device_kinds, strategies
+from marketsim.agents.setup import FleetPlan, Setup, Today, random_stream
+from marketsim.agents.strategies import Experience, Memory
+from marketsim.market.offers import Block, Offer, Unit
+from marketsim.schema import Floats
+from marketsim.thermal.device import DeviceKind
+from marketsim.thermal.fleet import Conditions, Fleet, FleetState, Trace
+
+# After its first block an aggregator holds its schedule for the rest of the day, so that the
+# rebound ends when it said. For that it moves thermostats by at most this share of the band.
+HOLDING_AUTHORITY = 0.15
+
+
+@dataclass(frozen=True, eq=False)
+class Carry:
+    """What an aggregator takes over midnight."""
+
+    state: FleetState
+    busy_steps: int
+    memory: Memory
+
+
+@dataclass(frozen=True, eq=False)
+class Delivery:
+    """The three series that settlement keeps apart, and the fleet behind them."""
+
+    device: DeviceKind
+    true_baseline_kw: Floats
+    declared_kw: Floats
+    metered: Trace
+
+
+def follow_blocks(fleet: Fleet, state: FleetState, conditions: Conditions, baseline_kw: Floats, target_kw: Floats, blocks: list[Block]) -> Trace:
+    """Run the day: free until the target first leaves the baseline, firmly during blocks, gently between them."""
+    firm = target_kw != baseline_kw
+    for block in blocks:
+        firm[block.busy] = True
+    steered = np.logical_or.accumulate(firm)
+    return fleet.simulate(state, conditions, np.where(steered, target_kw, np.nan), np.where(firm, 1.0, HOLDING_AUTHORITY))
+
+
+class Aggregator(mesa.Agent):
+    def __init__(self, model: mesa.Model, setup: Setup, plan: FleetPlan) -> None:
+        super().__init__(model)
+        self.setup, self.plan, self.name = setup, plan, plan.name
+        self.strategy = strategies(setup.plugins)[plan.strategy].model_validate(plan.strategy_parameters)
+        kind = device_kinds(setup.plugins)[plan.kind].model_validate(plan.parameters)
+        edges = {
+            edge: kind.set_point_c + setup.rebound.comfort_band_scale * (getattr(kind, edge) - kind.set_point_c)
+            for edge in ("comfort_min_c", "comfort_max_c")
+        }
+        random, first = self._random("devices"), setup.days[0]
+        self.fleet = Fleet(kind.model_copy(update=edges), plan.devices, setup.step_minutes, random, setup.rebound.time_constant_scale)
+        self.carry = Carry(self.fleet.warm_up(self.fleet.conditions(first.hours, first.outdoor_c, random), random), 0, {})
+
+    def _random(self, *purpose: object) -> np.random.Generator:
+        return random_stream(self.setup.seed, "aggregator", self.name, *purpose)
+
+    def schedule(self, today: Today, forecast_outdoor_c: Floats) -> Position:
+        fleet, state = self.fleet, self.carry.state
+        self.real = self.expected = fleet.conditions(today.hours, today.outdoor_c, self._random("draws", today.date))
+        self.baseline = self.forecast = fleet.simulate(state, self.real)
+        gains_kw = self._expected_gains(today)
+        if gains_kw is not self.real.gains_kw or (fleet.kind.ambient_c is None and self.setup.forecast_error.outdoor_k):
+            self.expected = Conditions(forecast_outdoor_c, gains_kw)
+            self.forecast = fleet.simulate(state, self.expected)
+        declared_kw = self.strategy.declare(self.forecast.power_kw.copy(), self.carry.memory)
+        self.declared_kw = np.clip(declared_kw, 0, fleet.capacity_kw)
+        self.menu: dict[str, Offer] = {}
+
+        # Energy shifted is valued at the day-ahead price of its step; response and rebound share the premium.
+        cost = self.plan.menu.discomfort_price + self.plan.menu.margin_price
+        half = max(cost * self.strategy.price_factor(self.carry.memory), 0.0) * self.setup.rebound.price_spread_scale / 2
+        self.up_price, self.down_price = today.price + half, today.price - half
+        unit = Unit(name=self.name, kind="aggregator", bus=self.plan.bus, capacity_kw=fleet.capacity_kw)
+        return Position(unit, self.declared_kw, np.zeros(len(today.price)), self.up_price, self.down_price)
+
+    def _expected_gains(self, today: Today) -> Floats:
+        real_kw, share = self.real.gains_kw, self.setup.forecast_error.draws
+        if not share or len(real_kw) == 1:
+            return real_kw
+        random = self._random("expected draws", today.date)
+        guessed_kw = self.fleet.conditions(today.hours, today.outdoor_c, random).gains_kw
+        return np.where(random.random(self.plan.devices) < share, guessed_kw, real_kw)
+
+    def offer(self) -> list[Offer]:
+        """The prices on an offer are the means over its window; the case holds the exact ones by step."""
+        for offer in derive_menu(
+            self.name, self.fleet, self.forecast, self.expected.outdoor_c, self.plan.menu, self.setup.rebound, self.carry.busy_steps
+        ):
+            reach = slice((offer.first_start or 1) - 1, (offer.last_start or 1) - 1 + offer.active_steps)
+            prices = {"up_price": float(self.up_price[reach].mean()), "down_price": float(self.down_price[reach].mean())}
+            self.menu[offer.name] = offer.model_copy(update=prices)
+        return list(self.menu.values())
+
+    def deliver(self, accepted: list[Block], shed_kw: Floats) -> Delivery:
+        """The fleet rebounds as its own offer says, whatever the DSO saw of it."""
+        blocks = [Block(self.menu[block.offer.name], block.start) for block in accepted]
+        forecast_kw, metered = self.forecast.power_kw, self.baseline
+        if blocks or shed_kw.any():
+            target_kw = forecast_kw - shed_kw
+            for block in blocks:
+                # Relief from an inflated baseline is there for free; only the rest needs the devices.
+                free = (self.declared_kw - forecast_kw)[block.response].mean() / block.offer.parts_kw[0]
+                target_kw[block.active] -= np.clip(1 - free, 0, 1) * block.offer.relief_kw
+            metered = follow_blocks(self.fleet, self.carry.state, self.real, forecast_kw, target_kw, blocks)
+        busy_until = max([self.carry.busy_steps, *(block.busy.stop for block in blocks)])
+        self.carry = Carry(metered.end, max(busy_until - len(forecast_kw), 0), self.carry.memory)
+        return Delivery(self.fleet.kind, self.baseline.power_kw, self.declared_kw, metered)
+
+    def learn(self, experience: Experience) -> None:
+        self.strategy.learn(experience, self.carry.memory)

@@ -1,0 +1,152 @@
+"""From a fleet's thermal model to a menu of asymmetric blocks.
+
+The fleet is linear about its baseline, so one simulated step response gives the temperature through
+any block by superposition. The factors below leave room for the devices that differ from the mean.
+"""
+
+from dataclasses import dataclass
+from itertools import product
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from marketsim.market.offers import Offer
+from marketsim.market.rebound import Rebound
+from marketsim.schema import Floats, Ints, Record
+from marketsim.thermal.fleet import Fleet, Trace
+
+USABLE_MARGIN = 0.85
+USABLE_HEADROOM = 0.6
+DEEPEST_REBOUND = 0.7
+"""Of the baseline, for the pause that follows a down response."""
+RECOVERED = 0.1
+"""The fleet has recovered once its deviation is below this share of the margin."""
+LEAST_RECOVERY_MINUTES = 30
+
+
+class Menu(Record):
+    depths: tuple[Annotated[float, Field(gt=0, le=1)], ...] = Field(default=(0.7, 0.35), max_length=10)
+    """Response power, as shares of the lowest baseline in reach."""
+    response_minutes: tuple[Annotated[float, Field(gt=0, le=1440)], ...] = Field(default=(180, 60), max_length=10)
+    """Longest responses; the comfort band may cut them short."""
+    window_minutes: float = Field(default=120, gt=0)
+    """Each offer is valid for the starts in one window of this length."""
+    discomfort_price: float = Field(default=0.03, ge=0)
+    """What the owners of the devices get per kWh shifted."""
+    margin_price: float = Field(default=0.01, ge=0)
+    """What the aggregator needs per kWh shifted."""
+
+
+@dataclass(frozen=True)
+class Shape:
+    response_kw: float
+    response_steps: int
+    rebound_kw: float
+    rebound_steps: int
+    recovery_steps: int
+
+
+@dataclass(frozen=True, eq=False)
+class Physics:
+    """Kelvin per electric kW after 0, 1, … steps: of the comfort temperature, and of all the fleet's mass."""
+
+    comfort: Floats
+    stored: Floats
+
+    def longest_response(self, power_kw: float, margin_k: float) -> int:
+        """The response lasts until the temperature reaches the edge of the band, rounded down."""
+        return int(np.searchsorted(power_kw * self.comfort, margin_k, side="right")) - 1
+
+    def landing_kw(self, power_kw: float, steps: int, longest: int) -> Floats:
+        """For rebounds of 1 to `longest` steps, the power that puts the stored heat back on the baseline."""
+        stored = self.stored[1 : longest + 1]
+        return power_kw * (self.stored[steps + 1 : steps + longest + 1] - stored) / stored
+
+    def deviation_k(self, power_kw: float, steps: int, rebound_kw: Floats | float, rebound_steps: Ints | int, after: Ints | int = 0) -> Floats:
+        """In the response's direction, `after` steps past the end of the rebound."""
+        turn = rebound_steps + after
+        return power_kw * (self.comfort[steps + turn] - self.comfort[turn]) - rebound_kw * (self.comfort[turn] - self.comfort[turn - rebound_steps])
+
+
+@dataclass(frozen=True, eq=False)
+class Room:
+    """How far the fleet can go in one direction, by step."""
+
+    power_kw: Floats
+    margin_k: Floats
+
+
+def derive_menu(
+    name: str, fleet: Fleet, baseline: Trace, outdoor_c: Floats, menu: Menu, rebound: Rebound, busy_steps: int = 0
+) -> list[Offer]:
+    """The offers of a day, without prices. None starts in the first `busy_steps` steps."""
+    steps, step_minutes, plant = len(baseline.power_kw), fleet.step_hours * 60, fleet.plant
+    comfort, stored = fleet.step_response(3 * steps)
+    cop, warmth = fleet.kind.cop_at(outdoor_c), fleet.sign * baseline.mean_c
+    headroom_kw = USABLE_HEADROOM * np.maximum(fleet.rated_kw.sum() - baseline.power_kw, 0)
+    pause_k = USABLE_MARGIN * (warmth - plant.half_deadband - plant.lowest - plant.reserve)
+    boost_k = USABLE_MARGIN * (plant.highest - plant.half_deadband - warmth)
+    rooms: dict[Literal["up", "down"], tuple[Room, Room]] = {  # for the response, and for its rebound
+        "up": (Room(baseline.power_kw, pause_k), Room(headroom_kw, boost_k)),
+        "down": (Room(np.minimum(headroom_kw, 2 * baseline.power_kw), boost_k), Room(DEEPEST_REBOUND * baseline.power_kw, pause_k)),
+    }
+    designs = list(product(menu.response_minutes, menu.depths, rooms))[: rebound.offers_per_aggregator]
+    width, offers = max(round(menu.window_minutes / step_minutes), 1), []
+    for window in range(0, steps, width):
+        first, last = max(window, busy_steps), min(window + width, steps) - 1
+        seen = set()
+        for minutes, depth, direction in designs if first <= last else ():
+            longest = max(int(minutes / step_minutes), 1)
+            highest_cop = cop[first : last + 2 * longest].max()
+            physics = Physics(highest_cop * comfort, highest_cop * stored)
+            shape = fit_block(physics, *rooms[direction], first, last, depth, longest, rebound, step_minutes)
+            if shape and (direction, shape) not in seen:
+                seen.add((direction, shape))
+                latest = min(last, steps - shape.response_steps - shape.rebound_steps)
+                label = f"{direction}-{100 * depth:g}%-{minutes:g}min-from-{first + 1}"
+                window_fields = {"first_start": first + 1, "last_start": latest + 1, "up_price": 0.0, "down_price": 0.0}
+                offers.append(Offer(aggregator=name, name=label, direction=direction, **vars(shape), **window_fields))
+    return offers
+
+
+def fit_block(
+    physics: Physics, out: Room, back: Room, first: int, last: int, depth: float, longest: int, rebound: Rebound, step_minutes: float
+) -> Shape | None:
+    """The block of this depth that the fleet can deliver from every start in first…last, if there is one."""
+    left = len(out.power_kw) - first
+
+    def power_for(steps: int) -> float:
+        return float(np.floor(1e3 * depth * out.power_kw[first : last + steps].min()) / 1e3)
+
+    margin_k = float(out.margin_k[first : last + longest].min())
+    for steps in range(min(longest, left - 1), 0, -1):
+        if 0 < (power_kw := power_for(steps)) and physics.longest_response(power_kw, margin_k) >= steps:
+            break
+    else:
+        return None
+
+    lengths = np.arange(1, left - steps + 1)
+    if rebound.payback_ratio is None:
+        rebound_kw = physics.landing_kw(power_kw, steps, len(lengths))
+    else:
+        rebound_kw = rebound.payback_ratio * power_kw * steps / lengths
+    reach = np.minimum(lengths - 1 + last - first, len(lengths) - 1)  # the last step that each length can touch
+    most_kw, most_k = (np.minimum.accumulate(v[first + steps :])[reach] for v in (back.power_kw, back.margin_k))
+    fits = (rebound_kw <= most_kw) & (-physics.deviation_k(power_kw, steps, rebound_kw, lengths) <= most_k)
+    if rebound.duration_minutes:
+        fits &= lengths == max(round(rebound.duration_minutes / step_minutes), 1)
+    else:
+        fits &= rebound_kw <= (rebound.power_ratio or 1.0) * power_kw * (1 + 1e-9)
+    if not fits.any():
+        return None
+    k = int(fits.argmax())
+
+    recovery_steps = rebound.recovery_steps(step_minutes)
+    if recovery_steps is None:
+        after = np.arange(len(out.power_kw))
+        unsettled = np.abs(physics.deviation_k(power_kw, steps, rebound_kw[k], k + 1, after)) > RECOVERED * margin_k
+        if rebound.payback_ratio is not None:  # then the block never lands; the thermostats make up the rest
+            unsettled[:] = False
+        recovery_steps = max(int(after[unsettled].max(initial=-1)) + 1, int(np.ceil(LEAST_RECOVERY_MINUTES / step_minutes)))
+    return Shape(power_kw, steps, float(np.floor(1e3 * rebound_kw[k]) / 1e3), k + 1, recovery_steps)

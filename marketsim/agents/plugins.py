@@ -1,0 +1,51 @@
+"""Users' own device kinds and strategies. A plug-in is Python code, and loading it runs it."""
+
+import sys
+import traceback
+from dataclasses import dataclass
+from functools import cache
+from hashlib import sha256
+from types import ModuleType
+from typing import TypeVar
+
+from marketsim.agents.strategies import STRATEGIES, Strategy
+from marketsim.errors import InputError
+from marketsim.thermal.device import DeviceKind
+from marketsim.thermal.kinds import KINDS
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Plugin:
+    """Held as source text, so that it can travel to workers that share no disk."""
+
+    filename: str
+    source: str
+
+
+@cache
+def load_plugin(plugin: Plugin) -> ModuleType:
+    module = ModuleType(f"marketsim_plugin_{sha256(plugin.source.encode()).hexdigest()[:12]}")
+    sys.modules[module.__name__] = module
+    try:
+        exec(compile(plugin.source, plugin.filename, "exec"), vars(module))
+    except Exception as error:
+        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == plugin.filename]
+        line = lines[-1] if lines else getattr(error, "lineno", 1)
+        raise InputError(f"{plugin.filename}, line {line}: the plug-in fails with {type(error).__name__}: {error}") from error
+    return module
+
+
+def _with_plugins(bundled: dict[str, type[T]], base: type[T], plugins: tuple[Plugin, ...]) -> dict[str, type[T]]:
+    values = [value for plugin in plugins for value in vars(load_plugin(plugin)).values()]
+    own = [value for value in values if isinstance(value, type) and issubclass(value, base) and "name" in vars(value)]
+    return bundled | {vars(value)["name"]: value for value in own}
+
+
+def device_kinds(plugins: tuple[Plugin, ...]) -> dict[str, type[DeviceKind]]:
+    return _with_plugins(KINDS, DeviceKind, plugins)
+
+
+def strategies(plugins: tuple[Plugin, ...]) -> dict[str, type[Strategy]]:
+    return _with_plugins(STRATEGIES, Strategy, plugins)

@@ -1,0 +1,97 @@
+"""Measurements for `marketsim fit`, and the device file that it writes."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+import yaml
+
+from marketsim.errors import InputError, some
+from marketsim.files.quantities import POWER_UNITS, TEMPERATURE_UNITS, in_celsius, split_unit
+from marketsim.files.tables import NUMBER, Names, Table, read_table
+from marketsim.files.text import write_file
+from marketsim.files.timestamps import read_timestamps
+from marketsim.schema import Floats
+from marketsim.thermal.fit import Fit, Measurements
+
+LIKELY = {
+    "power": r"^p(\b|_)|power|leistung|^heat",
+    "inside": r"int(\b|_|erior|ernal)|inside|indoor|innen|room|^t_?in?\b",
+    "ambient": r"ext|out|amb|au(ß|ss)en|^t_?[aeo]\b",
+    "sun": r"sol|sun|irradi|ghi",
+}
+TIME_UNITS = {"s": 1, "min": 60, "h": 3600}
+
+
+def read_measurements(path: Path, columns: Mapping[str, str | None], power_unit: str | None) -> tuple[Measurements, list[str]]:
+    """The data, and a sentence for each thing that was assumed. `columns` maps the roles in LIKELY to headers."""
+    table, faults, notes = read_table(path), list[str](), []
+    at = {role: _find(table, role, columns.get(role)) for role in LIKELY}
+    values = {role: table.numbers(k, faults, required=True) for role, k in at.items() if k is not None}
+    if faults:
+        raise InputError(*faults)
+    header = {role: table.header[k] for role, k in at.items() if k is not None}
+    notes.append("Columns: " + ", ".join(f"{role} is {name}" for role, name in header.items()) + ".")
+
+    if power_unit and power_unit not in ("W", "kW", "MW"):
+        raise InputError(f"--power-unit: '{power_unit}' is not known. Choose W, kW or MW.")
+    if (unit := power_unit or split_unit(header["power"], POWER_UNITS)[1]) is None:
+        unit = "W" if np.abs(values["power"]).max(initial=0) > 100 else "kW"
+        notes.append(f"The power has no unit; from its size it is taken as {unit}. --power-unit says otherwise.")
+    seconds = _seconds(table, notes)
+    order = np.argsort(seconds, kind="stable")
+    step_hours = _spacing(table, seconds, order) / 3600
+    inside_c, ambient_c = (in_celsius(values[r], split_unit(header[r], TEMPERATURE_UNITS)[1])[order] for r in ("inside", "ambient"))
+    power_kw = values["power"][order] * POWER_UNITS[unit] / (step_hours if unit.endswith("h") else 1)
+    return Measurements(step_hours, power_kw, inside_c, ambient_c, values["sun"][order] / 1e3 if "sun" in values else None), notes
+
+
+def _find(table: Table, role: str, wanted: str | None) -> int | None:
+    names = Names(table.header)
+    if role == "sun" and wanted == "none":
+        return None
+    if wanted:
+        if (name := names.find(wanted)) is None:
+            raise InputError(f"{table.where(None)}: there is no column '{wanted}'. {names.hint(wanted)}")
+        return table.header.index(name)
+    found = [k for k, name in enumerate(table.header) if re.search(LIKELY[role], name.replace(" ", "_"), re.IGNORECASE)]
+    if len(found) == 1 or (role == "sun" and not found):
+        return next(iter(found), None)
+    raise InputError(f"{table.where(None)}: it is not clear which column is '{role}'. Name it with --{role}: {some(table.header, 20)}.")
+
+
+def _seconds(table: Table, notes: list[str]) -> Floats:
+    counter = next((k for k, name in enumerate(table.header) if re.match(r"time|zeit|t$|sec|hour|min", name, re.IGNORECASE)), 0)
+    if not table.rows or not NUMBER.fullmatch(table.rows[0][counter].replace(",", ".")):
+        times = read_timestamps(table).times
+        return (times - times[0]).total_seconds().to_numpy()
+    faults: list[str] = []
+    values = table.numbers(counter, faults, required=True)
+    if faults:
+        raise InputError(*faults)
+    name = table.header[counter]
+    unit = split_unit(name, TIME_UNITS)[1] or next((u for u in ("h", "min") if re.search(rf"(^|_){u}(ours?|utes?)?$", name.lower())), "s")
+    notes.append(f"{name} counts in {unit}.")
+    return values * TIME_UNITS[unit]
+
+
+def _spacing(table: Table, seconds: Floats, order: Floats) -> float:
+    gaps = np.diff(seconds[order])
+    usual = float(np.median(gaps)) if len(gaps) else 1.0
+    if len(odd := np.flatnonzero((np.abs(gaps - usual) > 0.05 * usual) | (gaps == 0))):
+        raise InputError(
+            f"{table.where(int(order[odd[0] + 1]))}: this row comes {gaps[odd[0]]:g} s after the one before, and most come {usual:g} s "
+            "after. A fit needs even spacing: fill the gap, remove doubled rows, or keep one unbroken stretch."
+        )
+    return usual
+
+
+def write_device(path: Path, fit: Fit) -> None:
+    parameters = {k: float(f"{v:.6g}") if isinstance(v, float) else v for k, v in fit.device.model_dump(exclude_none=True).items()}
+    head = (
+        f"# Fitted by marketsim; on held-out data it is off by {fit.held_out_error_k:.2g} K (RMS).\n"
+        "# The fit cannot know the set point and the comfort band: edit them.\n"
+        "# cop is 1, so R and C are per kW as measured.\n"
+    )
+    write_file(path, head + yaml.safe_dump({"format": 1, "device": fit.device.name, "parameters": parameters}, sort_keys=False))

@@ -1,0 +1,133 @@
+"""The loads and generators of a scenario, and the profiles that they follow."""
+
+import warnings
+from collections.abc import Callable, Hashable
+from dataclasses import replace
+from fnmatch import fnmatchcase
+from functools import cache, partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from marketsim.agents.setup import Profiled, Regulation
+from marketsim.errors import InputError, suggest
+from marketsim.files.grids import Source
+from marketsim.files.quantities import POWER_UNITS, read_power_kw, read_share, split_unit
+from marketsim.files.scenario import Profiles, SeriesFile
+from marketsim.files.series import Clock, SeriesTable, step_means
+from marketsim.files.tables import Names
+from marketsim.files.weather import Weather
+from marketsim.grid.convert import GridUnit
+from marketsim.schema import Floats
+
+BDEW = ("h0", "g0", "g1", "g2", "g3", "g4", "g5", "g6", "l0", "l1", "l2")
+NAMED = (*BDEW, "solar", "wind", "constant", "off")
+HUB_WIND_FACTOR = 1.4  # from 10 m to 100 m, by the one-seventh power law
+
+
+@cache
+def _bdew_year(year: int) -> pd.DataFrame:
+    """The standard load profiles by quarter-hour of local time, each scaled so that the year's peak is 1."""
+    with warnings.catch_warnings():  # demandlib turns all warnings into errors, for good
+        warnings.simplefilter("ignore")
+        from demandlib.bdew import ElecSlp
+
+        table = ElecSlp(year).get_profiles()
+    return (table / table.max()).assign(h0=lambda scaled: scaled.h0_dyn)
+
+
+def _bdew(name: str, clock: Clock) -> Floats:
+    ticks = pd.date_range(clock.edges[0], clock.edges[-1], freq="5min")
+    local = ticks[:-1].tz_localize(None).floor("15min")
+    values = pd.concat([_bdew_year(year)[name] for year in local.year.unique()]).loc[local].to_numpy()
+    seconds = 300.0 * np.arange(len(ticks))
+    return step_means(seconds[:-1], seconds[1:], values, np.linspace(0, seconds[-1], len(clock.edges)))
+
+
+def matches(name: str, pattern: str) -> bool:
+    return name == pattern or fnmatchcase(name.casefold(), pattern.casefold())
+
+
+class ProfileBook:
+    """Collects each distinct profile once, as a column, so that a year of a large grid stays small."""
+
+    def __init__(self, source: Source, clock: Clock, weather: Weather, find_file: Callable[[str | None], Path]) -> None:
+        self.source, self.clock, self.weather, self.find_file = source, clock, weather, find_file
+        self.columns: list[Floats] = []
+        self.loads: list[Profiled] = []
+        self.generators: list[Profiled] = []
+        self.households: set[str] = set()
+        self._known: dict[Hashable, int] = {}
+
+    def _column(self, identity: Hashable, make: Callable[[], Floats]) -> int:
+        if identity not in self._known:
+            values = make()
+            self._known[identity] = len(self.columns)
+            self.columns.append(values)
+        return self._known[identity]
+
+    def _shape(self, profile: str | SeriesFile) -> Floats:
+        if isinstance(profile, SeriesFile):
+            return read_share(SeriesTable(self.find_file(profile.file), profile, self.clock))
+        if (name := profile.casefold()) not in NAMED:
+            raise InputError(f"there is no profile '{profile}'. {suggest(profile, NAMED)}")
+        if name == "solar":  # horizontal modules with a performance ratio of 0.9
+            return np.minimum(0.9 * self.weather.sun_w_per_m2 / 1000, 1)
+        if name == "wind":  # cubic from 3 m/s to rated power at 12 m/s
+            return np.clip(((HUB_WIND_FACTOR * self.weather.wind_m_per_s) ** 3 - 3**3) / (12**3 - 3**3), 0, 1)
+        return _bdew(name, self.clock) if name in BDEW else np.full(len(self.weather.outdoor_c), float(name == "constant"))
+
+    def add_group(self, units: list[GridUnit], spec: Profiles, regulation: Regulation | None) -> None:
+        for pattern in spec.profiles:
+            if not any(matches(unit.name, pattern) for unit in units):
+                raise InputError(f"the pattern '{pattern}' matches no unit. {suggest(pattern, (u.name for u in units))}")
+        measured = self._measured(spec.series, units) if spec.series else {}
+        for unit in units:
+            scaled = replace(unit, kw=spec.scale * unit.kw, kvar=spec.scale * unit.kvar)
+            if unit.name in measured:  # it keeps its power factor
+                column = self._column(("measured", unit.name), partial(measured.__getitem__, unit.name))
+                kvar = spec.scale * unit.kvar / unit.kw if unit.kw else 0.0
+                self._place(replace(unit, kw=spec.scale, kvar=kvar), column, column, regulation)
+            else:
+                self.add(scaled, next((p for pattern, p in spec.profiles.items() if matches(unit.name, pattern)), spec.profile), regulation)
+
+    def add(self, unit: GridUnit, profile: str | SeriesFile | None, regulation: Regulation | None) -> None:
+        own = (unit.table, unit.profile)
+        if profile is None and ((own, False) in self._known or self.source.own_profile(unit, self.clock, reactive=False) is not None):
+            kw, kvar = (
+                self._column((own, reactive), partial(self.source.own_profile, unit, self.clock, reactive=reactive))  # type: ignore[arg-type]
+                for reactive in (False, True)
+            )
+            household = str(unit.profile).startswith(("H0", "lv_")) or not self.source.year
+        else:
+            profile = profile or {"load": "h0", "sgen": "solar", "storage": "constant"}[unit.table]
+            kw = kvar = self._column(profile, partial(self._shape, profile))
+            household = str(profile).casefold() not in NAMED[1:]
+        if household and unit.table == "load":
+            self.households.add(unit.name)
+        self._place(unit, kw, kvar, regulation)
+
+    def _place(self, unit: GridUnit, kw_column: int, kvar_column: int, regulation: Regulation | None) -> None:
+        """A unit whose power changes sign, such as storage, becomes a load and a generator."""
+        generates = unit.table == "sgen"
+        own, opposite = (self.generators, self.loads) if generates else (self.loads, self.generators)
+        capacity_kw, signed = abs(unit.kw), np.sign(unit.kw) * self.columns[kw_column]
+        if unit.kw < 0 or signed.min() < 0:
+            identity = (kw_column, np.sign(unit.kw))
+            kw_column, reverse = (self._column((identity, s), partial(np.maximum, s * signed, 0)) for s in (1, -1))
+            opposite.append(Profiled(f"{unit.name} ({'drawing' if generates else 'feeding'})", unit.bus, capacity_kw, 0.0, reverse, reverse))
+        own.append(Profiled(unit.name, unit.bus, capacity_kw, unit.kvar, kw_column, kvar_column, capacity_kw, regulation))
+
+    def _measured(self, spec: SeriesFile, units: list[GridUnit]) -> dict[str, Floats]:
+        series, names, found = SeriesTable(self.find_file(spec.file), spec, self.clock), Names(u.name for u in units), {}
+        for column in series.value_columns:
+            header = series.table.header[column]
+            written, unit = (header, None) if names.find(header) else split_unit(header, POWER_UNITS)
+            if (name := names.find(written)) is None or name in found:
+                problem = "this column stands twice." if name else f"there is no such unit. {names.hint(written)}"
+                raise InputError(f"{series.table.where(None, header)}: {problem}")
+            found[name] = read_power_kw(series, column, unit)
+        if not found:
+            raise InputError(f"{series.table.where(None)}: no column holds numbers. Add one for each unit.")
+        return found

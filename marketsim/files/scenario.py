@@ -1,0 +1,242 @@
+"""What a scenario file may say. docs/reference.md and the JSON Schema are made from this."""
+
+import datetime
+import re
+from typing import Any, Literal, Self
+from zoneinfo import available_timezones
+
+from pydantic import Field, NonNegativeFloat, PositiveFloat, field_validator, model_validator
+
+from marketsim.agents.menu import Menu
+from marketsim.agents.setup import ForecastError, Regulation
+from marketsim.errors import suggest
+from marketsim.market.rebound import Rebound
+from marketsim.market.rules import Rules
+from marketsim.market.settings import Settings
+from marketsim.schema import MAX_DAYS, MAX_DEVICES, Record
+
+
+def exactly_one(record: Record, *names: str) -> None:
+    if sum(getattr(record, name) is not None for name in names) != 1:
+        raise ValueError(f"give exactly one of {', '.join(names)}.")
+
+
+def known_zone(name: str | None) -> str | None:
+    if name is not None and name not in (zones := available_timezones()):
+        raise ValueError(f"'{name}' is not a time zone. {suggest(name, sorted(zones))}")
+    return name
+
+
+class SeriesFile(Record):
+    file: str | None = None
+    """A CSV or Excel file with a time column, relative to the scenario."""
+    column: str | None = None
+    """The column to read, or the start of its name; needed if there are several."""
+    sheet: str | None = None
+    """The Excel sheet; needed if there are several."""
+    unit: str | None = None
+    """Overrides the header's. Prices: /MWh, /kWh, ct/kWh. Power: W, kW, MW, Wh, kWh, MWh. Weather: C, F, K. Profiles: share, peak."""
+    timezone: str | None = None
+    """Of stamps without an offset; empty is the header's, else the scenario's."""
+    date_order: Literal["day-first", "month-first"] | None = None
+    """Needed only where the dates fit both."""
+    stamps: Literal["start", "end"] = "start"
+    """Whether a stamp marks the start or the end of its interval."""
+    fill: Literal["interpolate", "previous"] | None = None
+    """How to fill gaps; it also keeps the first of doubled stamps. Empty refuses both."""
+
+    _zone = field_validator("timezone")(known_zone)
+
+
+class WeatherSpec(SeriesFile):
+    """`file` may also be EPW or TMY3."""
+
+    region: int = Field(default=4, ge=1, le=15)
+    """The German test reference year to use without a file; 4 is Potsdam."""
+
+
+class PriceSpec(SeriesFile):
+    """Without a file, the day-ahead price is a synthetic curve with a morning and an evening peak."""
+
+    mean: float = 0.10
+    """Mean of the synthetic price, per kWh."""
+    swing: NonNegativeFloat = 0.03
+    """Height of its evening peak above the mean."""
+
+
+class GridSpec(Record):
+    network: str | None = None
+    """A function of `pandapower.networks`, such as `case33bw`."""
+    arguments: dict[str, bool | int | float | str] = {}
+    """Keyword arguments for that function."""
+    file: str | None = None
+    """A pandapower network as JSON or Excel."""
+    simbench: str | None = None
+    """A SimBench code. It brings its profiles, for 2016, and needs the `simbench` extra."""
+    tables: str | None = None
+    """A case folder, or a folder with just buses.csv and lines.csv."""
+    feeder: str | None = None
+    """The external grid (name or index) to take, if there are several; for bare tables, the PCC's bus."""
+    v_min_pu: float | None = Field(default=None, ge=0, le=2)
+    """Lower voltage limit of all buses but the PCC; empty is the grid's own, else 0.9."""
+    v_max_pu: float | None = Field(default=None, gt=0, le=2)
+    """Upper voltage limit; empty is the grid's own, else 1.1."""
+    limit_scale: PositiveFloat = 1.0
+    """Multiplies all flow limits."""
+    limits_kva: dict[str, PositiveFloat] = {}
+    """Flow limits of single lines, by name; they are not scaled."""
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        exactly_one(self, "network", "file", "simbench", "tables")
+        return self
+
+
+class Profiles(Record):
+    scale: NonNegativeFloat = 1.0
+    """Multiplies these units' power."""
+    profile: str | SeriesFile | None = None
+    """h0, g0 to g6, l0 to l2 (BDEW), solar, wind, constant, off, or a file. Empty is the grid's own, else h0 or solar."""
+    profiles: dict[str, str | SeriesFile] = {}
+    """Other profiles for units whose names match a pattern such as `Load CI*`."""
+    series: SeriesFile | None = None
+    """A file with a column of power for each unit that it names, instead of a profile."""
+
+
+class NewLoad(Record):
+    name: str
+    """Name of the load."""
+    bus: str
+    """Where it is connected."""
+    kw: NonNegativeFloat
+    """Nominal power, which its profile multiplies."""
+    kvar: float = 0.0
+    """Nominal reactive power."""
+
+
+class Loads(Profiles):
+    add: tuple[NewLoad, ...] = ()
+    """Loads besides the grid's own."""
+
+
+class Generation(Profiles):
+    regulation: Regulation = Regulation()
+    """What the grid's own generators offer."""
+
+
+class GeneratorSpec(Record):
+    name: str
+    """Name of the generator."""
+    bus: str
+    """Where it is connected."""
+    capacity_kw: PositiveFloat
+    """Nominal power."""
+    profile: str | SeriesFile = "off"
+    """As for loads. A reserve plant is `off` and has an `up_spread`."""
+    regulation: Regulation = Regulation()
+    """What it offers."""
+
+
+class Households(Record):
+    share: float = Field(gt=0, le=1)
+    """Share of the households that have the device. Each bus with any gets an aggregator."""
+    kw_each: PositiveFloat = 2.0
+    """A load stands for its nominal power ÷ this many households. At least one; a SimBench household is exactly one."""
+    loads: str | None = None
+    """Pattern of the loads that are households; empty is those with a household profile."""
+    most_buses: int | None = Field(default=None, ge=1)
+    """Keep only the buses with the most households."""
+
+
+class AggregatorSpec(Record):
+    name: str
+    """Name of the aggregator. It also picks its random stream."""
+    bus: str | None = None
+    """Where its fleet is connected."""
+    devices: int | None = Field(default=None, ge=1, le=MAX_DEVICES)
+    """Number of devices at that bus."""
+    households: Households | None = None
+    """Place devices by rule, instead of `bus` and `devices`."""
+    device: str | None = None
+    """heat_pump, water_heater, fridge, supermarket, one_mass, two_mass, or a plug-in's."""
+    device_file: str | None = None
+    """A model that `marketsim fit` wrote, instead of `device`."""
+    parameters: dict[str, Any] = {}
+    """Changes to the device's parameters."""
+    menu: Menu = Menu()
+    """Which blocks it derives, and their cost."""
+    strategy: str = "truthful"
+    """truthful, markup, learning, gaming, or a plug-in's."""
+    strategy_parameters: dict[str, Any] = {}
+    """Changes to the strategy's parameters."""
+
+    @model_validator(mode="after")
+    def _is_placed(self) -> Self:
+        exactly_one(self, "device", "device_file")
+        exactly_one(self, "bus", "households")
+        exactly_one(self, "devices", "households")
+        return self
+
+
+class DeviceFile(Record):
+    format: Literal[1]
+    device: str
+    parameters: dict[str, Any]
+
+
+class Scenario(Record):
+    format: Literal[1]
+    """Version of the scenario format."""
+    name: str = ""
+    """A label; empty is the file's name."""
+    description: str = ""
+    """Shown in the report."""
+    currency: str = "EUR"
+    """A label for all prices and costs."""
+    start: datetime.date = Field(ge=datetime.date(1950, 1, 1), le=datetime.date(2200, 1, 1))
+    """The first day, as 2024-01-31."""
+    days: int = Field(default=7, ge=1, le=MAX_DAYS)
+    """Number of days."""
+    step_minutes: Literal[5, 10, 15, 20, 30, 60] = 15
+    """Length of a step."""
+    timezone: str = "Europe/Berlin"
+    """Days run from midnight to midnight there."""
+    seed: int = Field(default=1, ge=0)
+    """All random streams derive from it."""
+    grid: GridSpec
+    """The feeder."""
+    loads: Loads = Loads()
+    """How the grid's loads behave."""
+    generation: Generation = Generation()
+    """How the grid's generators behave."""
+    generators: tuple[GeneratorSpec, ...] = ()
+    """Generators besides the grid's own."""
+    aggregators: tuple[AggregatorSpec, ...] = ()
+    """Fleets of devices, on top of the loads."""
+    weather: WeatherSpec = WeatherSpec()
+    """Outdoor temperature, sun and wind."""
+    prices: PriceSpec = PriceSpec()
+    """The day-ahead price."""
+    market: Rules = Rules()
+    """The market design and the settlement."""
+    rebound: Rebound = Rebound()
+    """Rebound parameters for all fleets."""
+    forecast_error: ForecastError = ForecastError()
+    """What the aggregators do not know the day before."""
+    clearing: Settings = Settings()
+    """For a pandapower grid, `pcc_voltage` defaults to its external grid's and `line_limit` to `current`."""
+    plugins: tuple[str, ...] = ()
+    """Python files with device kinds or strategies. Reading the scenario runs them."""
+
+    _zone = field_validator("timezone")(known_zone)
+
+    @field_validator("start", mode="before")
+    @classmethod
+    def _unambiguous_date(cls, value: object) -> object:
+        if isinstance(value, datetime.date):
+            return value
+        if dotted := re.fullmatch(r"(\d{1,2})\.(\d{1,2})\.(\d{4})", str(value)):
+            return f"{dotted[3]}-{dotted[2]:0>2}-{dotted[1]:0>2}"
+        if iso := re.fullmatch(r"(\d{4})[-/.](\d{1,2})[-/.](\d{1,2})([T ]00:00(:00)?)?", str(value)):
+            return f"{iso[1]}-{iso[2]:0>2}-{iso[3]:0>2}"
+        raise ValueError(f"write '{value}' as year-month-day, such as 2024-01-31.")

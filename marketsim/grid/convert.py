@@ -1,0 +1,245 @@
+"""From a user's pandapower network to a feeder.
+
+pandapower itself reduces switches, taps, iron losses and shunts to π-branches for its power flow.
+Reading those, rather than the element tables, gives a feeder that behaves as the original does.
+"""
+
+import copy
+import warnings
+from collections import defaultdict
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from pydantic import ValidationError
+
+from marketsim.errors import InputError, some, suggest
+from marketsim.grid.branches import Branch, merge_parallel, read_branches
+from marketsim.grid.feeder import Bus, Feeder, Line, Origin
+from marketsim.grid.power_flow import BUS_COLUMNS
+from marketsim.schema import MAX_BUSES
+
+UNIT_TABLES = ("load", "sgen", "storage")
+REMEDIES = {
+    "gen": "Voltage control is not modelled: replace it with pandapower.toolbox.replace_gen_by_sgen",
+    "trafo3w": "Replace it with three two-winding transformers in a star",
+    "ward": "Replace it with pandapower.toolbox.replace_ward_by_internal_elements",
+    "asymmetric_load": "The model is balanced: replace it with a load",
+    "asymmetric_sgen": "The model is balanced: replace it with an sgen",
+}
+
+
+@dataclass(frozen=True)
+class GridUnit:
+    """A load, static generator or storage at its nominal power. `scaling` is applied."""
+
+    table: str
+    name: str
+    bus: str
+    kw: float
+    kvar: float
+    profile: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    feeder: Feeder
+    units: tuple[GridUnit, ...]
+    pcc_pu: float
+    aliases: dict[str, str] = field(default_factory=dict)
+    """Names of buses and lines that were merged into another → that other."""
+    notes: tuple[str, ...] = ()
+    """What was left out or merged."""
+
+
+def from_pandapower(original: Any, pick: str | None = None) -> Grid:
+    """Convert the feeder of one external grid; `pick` is its name or index, where there are several."""
+    if len(original.bus) > MAX_BUSES:
+        raise InputError(f"The network has {len(original.bus):,} buses, and the limit is {MAX_BUSES:,}.")
+    _check_tables(original)
+    slack = _pick_slack(original, pick)
+    bare = _bare_copy(original)
+    ppc, lookups = _reduce(bare, original.ext_grid.bus[slack])
+    names = {table: _names(original, table) for table in (*BUS_COLUMNS, *UNIT_TABLES, "ext_grid")}
+    alive = ppc["bus"][:, 1] != 4
+    node_of = {b: int(lookups["bus"][b]) for b in original.bus.index[original.bus.in_service] if alive[lookups["bus"][b]]}
+    _check_elements(original, slack, set(node_of))
+
+    members: dict[int, list[int]] = defaultdict(list)
+    for b, node in node_of.items():
+        members[node].append(b)
+    pcc_pu, root = float(original.ext_grid.vm_pu[slack]), node_of[original.ext_grid.bus[slack]]
+    bus_names = {node: names["bus"][group[0]] for node, group in members.items()}
+    aliases = {names["bus"][b]: bus_names[node] for b, node in node_of.items()}
+    shunts = (ppc["bus"][:, 4] + 1j * ppc["bus"][:, 5]) / ppc["baseMVA"]
+    branches, vn_kv = read_branches(original, ppc, lookups["branch"], names, root), ppc["bus"][:, 9]
+
+    lines, elements = [], {}
+    for group in branches:
+        for node in {group[0].tapped, group[0].other} - set(bus_names):
+            bus_names[node] = f"open end of {group[0].name}"
+        lines.append(_line(group, shunts, vn_kv, ppc["baseMVA"], bus_names))
+        elements[lines[-1].name] = [(b.table, b.index) for b in group if b.table in ("line", "trafo")]
+        aliases |= {branch.name: lines[-1].name for branch in group[1:]}
+    buses = []
+    for node, name in bus_names.items():
+        low, high = _voltage_limits(original, members.get(node, []))
+        low, high = (min(low, pcc_pu), max(high, pcc_pu)) if node == root else (low, high)
+        shunt_us = 1e6 * shunts[node] * ppc["baseMVA"] / vn_kv[node] ** 2
+        buses.append(Bus(name=name, vn_kv=vn_kv[node], v_min_pu=low, v_max_pu=high, g_us=shunt_us.real, b_us=shunt_us.imag))
+    origin = Origin(
+        bare, {bus_names[node]: group[0] for node, group in members.items()}, elements, {line.name: line.limit_kva for line in lines}
+    )
+    feeder = Feeder(tuple(buses), tuple(lines), bus_names[root], origin)
+    _ = feeder.tree  # names a loop
+    units, notes = _units(original, names, {b: bus_names[node] for b, node in node_of.items()})
+    return Grid(feeder, units, pcc_pu, aliases, (*_notes(original, names, node_of, branches), *notes))
+
+
+def _check_tables(net: Any) -> None:
+    faults = []
+    needed = {"bus": ["vn_kv"], "line": ["length_km", "r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km"]}
+    needed |= {"trafo": ["sn_mva", "vk_percent", "vkr_percent"], "ext_grid": ["vm_pu"]}
+    for table, columns in (needed | {table: ["p_mw", "q_mvar", "scaling"] for table in UNIT_TABLES}).items():
+        rows = net[table][net[table].in_service.astype(bool)]
+        for column in columns:
+            values = rows[column].astype(float)
+            if (wrong := ~np.isfinite(values) | ((values < 0) & (column not in ("p_mw", "q_mvar")))).any():
+                faults.append(f"Table {table}, index {some(rows.index[wrong])}, column {column}: this needs a finite number of the right sign.")
+        for column in BUS_COLUMNS.get(table, ("bus",)):
+            if (wrong := ~net[table][column].isin(net.bus.index)).any():
+                faults.append(f"Table {table}, index {some(net[table].index[wrong])}, column {column}: there is no such bus.")
+    if faults:
+        raise InputError(*faults)
+
+
+def _pick_slack(net: Any, pick: str | None) -> int:
+    names = _names(net, "ext_grid")
+    live = {names[i]: i for i in net.ext_grid.index[net.ext_grid.in_service]}
+    choices = live | {str(i): i for i in live.values()}
+    if not live:
+        raise InputError("The network has no external grid in service. Add one at the point of common coupling.")
+    if pick is None and len(live) > 1:
+        listed = some(f"{i} ({name})" for name, i in live.items())
+        raise InputError(f"The network has {len(live)} external grids. Pick the feeder of one with grid.feeder: {listed}.")
+    if pick is not None and pick not in choices:
+        raise InputError(f"There is no external grid '{pick}'. {suggest(pick, choices)}")
+    return int(choices[pick or next(iter(live))])
+
+
+def _bare_copy(original: Any) -> Any:
+    import pandapower
+
+    net = pandapower.create_empty_network(f_hz=original.f_hz, sn_mva=original.sn_mva, add_stdtypes=False)
+    for table in (*BUS_COLUMNS, "trafo_characteristic_table", "shunt_characteristic_table"):
+        if table in original:
+            net[table] = original[table].drop(columns="geo", errors="ignore").copy()
+    net.switch = net.switch[net.switch.et != "t3"]
+    return net
+
+
+def _reduce(bare: Any, slack_bus: int) -> tuple[Any, Any]:
+    import pandapower
+
+    net = copy.deepcopy(bare)
+    pandapower.create_ext_grid(net, slack_bus)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            pandapower.runpp(net, numba=False, calculate_voltage_angles=False, init="flat", max_iteration=30)
+    except Exception as error:
+        raise InputError(
+            f"pandapower cannot solve this network even without load ({error}). pandapower.diagnostic can say why; "
+            "a line without impedance must be a bus-to-bus switch."
+        ) from error
+    return net._ppc, net._pd2ppc_lookups
+
+
+def _names(net: Any, table: str) -> dict[int, str]:
+    """An element's own name where that tells it from all others; else table_index."""
+    rivals = next((g for g in (UNIT_TABLES, ("line", "trafo", "impedance", "switch")) if table in g), (table,))
+    written = {t: net[t]["name"].map(lambda name: str(name).strip(), na_action="ignore") for t in rivals}
+    counts: dict[str, int] = defaultdict(int, {"": 2, "tso": 2, "dso": 2, "step": 2})
+    for name in (name for t in rivals if t == table or t != "switch" for name in written[t]):
+        counts[name] += 1
+    return {i: name if isinstance(name, str) and counts[name] == 1 else f"{table}_{i}" for i, name in written[table].items()}
+
+
+def _check_elements(net: Any, slack: int, supplied: set[int]) -> None:
+    faults = []
+    for table, rows in net.items():
+        if table in BUS_COLUMNS or table.startswith(("_", "res_")) or "in_service" not in getattr(rows, "columns", ()):
+            continue
+        at_feeder = rows[[c for c in rows.columns if str(c).endswith("bus")]].isin(supplied).any(axis=1)
+        rows = rows[at_feeder & rows.in_service.astype(bool)]
+        if table == "ext_grid" and len(others := rows.index.drop(slack)):
+            faults.append(f"The external grids {slack} and {some(others)} feed the same lines. Open a switch between them.")
+        elif table == "load" and (dependent := rows.filter(like="const_").fillna(0).any(axis=1)).any():
+            faults.append(f"Table load, index {some(rows.index[dependent])}: loads must have constant power. Set const_* to 0.")
+        elif table not in (*UNIT_TABLES, "ext_grid") and len(rows):
+            remedy = REMEDIES.get(table, "Replace it with a load or an sgen")
+            faults.append(f"Table {table}, index {some(rows.index)}: this element is not supported. {remedy}, or take it out of service.")
+    if faults:
+        raise InputError(*faults)
+
+
+def _line(group: list[Branch], shunts: Any, vn_kv: Any, base_mva: float, bus_names: dict[int, str]) -> Line:
+    """What a symmetric π-line cannot express is added to `shunts`, at its two buses."""
+    whole, (at_tapped, at_other) = merge_parallel(group)
+    shunts[whole.tapped] += at_tapped
+    shunts[whole.other] += at_other
+    base_ohm = min(vn_kv[whole.tapped], vn_kv[whole.other]) ** 2 / base_mva
+    z_ohm, y_us = base_ohm / whole.series, 1e6 * (whole.shunt_tapped + whole.shunt_other) / base_ohm
+    try:
+        return Line(
+            name=whole.name,
+            from_bus=bus_names[whole.tapped],
+            to_bus=bus_names[whole.other],
+            r_ohm=round(z_ohm.real, 14),
+            x_ohm=round(z_ohm.imag, 14),
+            g_us=round(y_us.real, 9),
+            b_us=y_us.imag,
+            limit_kva=1e3 * base_mva * whole.rating if np.isfinite(whole.rating) else None,
+            ratio=round(whole.tap, 12),
+        )
+    except ValidationError as error:
+        fault = error.errors()[0]
+        raise InputError(f"'{whole.name}' gives {fault['loc'][0]} = {fault['input']}. {fault['msg']}: check its data.") from None
+
+
+def _voltage_limits(net: Any, buses: list[int]) -> tuple[float, float]:
+    if not buses:
+        return 0.0, 2.0  # nobody is connected to the open end of a line
+    low, high = (net.bus.loc[buses].get(column, np.array([np.nan])) for column in ("min_vm_pu", "max_vm_pu"))
+    # pandapower writes 0 and 2 for "no limit given".
+    return max((v for v in low if v > 0), default=0.9), min((v for v in high if v < 2), default=1.1)
+
+
+def _units(net: Any, names: dict[str, dict[int, str]], bus_names: dict[int, str]) -> tuple[tuple[GridUnit, ...], list[str]]:
+    units, notes = [], []
+    for table in UNIT_TABLES:
+        rows = net[table]
+        live = rows.in_service.astype(bool) & rows.bus.isin(bus_names)
+        for i, row in rows[live].iterrows():
+            kw, kvar = 1e3 * row.scaling * row.p_mw, 1e3 * row.scaling * row.q_mvar
+            profile = row["profile"] if isinstance(row.get("profile"), str) else None
+            units.append(GridUnit(table, names[table][i], bus_names[row.bus], kw, kvar, profile))
+        if not live.all():
+            left_out = some(names[table][i] for i in rows.index[~live])
+            notes.append(f"Left out of table {table}, as out of service or not on this feeder: {left_out}.")
+    return tuple(units), notes
+
+
+def _notes(net: Any, names: dict[str, dict[int, str]], node_of: dict[int, int], branches: list[list[Branch]]) -> list[str]:
+    notes = []
+    kept = {("bus", b) for b in node_of} | {(branch.table, branch.index) for group in branches for branch in group}
+    for table in ("bus", "line", "trafo", "impedance"):
+        if left_out := [name for i, name in names[table].items() if (table, i) not in kept]:
+            notes.append(f"Left out of table {table}, as out of service, bypassed or not on this feeder: {some(left_out)}.")
+    if fused := len(node_of) - len(set(node_of.values())):
+        notes.append(f"Closed switches join {fused} buses to their neighbours.")
+    if parallel := [" + ".join(branch.name for branch in group) for group in branches if len(group) > 1]:
+        notes.append(f"Parallel branches are merged under the first one's name: {some(parallel)}.")
+    if len(net.get("controller", ())):
+        notes.append("The network's controllers do not run: taps and set-points stay as they are.")
+    return notes

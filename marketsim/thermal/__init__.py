@@ -1,0 +1,1 @@
+"""Devices, fleets of them, and fitting a model to measurements."""

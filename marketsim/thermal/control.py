@@ -1,0 +1,111 @@
+"""Thermostats, and the controller that makes a fleet follow a target. Compiled, since it visits every device.
+
+Cooling is mirrored into heating: all temperatures here are "warmth", which rises when a device runs.
+The controller moves every thermostat by one common shift, chosen so that the fleet draws the target.
+That keeps the hysteresis, and so the devices stay out of step with each other. Comfort overrides it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from marketsim.schema import Bools, Floats
+
+BISECTIONS = 16
+FORCED = 1e9
+
+
+class Plant(NamedTuple):
+    """Arrays end in [device]. One tick is warmth′ = decay @ warmth + heating·heat + leak·ambient."""
+
+    decay: Floats
+    heating: Floats
+    leak: Floats
+    rated_kw: Floats
+    backup_kw: Floats
+    weight: Floats
+    """Each device's share in the fleet's mean temperature."""
+    set_point: float
+    half_deadband: float
+    lowest: float
+    highest: float
+    reserve: float
+    ticks: int
+    """Ticks in a step."""
+    shift_memory: float
+    """What is left of the shift after a tick without a target."""
+
+
+class Course(NamedTuple):
+    """What the fleet meets, by step."""
+
+    ambient: Floats
+    cop: Floats
+    gains_kw: Floats
+    target_kw: Floats
+    """NaN leaves the thermostats alone."""
+    most_shift: Floats
+
+
+@njit(cache=True, nogil=True)
+def operate(plant: Plant, course: Course, warmth: Floats, on: Bools, shift: float) -> tuple[Floats, float]:
+    """Advance `warmth` and `on`. Returns [step, (power, mean, lowest, highest warmth)] and the last shift."""
+    trace = np.zeros((len(course.ambient), 4))
+    coasting, score, backup_kw = np.empty_like(warmth), np.empty(len(on)), np.empty(len(on))
+    for t in range(len(trace)):
+        drawn, lowest, highest = 0.0, np.inf, -np.inf
+        for tick in range(plant.ticks):
+            forced_kw = _look_ahead(plant, course, t, warmth, on, coasting, score, backup_kw)
+            if np.isnan(course.target_kw[t]):
+                shift *= plant.shift_memory
+            else:
+                wanted_kw = course.target_kw[t] * (tick + 1) - drawn - forced_kw  # makes up for earlier ticks
+                shift = _find_shift(score, plant.rated_kw, wanted_kw, course.most_shift[t])
+            for i in range(len(on)):
+                on[i] = score[i] < shift
+                heat_kw = on[i] * plant.rated_kw[i] * course.cop[t] + backup_kw[i]
+                warmth[0, i] = coasting[0, i] + plant.heating[0, i] * heat_kw
+                warmth[1, i] = coasting[1, i] + plant.heating[1, i] * heat_kw
+                drawn += on[i] * plant.rated_kw[i] + backup_kw[i]
+                lowest, highest = min(lowest, warmth[0, i]), max(highest, warmth[0, i])
+        for i in range(len(on)):
+            trace[t, 1] += plant.weight[i] * warmth[0, i]
+        trace[t, 0], trace[t, 2], trace[t, 3] = drawn / plant.ticks, lowest, highest
+    return trace, shift
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _look_ahead(
+    p: Plant, course: Course, t: int, warmth: Floats, on: Bools, coasting: Floats, score: Floats, backup_kw: Floats
+) -> float:
+    """Fill in where each device would coast to, the shift above which it runs, and its backup power, whose sum it returns."""
+    gains_kw, ambient, total_kw = course.gains_kw[t % len(course.gains_kw)], course.ambient[t], 0.0
+    for i in range(len(on)):
+        for mass in range(2):
+            left = p.decay[mass, 0, i] * warmth[0, i] + p.decay[mass, 1, i] * warmth[1, i]
+            coasting[mass, i] = left + p.heating[mass, i] * gains_kw[i] + p.leak[mass, i] * ambient
+        running = coasting[0, i] + p.heating[0, i] * p.rated_kw[i] * course.cop[t]
+        score[i] = warmth[0, i] - p.set_point + (-p.half_deadband if on[i] else p.half_deadband)
+        backup_kw[i] = 0.0
+        if coasting[0, i] < p.lowest + p.reserve:
+            score[i] = -FORCED
+            backup_kw[i] = min(max((p.lowest - running) / p.heating[0, i], 0.0), p.backup_kw[i])
+            total_kw += backup_kw[i]
+        elif running > p.highest:
+            score[i] = FORCED
+    return total_kw
+
+
+@njit(cache=True, nogil=True, fastmath={"reassoc"})
+def _find_shift(score: Floats, rated_kw: Floats, wanted_kw: float, most: float) -> float:
+    """The shift, within ±most, at which the running devices come nearest to the wanted power."""
+    low, high, best, least_miss = -most, most, 0.0, np.inf
+    for _ in range(BISECTIONS):
+        middle, miss_kw = (low + high) / 2, -wanted_kw
+        for i in range(len(score)):
+            miss_kw += rated_kw[i] if score[i] < middle else 0.0
+        if abs(miss_kw) < least_miss:
+            best, least_miss = middle, abs(miss_kw)
+        low, high = (middle, high) if miss_kw < 0 else (low, middle)
+    return best

@@ -1,0 +1,127 @@
+"""A fleet: many devices of one kind, with scattered parameters, held as arrays."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from marketsim.schema import Bools, Floats
+from marketsim.thermal.control import Course, Plant, operate
+from marketsim.thermal.device import DeviceKind, Network, scattered
+
+TICK_MINUTES = 5
+SHIFT_FADES_HOURS = 2.0
+WARM_UP_DAYS = 2
+
+
+@dataclass(frozen=True, eq=False)
+class FleetState:
+    temperature_c: Floats
+    """[mass, device]"""
+    on: Bools
+    shift_k: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Conditions:
+    """The weather [step] and the draws or other gains that a fleet meets."""
+
+    outdoor_c: Floats
+    gains_kw: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """By step: the mean power, the mean temperature at its end, and the extremes of any device during it."""
+
+    power_kw: Floats
+    mean_c: Floats
+    min_c: Floats
+    max_c: Floats
+    end: FleetState
+
+
+class Fleet:
+    def __init__(
+        self, kind: DeviceKind, devices: int, step_minutes: float, random: np.random.Generator, mass_scale: float = 1.0
+    ) -> None:
+        self.kind, self.step_hours = kind, step_minutes / 60
+        self.size = scattered(kind.scatter, devices, random)
+        built = kind.network(self.size, random)
+        self.network = Network(built.capacity_kwh_per_k * mass_scale, built.loss_kw_per_k, built.coupling_kw_per_k)
+        self.rated_kw = kind.vary(kind.rated_kw, self.size, random)
+        self.sign = -1.0 if kind.cooling else 1.0
+
+        ticks = int(np.ceil(step_minutes / TICK_MINUTES))
+        decay, gain = self.network.discretise(self.step_hours / ticks)
+        leak = (gain @ self.network.loss_kw_per_k[:, :, None])[:, :, 0]
+        capacity = self.network.capacity_kwh_per_k[:, 0]
+        lowest, highest = sorted((self.sign * kind.comfort_min_c, self.sign * kind.comfort_max_c))
+        self.plant = Plant(
+            decay=np.ascontiguousarray(decay.transpose(1, 2, 0)),
+            heating=np.ascontiguousarray(gain[:, :, 0].T),
+            leak=np.ascontiguousarray(leak.T),
+            rated_kw=self.rated_kw,
+            backup_kw=kind.backup_kw * self.size,
+            weight=capacity / capacity.sum(),
+            set_point=self.sign * kind.set_point_c,
+            half_deadband=kind.deadband_k / 2,
+            lowest=lowest,
+            highest=highest,
+            reserve=float(kind.reserve_k),
+            ticks=ticks,
+            shift_memory=float(np.exp(-self.step_hours / ticks / SHIFT_FADES_HOURS)),
+        )
+
+    @property
+    def capacity_kw(self) -> float:
+        return float(self.rated_kw.sum() + self.plant.backup_kw.sum())
+
+    @property
+    def band_k(self) -> float:
+        return self.kind.comfort_max_c - self.kind.comfort_min_c
+
+    def conditions(self, hours: Floats, outdoor_c: Floats, random: np.random.Generator) -> Conditions:
+        return Conditions(outdoor_c, self.kind.gains_kw(hours, self.step_hours, self.size, random))
+
+    def ambient_c(self, outdoor_c: Floats) -> Floats:
+        return outdoor_c if self.kind.ambient_c is None else np.full(len(outdoor_c), self.kind.ambient_c)
+
+    def warm_up(self, conditions: Conditions, random: np.random.Generator) -> FleetState:
+        """Start anywhere in the thermostat's swing, with the second mass at rest, and live through this day twice."""
+        net, count = self.network, len(self.size)
+        first_c = self.kind.set_point_c + self.kind.deadband_k * random.uniform(-0.5, 0.5, count)
+        ambient_c, loss, coupling = self.ambient_c(conditions.outdoor_c).mean(), net.loss_kw_per_k[:, 1], net.coupling_kw_per_k
+        second_c = first_c + (ambient_c - first_c) * loss / np.maximum(loss + coupling, 1e-30)
+        need_kw = self.sign * (net.loss_kw_per_k[:, 0] * (first_c - ambient_c) + coupling * (first_c - second_c))
+        duty = need_kw / (self.rated_kw * self.kind.cop_at(conditions.outdoor_c).mean())
+        state = FleetState(np.array([first_c, second_c]), random.random(count) < duty)
+        for _ in range(WARM_UP_DAYS):
+            state = self.simulate(state, conditions).end
+        return state
+
+    def simulate(
+        self, state: FleetState, conditions: Conditions, target_kw: Floats | None = None, authority: Floats | None = None
+    ) -> Trace:
+        """Follow `target_kw` where it is not NaN, moving thermostats by at most `authority` × the band's width."""
+        steps, sign = len(conditions.outdoor_c), self.sign
+        course = Course(
+            ambient=sign * self.ambient_c(conditions.outdoor_c),
+            cop=np.array(self.kind.cop_at(conditions.outdoor_c), dtype=float),
+            gains_kw=np.ascontiguousarray(sign * conditions.gains_kw),
+            target_kw=np.full(steps, np.nan) if target_kw is None else np.array(target_kw, dtype=float),
+            most_shift=self.band_k * (np.ones(steps) if authority is None else authority),
+        )
+        warmth, on = np.ascontiguousarray(sign * state.temperature_c), state.on.copy()
+        trace, shift_k = operate(self.plant, course, warmth, on, state.shift_k)
+        coldest, warmest = np.sort(sign * trace[:, 2:], axis=1).T
+        return Trace(trace[:, 0].copy(), sign * trace[:, 1], coldest, warmest, FleetState(sign * warmth, on, shift_k))
+
+    def step_response(self, steps: int) -> tuple[Floats, Floats]:
+        """How far 1 kW more heat moves the mean comfort temperature, and that of all the mass, after 0, 1, … steps."""
+        whole = self.network.lumped()
+        decay, gain = whole.discretise(self.step_hours)
+        moved = np.zeros((steps + 1, 2))
+        for t in range(steps):
+            moved[t + 1] = decay[0] @ moved[t] + gain[0, :, 0]
+        capacity = whole.capacity_kwh_per_k[0]
+        return moved[:, 0], moved @ capacity / capacity.sum()

@@ -1,0 +1,52 @@
+"""With perfect forecasts, fleets deliver what they offer."""
+
+import numpy as np
+import pytest
+
+from marketsim.agents.aggregator import follow_blocks
+from marketsim.agents.menu import Menu, derive_menu
+from marketsim.market.offers import Block
+from marketsim.market.rebound import Rebound
+from marketsim.thermal.fleet import Fleet
+from marketsim.thermal.kinds import KINDS
+
+HOURS = (np.arange(96) + 0.5) / 4
+
+
+def random_day(kind, seed):
+    random = np.random.default_rng(seed)
+    default = KINDS[kind]()
+    varied = {name: getattr(default, name) * random.uniform(0.85, 1.15) for name in ("capacity_kwh_per_k", "resistance_k_per_kw", "rated_kw")}
+    fleet = Fleet(KINDS[kind](**varied, scatter=random.uniform(0.05, 0.25)), 1000, 15, random)
+    outdoor_c = random.uniform(-10, 10) - random.uniform(1, 5) * np.cos((HOURS - 3) * np.pi / 12)
+    state = fleet.warm_up(fleet.conditions(HOURS, outdoor_c, random), random)
+    conditions = fleet.conditions(HOURS, outdoor_c, random)
+    baseline = fleet.simulate(state, conditions)
+    return fleet, state, conditions, baseline, derive_menu("a", fleet, baseline, outdoor_c, Menu(), Rebound()), random
+
+
+def delivery_errors(kind, seed):
+    """For every offer, from a random start and again right after its recovery: energy errors, and K outside the band."""
+    fleet, state, conditions, baseline, offers, random = random_day(kind, seed)
+    for offer in offers:
+        blocks = [Block(offer, int(random.integers(offer.first_start, offer.last_start + 1)))]
+        again, design = blocks[0].busy.stop + 1, offer.name.split("-from")[0]
+        blocks += [Block(o, again) for o in offers if o.name.startswith(design) and o.first_start <= again <= o.last_start]
+        target_kw = baseline.power_kw.copy()
+        for block in blocks:
+            target_kw[block.active] -= block.offer.relief_kw
+        run = follow_blocks(fleet, state, conditions, baseline.power_kw, target_kw, blocks)
+        outside_k = max(fleet.kind.comfort_min_c - run.min_c.min(), run.max_c.max() - fleet.kind.comfort_max_c)
+        for block in blocks:
+            for part, promised_kw in zip((block.response, block.rebound), block.offer.parts_kw, strict=True):
+                yield abs((baseline.power_kw - run.power_kw)[part].mean() / promised_kw - 1), outside_k, block
+
+
+@pytest.mark.parametrize("kind", ["heat_pump", "water_heater", "fridge", "supermarket"])
+@pytest.mark.parametrize("seed", range(4))
+def test_every_offer_is_delivered_within_5_percent_and_again_after_recovery(kind, seed):
+    errors, outside_k, blocks = zip(*delivery_errors(kind, seed), strict=True)
+    assert len(errors) > 100
+    assert {block.offer.direction for block in blocks} == {"up", "down"}
+    assert max(errors) <= 0.05
+    assert max(outside_k) <= 1e-9
