@@ -11,6 +11,7 @@ from marketsim.grid.ac_check import AcCheck, check_ac
 from marketsim.market.case import Case
 from marketsim.market.offers import Offer
 from marketsim.market.outcome import Outcome
+from marketsim.market.settings import resting_voltage_pu
 from marketsim.schema import Floats
 
 
@@ -46,9 +47,10 @@ class Dso(mesa.Agent):
     def __init__(self, model: mesa.Model, setup: Setup, threads: int) -> None:
         super().__init__(model)
         self.setup, self.threads = setup, threads
+        self.pcc_pu = resting_voltage_pu(setup.settings, setup.feeder)
 
     def manage_congestion(self, schedule: Case, request_offers: Callable[[], list[Offer]]) -> Decision:
-        before = self._check(schedule, schedule.schedule_kw, schedule.schedule_kvar, self.setup.pcc_pu)
+        before = self._check(schedule, schedule.schedule_kw, schedule.schedule_kvar, self.pcc_pu)
         if before.feasible:
             return Decision(schedule, before)
         case = replace(schedule, offers=tuple(self.setup.rules.as_the_dso_sees(request_offers())))
@@ -62,7 +64,7 @@ class Dso(mesa.Agent):
         if (metered_kw == kw).all():
             return decision.cleared
         dispatch = decision.outcome and decision.outcome.dispatch
-        return self._check(case, metered_kw, kvar, dispatch.voltage_pu[:, case.feeder.tree.root] if dispatch else self.setup.pcc_pu)
+        return self._check(case, metered_kw, kvar, dispatch.voltage_pu[:, case.feeder.tree.root] if dispatch else self.pcc_pu)
 
     def _check(self, case: Case, kw: Floats, kvar: Floats, pcc_pu: Floats | float) -> AcCheck:
         return check_ac(case.feeder, case.withdrawal(kw), case.withdrawal(kvar), pcc_pu, case.settings.line_limit)

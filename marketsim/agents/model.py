@@ -25,7 +25,8 @@ WEATHER_ERROR_HOURS = 6.0
 
 @dataclass(frozen=True, eq=False)
 class DayRecord:
-    today: Today
+    label: str
+    """The date; for a lone case, "case"."""
     decision: Decision
     deliveries: dict[str, Delivery]
     metered_kw: Floats
@@ -51,7 +52,7 @@ class Market(mesa.Model):
         deliveries, metered_kw = self.deliver(decision)
         delivered = self.dso.check_delivery(decision, metered_kw)
         payments = tuple(self.settle(today, decision, deliveries))
-        self.record = DayRecord(today, decision, deliveries, metered_kw, delivered, payments)
+        self.record = DayRecord(str(today.date), decision, deliveries, metered_kw, delivered, payments)
         self.teach(self.record)
         self.days_played += 1
 

@@ -97,12 +97,6 @@ class Setup:
     settings: Settings
     plugins: tuple[Plugin, ...]
 
-    @property
-    def pcc_pu(self) -> float:
-        """The PCC's voltage while the market is shut. A free one rests in the middle of its limits."""
-        pcc, voltage = self.feeder.buses[self.feeder.tree.root], self.settings.pcc_voltage
-        return (pcc.v_min_pu + pcc.v_max_pu) / 2 if voltage == "free" else voltage
-
 
 def random_stream(seed: int, *purpose: object) -> np.random.Generator:
     """A stream that depends on the seed and on its purpose alone, so no agent's draws can shift another's."""

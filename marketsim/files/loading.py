@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +23,7 @@ from marketsim.files.quantities import read_prices
 from marketsim.files.scenario import AggregatorSpec, PriceSpec, Scenario
 from marketsim.files.series import Clock, SeriesTable
 from marketsim.files.tables import Names
-from marketsim.files.text import decode, read_bytes
+from marketsim.files.text import content_hash, decode, read_bytes
 from marketsim.files.weather import Weather, read_weather
 from marketsim.grid.convert import GridUnit
 from marketsim.market.settings import Settings, check_settings
@@ -87,8 +86,7 @@ class _Loader:
             raise InputError("`file` is missing. Add it.")
         path = self.document.path.parent / Path(name.replace("\\", "/")).expanduser()
         path = examples()[name] if not path.exists() and name in examples() else path
-        files = sorted(file for file in path.iterdir() if file.suffix in (".csv", ".xlsx", ".yaml")) if path.is_dir() else [path]
-        self.hashes[name] = sha256(b"".join(sha256(read_bytes(file)).digest() for file in files)).hexdigest()
+        self.hashes[name] = content_hash(path)
         return path
 
     def load(self) -> Loaded:

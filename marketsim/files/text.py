@@ -7,6 +7,7 @@ import os
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
+from hashlib import sha256
 from pathlib import Path
 
 from marketsim.errors import InputError, suggest
@@ -39,6 +40,12 @@ def read_bytes(path: Path, most_mb: int = MAX_FILE_MB) -> bytes:
         return path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: the file cannot be read: {error.strerror}.") from error
+
+
+def content_hash(path: Path) -> str:
+    """SHA-256 of a file, or of the tables and YAML files in a folder."""
+    files = sorted(file for file in path.iterdir() if file.suffix in (".csv", ".xlsx", ".yaml")) if path.is_dir() else [path]
+    return sha256(b"".join(map(read_bytes, files))).hexdigest()
 
 
 def decode(path: Path, data: bytes) -> str:

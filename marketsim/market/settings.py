@@ -82,3 +82,9 @@ def check_settings(settings: Settings, feeder: Feeder) -> None:
         )
     if settings.solver:
         choose_solver(settings)
+
+
+def resting_voltage_pu(settings: Settings, feeder: Feeder) -> float:
+    """The PCC's voltage before any clearing. A free one rests in the middle of its limits."""
+    pcc = feeder.buses[feeder.tree.root]
+    return (pcc.v_min_pu + pcc.v_max_pu) / 2 if settings.pcc_voltage == "free" else settings.pcc_voltage

@@ -1,0 +1,114 @@
+"""The folder that a command writes: its manifest, its tables, and the guard against overwriting."""
+
+import io
+import json
+import re
+import shutil
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from marketsim.errors import InputError, some
+from marketsim.files.text import plain_text, write_csv, write_file
+
+FORMAT = 1
+PACKAGES = ("marketsim", "mesa", "pyomo", "pandapower", "highspy", "clarabel", "numba", "numpy", "scipy", "pandas")
+DAY_TABLES = ("dispatch", "blocks", "voltages", "flows", "temperatures", "payments", "violations")
+OWN_FOLDERS = (*DAY_TABLES, "cases", "figures", "points")
+OWN_FILES = re.compile(
+    r"(days|points|summary|effects|indices|models|offers|dispatch_kw|dispatch_kvar|voltage_pu|bus_prices)\.csv"
+    r"|(manifest|outcome)\.json|checkpoint\.npz|report\.html"
+)
+
+
+def check_free(folder: Path, force: bool, advice: str = "") -> None:
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder}: this is a file. Choose a folder for the output.")
+    content = [path.name for path in folder.iterdir() if not path.name.endswith(".part")] if folder.exists() else []
+    if content and not force:
+        raise InputError(f"{folder}: the folder already holds {some(sorted(content), 3)}. Choose another, {advice}or add --force.")
+
+
+@dataclass(frozen=True)
+class ResultFolder:
+    path: Path
+
+    @classmethod
+    def start(cls, path: str | Path, kind: str, content: dict[str, Any], *, force: bool, resume: bool | None = None) -> "ResultFolder":
+        """Claim a folder. `content["inputs"]` must be the same to resume. `force` removes marketsim's own results only."""
+        folder = cls(Path(path))
+        manifest = {"format": FORMAT, "kind": kind, **content, "versions": {name: version(name) for name in PACKAGES}}
+        manifest = json.loads(json.dumps(manifest, default=str))
+        if resume and (folder.path / "manifest.json").exists():
+            stored = folder.manifest()
+            if changes := _differences({k: stored.get(k) for k in ("kind", "inputs")}, {k: manifest[k] for k in ("kind", "inputs")}):
+                raise InputError(
+                    f"{path}: cannot resume, because this has changed since it began: {some(changes)}. "
+                    "Give the same files and flags as then, or start afresh in another folder."
+                )
+            return folder
+        check_free(folder.path, force, "" if resume is None else "add --resume to go on with it, ")
+        if (folder.path / "manifest.json").exists():
+            folder._remove_results()
+        folder.write_json("manifest", manifest)
+        return folder
+
+    def _remove_results(self) -> None:
+        for path in self.path.iterdir():
+            if path.is_dir() and path.name in OWN_FOLDERS:
+                shutil.rmtree(path)
+            elif OWN_FILES.fullmatch(path.name) and path.name != "manifest.json":
+                path.unlink()
+
+    def manifest(self) -> dict[str, Any]:
+        try:
+            manifest = self.read_json("manifest")
+            stored_format = manifest["format"]
+        except (OSError, ValueError, KeyError, TypeError):
+            raise InputError(f"{self.path}: there is no readable manifest.json, so these are not marketsim's results.") from None
+        if stored_format != FORMAT:
+            raise InputError(f"{self.path}: these results have format {stored_format}, which is newer than this marketsim. Upgrade it.")
+        return manifest
+
+    def write_json(self, name: str, content: object) -> None:
+        write_file(self.path / f"{name}.json", json.dumps(content, indent=1, ensure_ascii=False))
+
+    def read_json(self, name: str) -> Any:
+        return json.loads((self.path / f"{name}.json").read_text(encoding="utf-8"))
+
+    def write_csv(self, name: str, table: pd.DataFrame) -> None:
+        write_csv(self.path / f"{name}.csv", list(table.columns), table.astype(object).where(table.notna(), None).to_numpy().tolist())
+
+    def read_csv(self, name: str) -> pd.DataFrame:
+        if not (path := self.path / f"{name}.csv").exists():
+            raise InputError(f"{self.path}: there is no {path.name} yet. Finish the work with --resume.")
+        texts = dict.fromkeys(("date", "source", "case"), str)
+        table = pd.read_csv(path, dtype=texts, keep_default_na=False, na_values=[""], float_precision="round_trip")
+        return table.map(lambda cell: plain_text(cell) if isinstance(cell, str) else cell).rename(columns=plain_text)
+
+    def write_day(self, day: str, tables: dict[str, pd.DataFrame]) -> None:
+        """A table is a folder with a Parquet file for each day, which pandas reads as one."""
+        for name, table in tables.items():
+            content = io.BytesIO()
+            table.to_parquet(content, index=False)
+            write_file(self.path / name / f"{day}.parquet", content.getvalue())
+
+    def read_days(self, name: str, days: list[str], columns: list[str] | None = None) -> pd.DataFrame:
+        import pyarrow.parquet
+
+        files = [self.path / name / f"{day}.parquet" for day in days]
+        if missing := [file for file in files if not file.exists()]:
+            raise InputError(f"{missing[0]}: this part of the results is missing.")
+        return pyarrow.parquet.read_table(files, columns=columns, partitioning=None).to_pandas()
+
+
+def _differences(old: Any, new: Any, path: str = "") -> list[str]:
+    if isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
+        old, new = dict(enumerate(old)), dict(enumerate(new))
+    if isinstance(old, dict) and isinstance(new, dict):
+        keys = old | new
+        return [change for key in keys for change in _differences(old.get(key), new.get(key), f"{path}.{key}")]
+    return [] if old == new else [path.lstrip(".").removeprefix("inputs.")]

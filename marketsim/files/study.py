@@ -1,0 +1,84 @@
+"""What a study file may say."""
+
+from typing import Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, field_validator, model_validator
+
+from marketsim.files.scenario import exactly_one
+from marketsim.schema import Record
+
+Response = Literal["dr_value", "congestion_cost", "cost", "dso_paid", "blocks_accepted", "shed_kwh", "violations_delivered"]
+
+
+class Parameter(Record):
+    """A plain list is short for `values`."""
+
+    values: tuple[Any, ...] | None = Field(default=None, min_length=1)
+    """The values to try."""
+    min: float | None = None
+    """Lower end of a range, instead of `values`."""
+    max: float | None = None
+    """Upper end of the range."""
+    levels: int = Field(default=3, ge=2, le=1000)
+    """Evenly spaced values of the range that `grid` and `one-at-a-time` try."""
+    whole: bool = False
+    """Round to whole numbers."""
+
+    @model_validator(mode="after")
+    def _is_a_range_or_values(self) -> Self:
+        exactly_one(self, "values", "min")
+        exactly_one(self, "values", "max")
+        if self.min is not None and self.max is not None and self.min >= self.max:
+            raise ValueError("max: it must be above min.")
+        return self
+
+    def at(self, share: float) -> Any:
+        """The value at this share, from 0 to 1, of the range or the list."""
+        if self.values:
+            return self.values[min(int(share * len(self.values)), len(self.values) - 1)]
+        value = float(np.interp(share, (0, 1), (self.min or 0.0, self.max or 0.0)))
+        return round(value) if self.whole else float(f"{value:.10g}")
+
+    @property
+    def steps(self) -> list[Any]:
+        return list(self.values or dict.fromkeys(self.at(share) for share in np.linspace(0, 1, self.levels)))
+
+
+class Study(Record):
+    format: Literal[1]
+    """Version of the study format."""
+    name: str = ""
+    """A label; empty is the file's name."""
+    scenario: str | None = None
+    """A scenario file, relative to the study, or a bundled one."""
+    case: str | None = None
+    """A case, instead. Its keys are `rebound.*`, `clearing.*` and `shedding_price`."""
+    set: dict[str, Any] = {}
+    """Changes, by dotted key, that hold for all points."""
+    parameters: dict[str, Parameter] = Field(min_length=1)
+    """What to vary, by dotted key, such as `rebound.payback_ratio` or `aggregators.*.strategy`."""
+    design: Literal["grid", "one-at-a-time", "morris", "sobol"] = "grid"
+    """How the points are chosen."""
+    samples: int = Field(default=8, ge=2)
+    """Morris's trajectories, or Sobol's base samples (a power of 2)."""
+    seeds: tuple[int, ...] = Field(default=(1,), min_length=1)
+    """Every point runs with each of these. A case has no randomness, and takes the first."""
+    response: Response = "dr_value"
+    """What to analyse. `dr_value` is the congestion cost without blocks less that with them."""
+
+    @field_validator("parameters", mode="before")
+    @classmethod
+    def _lists_are_values(cls, given: Any) -> Any:
+        return {key: {"values": v} if isinstance(v, list) else v for key, v in given.items()} if isinstance(given, dict) else given
+
+    @model_validator(mode="after")
+    def _is_whole(self) -> Self:
+        exactly_one(self, "scenario", "case")
+        if len({*self.seeds}) < len(self.seeds):
+            raise ValueError("seeds: one stands twice. Remove it.")
+        if "seed" in self.parameters or "seed" in self.set:
+            raise ValueError("seeds: list the seeds here, not under `parameters` or `set`.")
+        if self.design == "sobol" and self.samples & (self.samples - 1):
+            raise ValueError("samples: a Sobol design needs a power of 2, such as 64.")
+        return self

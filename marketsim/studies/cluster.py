@@ -1,0 +1,93 @@
+"""Run a study's tasks on Dask. Tasks carry their inputs with them, so workers need no shared disk."""
+
+import logging
+import os
+import sys
+import warnings
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from itertools import islice
+from types import ModuleType
+from typing import Any, TypeVar
+
+from marketsim.errors import InputError
+
+K = TypeVar("K", bound=Hashable)
+Task = Callable[[], Any]
+Runner = Callable[[Iterable[tuple[Any, Task]]], Iterator[tuple[Any, Any]]]
+"""Takes (key, task) pairs. Yields (key, result) as they finish; the result of a task that failed is its exception."""
+
+CONNECT_SECONDS = 10
+
+
+@contextmanager
+def open_cluster(workers: int | None, scheduler: str | None) -> Iterator[Runner]:
+    """A user's scheduler, a local cluster of single-threaded workers, or with 0 workers this process."""
+    if workers is not None and (workers < 0 or scheduler):
+        raise InputError("Give either a number of workers, 0 or more, or the address of a scheduler.")
+    if workers == 0:
+        yield lambda tasks: ((key, _attempt(task)) for key, task in tasks)
+        return
+    import dask
+    from distributed import Client, LocalCluster
+
+    with ExitStack() as stack:
+        stack.enter_context(dask.config.set({"distributed.admin.large-graph-warning-threshold": "1GB"}))
+        address: Any = scheduler
+        if scheduler is None:
+            stack.enter_context(_main_hidden())
+            local = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None, "memory_limit": None}
+            address = stack.enter_context(
+                LocalCluster(workers or os.cpu_count(), **local, silence_logs=logging.CRITICAL, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"})
+            )
+        try:
+            client = stack.enter_context(Client(address, timeout=CONNECT_SECONDS, set_as_default=False))
+        except (OSError, ValueError) as error:
+            raise InputError(f"No Dask scheduler answers at '{scheduler}'. Start one with `dask scheduler`, or leave it out.") from error
+        yield partial(_on_dask, client)
+
+
+@contextmanager
+def _main_hidden() -> Iterator[None]:
+    """New worker processes would run the user's script again, unless it has a __main__ guard. They need none of it."""
+    main = sys.modules["__main__"]
+    sys.modules["__main__"] = ModuleType("__main__")
+    try:
+        yield
+    finally:
+        sys.modules["__main__"] = main
+
+
+def _attempt(task: Task) -> Any:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return task()
+    except Exception as error:  # it is reported with its point; the others go on
+        return error
+
+
+def _on_dask(client: Any, tasks: Iterable[tuple[K, Task]]) -> Iterator[tuple[K, Any]]:
+    """Only a few tasks for each worker are under way, so a large study does not fill the memory."""
+    from distributed import as_completed
+
+    waiting, keys, finished = iter(tasks), dict[Any, K](), as_completed(loop=client.loop)
+
+    def top_up() -> None:
+        room = 2 * max(sum(client.nthreads().values()), 1) - len(keys)
+        for key, task in islice(waiting, max(room, 0)):
+            future = client.submit(_attempt, task, pure=False)
+            keys[future] = key
+            finished.add(future)
+
+    top_up()
+    for future in finished:
+        try:
+            result = future.result()
+        except Exception as error:  # the task killed one worker after another, or the scheduler is gone
+            if client.status != "running":
+                raise ConnectionError("the connection to the Dask scheduler was lost") from error
+            result = error
+        yield keys.pop(future), result
+        top_up()
