@@ -17,6 +17,7 @@ from marketsim.schema import Floats
 # An interior-point solver leaves values this small where the answer is 0.
 ZERO_PU = 3e-8
 LEAST_EXCESS_PU = 1e-6
+TSO_OFFERS = {"up_kw": "up_p", "down_kw": "down_p", "up_kvar": "up_q", "down_kvar": "down_q"}
 
 
 def find_shortfalls(solution: Solution) -> tuple[Shortfall, ...]:
@@ -121,7 +122,12 @@ def _in_order_of(case: Case, solved: Case, dispatch: Dispatch) -> Dispatch:
 def _binding_limits(solution: Solution) -> tuple[BindingLimit, ...]:
     compiled, found = solution.compiled, []
     prices = np.array([step.limit_price for step in solution.steps])
-    for t, k in np.argwhere(prices > 1e-4 * compiled.day.highest_price * compiled.day.kwh_per_pu):
+    day = compiled.day
+    # Power beyond the TSO's offer is worth the bus price. Only what exceeds the offer's own price is scarcity.
+    for k, (kind, _, _) in enumerate(compiled.limits):
+        if (offer := day.resources.get(TSO_OFFERS.get(kind, ""))) and day.case.tso in offer.members:
+            prices[:, k] -= offer.price[:, offer.members.index(day.case.tso)] * day.kwh_per_pu
+    for t, k in np.argwhere(prices > 1e-4 * day.highest_price * day.kwh_per_pu):
         kind, element, size_per_pu = compiled.limits[k]
         found.append(BindingLimit(kind, element, int(t) + 1, float(prices[t, k] / size_per_pu), LIMIT_WORDS[kind][1]))
     return tuple(found)

@@ -133,7 +133,7 @@ class WholeDay:
         for name, columns in compiled.columns.items():
             if name != "excess":
                 z[columns] = [variable.value or 0.0 for variable in m.component(name).values()]
-        return replace(step, z=z, exact=compiled.is_exact(z), gradient=step.gradient * np.nan, limit_price=step.limit_price * 0)
+        return replace(step, z=z, exact=compiled.is_exact(z), gradient=step.gradient * np.nan, limit_price=step.limit_price * np.nan)
 
     def _run_solver(self) -> tuple[float, bool]:
         options = {self.solver.gap_option: self.settings.gap}

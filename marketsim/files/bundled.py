@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from marketsim.errors import InputError, suggest
+from marketsim.files.documents import read_document
 
 _PACKAGE = Path(__file__).parents[1]
 HOME = _PACKAGE / "scenarios" if (_PACKAGE / "scenarios").is_dir() else _PACKAGE.parent / "scenarios"
@@ -29,3 +30,11 @@ def locate(name: str | Path) -> Path:
 
 def is_case(path: Path) -> bool:
     return path.is_dir() or path.name == "case.yaml"
+
+
+def kind_of(path: Path) -> str:
+    """case, study or scenario."""
+    if is_case(path):
+        return "case"
+    keys = read_document(path).data
+    return "study" if "grid" not in keys and keys.keys() & {"parameters", "scenario", "case"} else "scenario"

@@ -36,7 +36,10 @@ class Document:
 
 
 def read_document(path: Path) -> Document:
-    text = decode(path, read_bytes(path, MAX_YAML_MB))
+    return parse_document(path, decode(path, read_bytes(path, MAX_YAML_MB)))
+
+
+def parse_document(path: Path, text: str) -> Document:
     text = re.sub(r"(?m)^\t+|\t+$|(?<=:)\t+", lambda tabs: "  " * len(tabs[0]), text)
     try:
         roots = [root for root in yaml.compose_all(text, Loader=yaml.BaseLoader) if root.value]

@@ -67,6 +67,7 @@ def extreme(values: Floats, pick: Any = np.max) -> float | None:
     return float(pick(known)) if known.size else None
 
 
+@np.errstate(invalid="ignore")  # steps that did not converge are NaN
 def check_ac(
     feeder: Feeder, withdrawal_kw: Floats, withdrawal_kvar: Floats, pcc_pu: Floats | float, rule: LineLimit
 ) -> AcCheck:

@@ -17,6 +17,7 @@ from marketsim.thermal.fleet import Trace
 
 @dataclass(frozen=True, eq=False)
 class FleetMenu:
+    aggregator: str
     title: str
     currency: str
     step_minutes: int
@@ -47,4 +48,4 @@ def fleet_menu(scenario: str | Path, name: str | None, date: datetime.date | Non
             run = follow_blocks(aggregator.fleet, aggregator.carry.state, aggregator.real, baseline.power_kw, target_kw, [block])
             trials.append((block, run))
     title = f"{plan.name}: {plan.devices:,} × {plan.kind} on {today.date}"
-    return FleetMenu(title, setup.currency, setup.step_minutes, aggregator.fleet.kind, baseline, offers, trials)
+    return FleetMenu(plan.name, title, setup.currency, setup.step_minutes, aggregator.fleet.kind, baseline, offers, trials)

@@ -1,0 +1,36 @@
+"""The command line. Commands import their work only when they run, so that --help answers at once."""
+
+import typer
+
+from marketsim.cli import clear, files, run, studies, thermal
+from marketsim.cli.console import guarded
+
+app = typer.Typer(
+    help="Simulate flexibility markets in distribution grids.",
+    epilog="Examples:\n\n\b\n  marketsim run demo\n  marketsim clear six-node\n  marketsim init demo my-study\n\n"
+    "Exit codes: 0 done, 2 bad input or usage, 3 no feasible dispatch, 1 anything else.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (run.run, clear.clear, studies.compare, studies.sweep, thermal.offers, thermal.fit, files.init, files.check, files.report):
+    app.command()(guarded(command))
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        typer.echo(f"marketsim {version('marketsim')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(version: bool = typer.Option(False, "--version", callback=_show_version, is_eager=True, help="Show the version.")) -> None:
+    pass
+
+
+def main() -> None:
+    app(prog_name="marketsim")

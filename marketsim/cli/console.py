@@ -1,0 +1,102 @@
+"""What users see: results on stdout, progress and messages on stderr, and never a traceback."""
+
+import functools
+import json
+import logging
+import os
+import sys
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import typer
+
+from marketsim.errors import InputError, SolverError
+
+FAILED, BAD_INPUT, INFEASIBLE, INTERRUPTED = 1, 2, 3, 130
+MOST_FAULTS = 30
+
+
+def say(text: str = "") -> None:
+    typer.echo(text)
+
+
+def warn(text: str) -> None:
+    typer.echo(text, err=True)
+
+
+def print_json(content: object) -> None:
+    say(json.dumps(content, indent=1))
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], left: int = 1) -> None:
+    """The first `left` columns are text, the others numbers. Lines are never wrapped or cut."""
+    lines = [header, *rows]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for k, line in enumerate(lines):
+        text = "  ".join(cell.ljust(w) if c < left else cell.rjust(w) for c, (cell, w) in enumerate(zip(line, widths, strict=True)))
+        typer.secho(text.rstrip(), bold=k == 0)
+
+
+def number(value: float | None, form: str = ",.2f") -> str:
+    return "-" if value is None or value != value else format(value, form)
+
+
+@contextmanager
+def progress(what: str) -> Iterator[Callable[[int, int, str], None]]:
+    """A bar with the time left, on a terminal only."""
+    if not sys.stderr.isatty():
+        yield lambda *_: None
+        return
+    from rich import progress as bars
+    from rich.console import Console
+
+    columns = (bars.SpinnerColumn(), bars.TextColumn("{task.description}", markup=False), bars.BarColumn(), bars.TaskProgressColumn())
+    times = (bars.TimeElapsedColumn(), bars.TextColumn("{task.fields[left]}"), bars.TimeRemainingColumn())
+    with bars.Progress(*columns, *times, console=Console(stderr=True), transient=True, speed_estimate_period=3600) as bar:
+        task = bar.add_task(what, total=None, left="")
+        yield lambda done, total, words: bar.update(
+            task, completed=done, total=total or None, description=f"{what} {words}", left="left" if total else ""
+        )
+
+
+@contextmanager
+def resumable(how: str) -> Iterator[None]:
+    try:
+        yield
+    except (KeyboardInterrupt, OSError) as error:
+        error.add_note(f"What was finished is saved. To go on, run: {how}")
+        raise
+
+
+def guarded(command: Callable[..., None]) -> Callable[..., None]:
+    """Turn errors into messages and exit codes. MARKETSIM_DEBUG=1 lets tracebacks and library warnings through."""
+
+    @functools.wraps(command)
+    def run(**arguments: Any) -> None:
+        if os.environ.get("MARKETSIM_DEBUG"):
+            return command(**arguments)
+        logging.disable(logging.CRITICAL)
+        warnings.showwarning = lambda *_, **__: None
+        try:
+            return command(**arguments)
+        except typer.Exit:
+            raise
+        except (Exception, KeyboardInterrupt) as error:
+            code, lines = _explain(error)
+            warn("\n".join([*lines, *getattr(error, "__notes__", ())]))
+            raise typer.Exit(code) from None
+
+    return run
+
+
+def _explain(error: BaseException) -> tuple[int, list[str]]:
+    if isinstance(error, InputError):
+        more = len(error.faults) - MOST_FAULTS
+        return BAD_INPUT, [f"Error: {fault}" for fault in error.faults[:MOST_FAULTS]] + [f"… and {more} more; `marketsim check` lists all."] * (more > 0)
+    if isinstance(error, KeyboardInterrupt):
+        return INTERRUPTED, ["Stopped."]
+    if isinstance(error, SolverError | OSError):
+        return FAILED, [f"Error: {error}"]
+    return FAILED, [f"Unexpected error: {type(error).__name__}: {error}", "Set MARKETSIM_DEBUG=1 to see where."]

@@ -1,0 +1,110 @@
+"""marketsim init, marketsim check and marketsim report"""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from marketsim.cli import console, options
+from marketsim.cli.console import say
+from marketsim.errors import InputError, suggest
+
+
+def init(
+    name: Annotated[str, typer.Argument(help="A bundled example, such as demo, six-node or rebound-study.")],
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to put the copy.")],
+    force: options.Force = False,
+) -> None:
+    """Copy a bundled example to edit, with a JSON Schema for your editor.
+
+    \b
+    Example:
+      marketsim init demo my-grid
+    """
+    from marketsim.files.bundled import examples, kind_of
+    from marketsim.files.cases import CaseHeader
+    from marketsim.files.results import check_free
+    from marketsim.files.scenario import Scenario
+    from marketsim.files.study import Study
+    from marketsim.files.text import write_file
+
+    if name not in examples():
+        raise InputError(f"There is no bundled example '{name}'. {suggest(name, examples())}")
+    check_free(folder, force)
+    source = examples()[name]
+    kind = kind_of(source)
+    schema = {"case": CaseHeader.model_json_schema, "scenario": Scenario.model_json_schema, "study": Study.model_json_schema}[kind]()
+    for table in source.glob("*.csv") if kind == "case" else ():
+        write_file(folder / table.name, table.read_bytes())
+    text = (source / "case.yaml" if kind == "case" else source).read_text(encoding="utf-8")
+    write_file(folder / f"{kind}.yaml", f"# yaml-language-server: $schema={kind}.schema.json\n{text}")
+    write_file(folder / f"{kind}.schema.json", json.dumps(schema, indent=1))
+    verb = {"case": "clear", "scenario": "run", "study": "sweep"}[kind]
+    say(f"Wrote {folder / kind}.yaml. Edit it, then:\n  marketsim check {folder}\n  marketsim {verb} {folder}")
+
+
+def check(path: Annotated[str, typer.Argument(help="A case, a scenario or a study.")]) -> None:
+    """List every fault in an input, without solving anything.
+
+    \b
+    Examples:
+      marketsim check my-case
+      marketsim check my-grid/scenario.yaml
+    """
+    from marketsim.files.bundled import kind_of, locate
+
+    try:
+        say({"case": _check_case, "scenario": _check_scenario, "study": _check_study}[kind_of(locate(path))](path))
+    except InputError as error:
+        console.warn("\n".join([*error.faults, f"{len(error.faults)} fault{'s' * (len(error.faults) > 1)}."]))
+        raise typer.Exit(console.BAD_INPUT) from None
+
+
+def _check_case(path: str) -> str:
+    from marketsim.files.cases import read_case
+    from marketsim.market.settings import check_settings
+
+    case = read_case(path)
+    check_settings(case.settings, case.feeder)
+    return f"{case.name}: no faults. {len(case.feeder.buses)} buses, {len(case.units)} units, {len(case.offers)} offers, {case.steps} steps."
+
+
+def _check_scenario(path: str) -> str:
+    from marketsim.files.loading import load_scenario
+
+    loaded = load_scenario(path)
+    setup = loaded.setup
+    outdoor_c, price = ([value for day in setup.days for value in getattr(day, name)] for name in ("outdoor_c", "price"))
+    return "\n".join(
+        [
+            f"{setup.name}: no faults. {len(setup.feeder.buses)} buses, {len(setup.loads)} loads, {len(setup.generators)} generators, "
+            f"{len(setup.fleets)} aggregators with {sum(fleet.devices for fleet in setup.fleets):,} devices.",
+            f"{setup.days[0].date} to {setup.days[-1].date}, {len(price)} steps: {min(outdoor_c):.1f} to {max(outdoor_c):.1f} °C, "
+            f"prices from {min(price):.5g} to {max(price):.5g}, on average {sum(price) / len(price):.5g} {setup.currency}/kWh.",
+            *(f"Note: {note}" for note in loaded.notes),
+        ]
+    )
+
+
+def _check_study(path: str) -> str:
+    from marketsim.studies.sweep import Plan
+
+    plan = Plan(path)
+    return f"{plan.study.name}: no faults. {len(plan.points)} points, {len(plan.points) * len(plan.study.seeds)} runs."
+
+
+def report(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The results of run, clear, compare or sweep.")],
+    date: Annotated[str | None, typer.Option(metavar="YYYY-MM-DD", help="The day to show. Default: the dearest.")] = None,
+    figure_format: Annotated[str, typer.Option("--format", metavar="svg|pdf|png", help="How to save the figures.")] = "svg",
+) -> None:
+    """Draw the report again.
+
+    \b
+    Example:
+      marketsim report runs/demo --date 2024-01-05 --format pdf
+    """
+    import marketsim
+
+    say(f"Report: {marketsim.write_report(folder, date=date, figure_format=figure_format)}")

@@ -1,0 +1,86 @@
+"""marketsim run"""
+
+import json
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from marketsim.cli import console, options
+from marketsim.cli.console import number, say, warn
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+MOST_ROWS = 31
+
+
+def run(
+    scenario: Annotated[str, typer.Argument(help="A scenario file, or the name of a bundled one.")],
+    days: options.Days = None,
+    seed: Annotated[int | None, typer.Option(min=0, help="Seed, instead of the scenario's.")] = None,
+    model: options.Model = None,
+    gap: options.Gap = None,
+    time_limit: options.TimeLimit = None,
+    changes: options.Set = None,
+    out: options.Out = None,
+    resume: Annotated[bool, typer.Option("--resume", help="Go on with a stopped run.")] = False,
+    keep_cases: Annotated[bool, typer.Option("--keep-cases", help="Save each cleared day as a case, under cases/DATE.")] = False,
+    force: options.Force = False,
+    as_json: options.Json = False,
+) -> None:
+    """Play the market day after day.
+
+    \b
+    Examples:
+      marketsim run demo
+      marketsim run demo --days 30 --set market.design=rebound-blind
+      marketsim run my.yaml --out runs/mine --resume
+    """
+    clearing = options.settings_from(model=model, gap=gap, time_limit=time_limit).model_dump(exclude_unset=True)
+    overrides = options.overrides_from(changes) | {f"clearing.{key}": value for key, value in clearing.items()}
+    out = out or options.default_folder(scenario, latest=resume)
+    with console.resumable(options.this_command(out, "--resume")), console.progress("Simulating") as tell:
+        import marketsim
+        from marketsim.report.words import headline
+
+        result = marketsim.run(
+            scenario, out, days=days, seed=seed, overrides=overrides, resume=resume, force=force, keep_cases=keep_cases, progress=tell
+        )
+        tell(len(result.days), len(result.days), "report")
+        report = marketsim.write_report(out)
+
+    table = result.days
+    for note in result.notes:
+        warn(f"Note: {note}")
+    remarked = table[table.remarks != ""]
+    for day in remarked.head(10).itertuples():
+        warn(f"{day.date}, {day.status}: {day.remarks}")
+    if len(remarked) > 10:
+        warn(f"days.csv has remarks on {len(remarked) - 10} more days.")
+    if as_json:
+        rows = json.loads(table.to_json(orient="records", double_precision=15))
+        console.print_json({"format": 1, "out": str(out), "report": str(report), "summary": headline(table, single=False), "days": rows})
+    else:
+        _print_days(table)
+        say(f"\n{headline(table, single=False)}")
+        if table.cost.isna().any():
+            say(f"The days without a dispatch are saved in {out / 'cases'}, to replay with `marketsim clear`.")
+        say(f"Report: {report}")
+    statuses = set(table.status)
+    raise typer.Exit(console.FAILED if "failed" in statuses else console.INFEASIBLE if "infeasible" in statuses else 0)
+
+
+def _print_days(days: "pd.DataFrame") -> None:
+    """A long run is shown by month."""
+    sums = ["violations_before", "violations_cleared", "violations_delivered", "blocks_accepted", "shed_kwh", "congestion_cost", "loss_cost"]
+    days = days.astype(dict.fromkeys(sums, float))
+
+    def row(label: str, rows: "pd.DataFrame") -> list[str]:
+        status = rows.status.iloc[0] if len(rows) == 1 else f"{(rows.status != 'calm').sum()} congested"
+        before, cleared, delivered, blocks, shed, congestion, losses = rows[sums].sum(min_count=1)
+        return [label, status, f"{before:.0f} / {cleared:.0f} / {delivered:.0f}", f"{blocks:.0f}", number(shed, ",.1f"), number(congestion), number(losses)]
+
+    groups = days.groupby(days.date.str[: 10 if len(days) <= MOST_ROWS else 7])
+    header = ["date", "status", "violations*", "blocks", "shed kWh", "congestion cost", "loss cost"]
+    console.print_table(header, [*(row(label, rows) for label, rows in groups), *([row("total", days)] * (len(days) > 1))], left=2)
+    say("* before / as cleared / as delivered, in element-steps")

@@ -1,0 +1,116 @@
+"""Figures of one day, from its tidy tables."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from marketsim.report.style import BLUE, GREEN, GREY, INK, LIMIT, PINK, RESOURCES, STAGES, add_legend, hour_axis, new_figure, short, small_multiples
+
+MOST_ROWS = 60
+MOST_PANELS = 9
+
+
+def stack_regulation(ax: Any, dispatch: pd.DataFrame, step_minutes: float, unit: str = "kw") -> None:
+    """Up regulation above the axis and down below it, by kind of resource."""
+    sign = np.where(dispatch.kind.isin(("load", "aggregator")), -1, 1)
+    shed = dispatch.shed_kw * (unit == "kw")
+    change = sign * (dispatch[f"cleared_{unit}"] - dispatch[f"schedule_{unit}"]) - shed
+    edges = hour_axis(ax, dispatch.step.max(), step_minutes)
+    for bound in ("lower", "upper"):
+        base = np.zeros(len(edges) - 1)
+        for kind, (label, colour) in RESOURCES.items():
+            part = (shed if kind == "load" else change * (dispatch.kind == kind)).astype(float).clip(**{bound: 0})
+            if np.abs(values := part.groupby(dispatch.step).sum().to_numpy()).max() > 1e-6:
+                ax.stairs(base + values, edges, baseline=base, fill=True, color=colour, label=label, linewidth=0)
+                base = base + values
+    ax.axhline(0, color=INK, linewidth=0.8)
+    ax.use_sticky_edges = False
+    ax.set_ylabel(f"Down and up regulation ({'kW' if unit == 'kw' else 'kVAr'})")
+
+
+def draw_regulation(dispatch: pd.DataFrame, step_minutes: float) -> Figure:
+    figure, (ax,) = new_figure(3.2)
+    stack_regulation(ax, dispatch, step_minutes)
+    add_legend(figure)
+    return figure
+
+
+def draw_blocks(blocks: pd.DataFrame, steps: int, step_minutes: float) -> Figure:
+    energy = (blocks.response_kw * blocks.response_steps).groupby(blocks.aggregator).sum()
+    names = blocks[blocks.aggregator.isin(energy.nlargest(MOST_ROWS).index)].sort_values("start").aggregator.unique().tolist()
+    figure, (ax,) = new_figure(1.2 + 0.24 * len(names))
+    hour_axis(ax, steps, step_minutes)
+    looks: dict[str, dict[str, Any]] = {
+        "Response, using less": {"facecolor": GREEN},
+        "Response, using more": {"facecolor": BLUE},
+        "Rebound": {"facecolor": "white", "edgecolor": GREEN, "hatch": "/////", "linewidth": 0.6},
+        "Recovery": {"facecolor": "#DADCE0"},
+    }
+    for block in blocks[blocks.aggregator.isin(names)].itertuples():
+        begin, response = block.start - 1, "Response, using less" if block.direction == "up" else "Response, using more"
+        for label, length in ((response, block.response_steps), ("Rebound", block.rebound_steps), ("Recovery", block.recovery_steps)):
+            if length:
+                span = (begin * step_minutes / 60, length * step_minutes / 60)
+                ax.broken_barh([span], (names.index(block.aggregator) - 0.35, 0.7), label=label, **looks[label])
+            begin += length
+    ax.set(yticks=range(len(names)), yticklabels=map(short, names), ylim=(len(names) - 0.4, -0.6))
+    if len(energy) > len(names):
+        ax.set_title(f"The {len(names)} largest of {len(energy)} aggregators")
+    ax.grid(False, axis="y")
+    add_legend(figure)
+    return figure
+
+
+def draw_line(flows: pd.DataFrame, step_minutes: float, stages: list[str]) -> Figure:
+    """The most loaded line before, and the one after if that is another and overloaded."""
+    worst = flows.groupby("line")[["before_percent", "delivered_percent"]].max().fillna(0)
+    lines = dict.fromkeys([worst.before_percent.idxmax(), *worst.delivered_percent.loc[lambda p: p > 100.1].nlargest(1).index])
+    figure, axes = small_multiples(len(lines), 2.8, sharey=True)
+    for ax, line in zip(axes, lines, strict=True):
+        rows = flows[flows.line == line]
+        edges = hour_axis(ax, len(rows), step_minutes)
+        for stage in stages:
+            ax.stairs(rows[f"{stage}_percent"], edges, baseline=None, **STAGES[stage])
+        ax.axhline(100, label="Limit", **LIMIT)
+        ax.set(title=short(line, 45), ylabel="Loading (% of the limit)")
+    add_legend(figure)
+    return figure
+
+
+def draw_voltage(voltages: pd.DataFrame, buses: list[dict[str, Any]], pcc: str, step_minutes: float) -> Figure:
+    """The bus that comes closest to a limit, and the model's largest error at any bus."""
+    limits = pd.DataFrame(buses).set_index("name")
+    seen = voltages.melt("bus", ["before_pu", "cleared_pu"]).groupby("bus").value
+    low, high = (seen.min() - limits.v_min_pu).fillna(np.inf), (limits.v_max_pu - seen.max()).fillna(np.inf)
+    bus = np.minimum(low, high).drop(pcc if len(limits) > 1 else []).idxmin()
+    rows, modelled = voltages[voltages.bus == bus], voltages.model_pu.notna().any()
+    figure, axes = small_multiples(1 + modelled, 2.8)
+    edges = hour_axis(axes[0], len(rows), step_minutes)
+    axes[0].stairs(rows.before_pu, edges, baseline=None, **STAGES["before"])
+    axes[0].axhline(limits.v_min_pu[bus] if low[bus] < high[bus] else limits.v_max_pu[bus], label="Limit", **LIMIT)
+    axes[0].set(title=short(bus, 45), ylabel="Voltage (p.u.)")
+    if modelled:
+        axes[0].stairs(rows.cleared_pu, edges, baseline=None, **STAGES["cleared"] | {"label": "As cleared, in AC"})
+        axes[0].stairs(rows.model_pu, edges, baseline=None, color=PINK, label="As the model sees it")
+        error = (voltages.model_pu - voltages.cleared_pu).abs().groupby(voltages.step).max().clip(lower=1e-10)
+        axes[1].stairs(error, hour_axis(axes[1], len(rows), step_minutes), baseline=None, color=PINK)
+        axes[1].set(title="The model against AC, at the worst bus", ylabel="Voltage error (p.u.)", yscale="log", ylim=(5e-11, 1))
+        axes[1].yaxis.set_major_formatter("{x:.0e}")
+    add_legend(figure)
+    return figure
+
+
+def draw_temperatures(temperatures: pd.DataFrame, step_minutes: float) -> Figure:
+    groups = list(temperatures.groupby(["device", "comfort_min_c", "comfort_max_c"], sort=False))[:MOST_PANELS]
+    figure, axes = small_multiples(len(groups), 2.3)
+    for ax, ((device, low, high), rows) in zip(axes, groups, strict=True):
+        hours, by_step = hour_axis(ax, rows.step.max(), step_minutes)[1:], rows.groupby("step")
+        ax.fill_between(hours, by_step.min_c.min(), by_step.max_c.max(), color=GREY, alpha=0.3, linewidth=0, label="Coldest to warmest device")
+        ax.plot(hours, rows.pivot(index="step", columns="aggregator", values="mean_c").to_numpy(), color=GREEN, linewidth=1, label="Mean of each fleet")
+        for edge in (low, high):
+            ax.axhline(edge, label="Comfort band", **LIMIT)
+        ax.set(title=short(device.replace("_", " ")), ylabel="Temperature (°C)")
+    add_legend(figure)
+    return figure

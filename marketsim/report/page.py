@@ -1,0 +1,56 @@
+"""A report's content, and how it becomes one self-contained HTML file."""
+
+import base64
+from dataclasses import dataclass, field
+from importlib.metadata import version
+from pathlib import Path
+
+import jinja2
+import pandas as pd
+from matplotlib.figure import Figure
+
+from marketsim.files.text import write_file
+from marketsim.report.style import render
+
+MOST_ROWS = 400
+
+
+@dataclass
+class Section:
+    title: str
+    text: str
+    figure_name: str = ""
+    figure: Figure | None = None
+    table: pd.DataFrame | None = None
+
+
+@dataclass
+class Page:
+    title: str
+    headline: str
+    answer: list[str]
+    sections: list[Section] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def write(self, folder: Path, figure_format: str = "svg") -> Path:
+        images = {}
+        for section in self.sections:
+            if section.figure:
+                svg = render(section.figure, "svg")
+                images[section.figure_name] = base64.b64encode(svg).decode()
+                saved = svg if figure_format == "svg" else render(section.figure, figure_format)
+                write_file(folder / "figures" / f"{section.figure_name}.{figure_format}", saved)
+        pages = jinja2.Environment(loader=jinja2.PackageLoader("marketsim", "report"), autoescape=True, trim_blocks=True)
+        html = pages.get_template("page.html").render(page=self, images=images, cell=cell, most_rows=MOST_ROWS, version=version("marketsim"))
+        write_file(folder / "report.html", html)
+        return folder / "report.html"
+
+
+def cell(value: object) -> str:
+    if pd.isna(value):
+        return "–"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return f"{value:,.0f}" if value == round(value) else f"{value:.2g}" if abs(value) < 0.01 else f"{value:,.2f}"
+    return str(value)
