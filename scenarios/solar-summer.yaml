@@ -1,4 +1,4 @@
-# A June week in a village whose roofs are full of solar panels. The cables overload on the way out.
+# A June week in a village whose roofs are full of solar panels. At noon the voltage rises above its limit.
 format: 1
 name: solar-summer
 description: >-

@@ -32,10 +32,7 @@ def delivery_errors(kind, seed):
         blocks = [Block(offer, int(random.integers(offer.first_start, offer.last_start + 1)))]
         again, design = blocks[0].busy.stop + 1, offer.name.split("-from")[0]
         blocks += [Block(o, again) for o in offers if o.name.startswith(design) and o.first_start <= again <= o.last_start]
-        target_kw = baseline.power_kw.copy()
-        for block in blocks:
-            target_kw[block.active] -= block.offer.relief_kw
-        run = follow_blocks(fleet, state, conditions, baseline.power_kw, target_kw, blocks)
+        run = follow_blocks(fleet, state, conditions, baseline.power_kw, blocks)
         outside_k = max(fleet.kind.comfort_min_c - run.min_c.min(), run.max_c.max() - fleet.kind.comfort_max_c)
         for block in blocks:
             for part, promised_kw in zip((block.response, block.rebound), block.offer.parts_kw, strict=True):

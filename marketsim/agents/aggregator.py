@@ -12,6 +12,7 @@ from marketsim.agents.setup import FleetPlan, Setup, Today, random_stream
 from marketsim.agents.strategies import Experience, Memory
 from marketsim.market.offers import Block, Offer, Unit
 from marketsim.schema import Floats
+from marketsim.thermal.control import SHEDDING_AUTHORITY
 from marketsim.thermal.device import DeviceKind
 from marketsim.thermal.fleet import Conditions, Fleet, FleetState, Trace
 
@@ -39,13 +40,17 @@ class Delivery:
     metered: Trace
 
 
-def follow_blocks(fleet: Fleet, state: FleetState, conditions: Conditions, baseline_kw: Floats, target_kw: Floats, blocks: list[Block]) -> Trace:
-    """Run the day: free until the target first leaves the baseline, firmly during blocks, gently between them."""
-    firm = target_kw != baseline_kw
+def follow_blocks(
+    fleet: Fleet, state: FleetState, conditions: Conditions, baseline_kw: Floats, blocks: list[Block], shed_kw: Floats | float = 0.0
+) -> Trace:
+    """Run the day: freely until the first block, firmly during blocks and their recovery, gently between them."""
+    target_kw, authority = baseline_kw - shed_kw, np.full(len(baseline_kw), HOLDING_AUTHORITY)
     for block in blocks:
-        firm[block.busy] = True
-    steered = np.logical_or.accumulate(firm)
-    return fleet.simulate(state, conditions, np.where(steered, target_kw, np.nan), np.where(firm, 1.0, HOLDING_AUTHORITY))
+        target_kw[block.active] -= block.offer.relief_kw
+        authority[block.busy] = 1.0
+    authority = np.where(np.greater(shed_kw, 0), SHEDDING_AUTHORITY, authority)
+    steered = np.logical_or.accumulate(authority > HOLDING_AUTHORITY)
+    return fleet.simulate(state, conditions, np.where(steered, target_kw, np.nan), authority)
 
 
 class Aggregator(mesa.Agent):
@@ -103,19 +108,20 @@ class Aggregator(mesa.Agent):
         return list(self.menu.values())
 
     def deliver(self, accepted: list[Block], shed_kw: Floats) -> Delivery:
-        """The fleet rebounds as its own offer says, whatever the DSO saw of it."""
-        blocks = [Block(self.menu[block.offer.name], block.start) for block in accepted]
+        blocks = [self._what_the_devices_do(block) for block in accepted]
         forecast_kw, metered = self.forecast.power_kw, self.baseline
         if blocks or shed_kw.any():
-            target_kw = forecast_kw - shed_kw
-            for block in blocks:
-                # Relief from an inflated baseline is there for free; only the rest needs the devices.
-                free = (self.declared_kw - forecast_kw)[block.response].mean() / block.offer.parts_kw[0]
-                target_kw[block.active] -= np.clip(1 - free, 0, 1) * block.offer.relief_kw
-            metered = follow_blocks(self.fleet, self.carry.state, self.real, forecast_kw, target_kw, blocks)
+            metered = follow_blocks(self.fleet, self.carry.state, self.real, forecast_kw, blocks, shed_kw)
         busy_until = max([self.carry.busy_steps, *(block.busy.stop for block in blocks)])
         self.carry = Carry(metered.end, max(busy_until - len(forecast_kw), 0), self.carry.memory)
         return Delivery(self.fleet.kind, self.baseline.power_kw, self.declared_kw, metered)
+
+    def _what_the_devices_do(self, sold: Block) -> Block:
+        """They rebound as the menu says, whatever the DSO saw of it. Relief from an inflated baseline needs no device."""
+        offer = self.menu[sold.offer.name]
+        free = (self.declared_kw - self.forecast.power_kw)[sold.response].mean() / offer.parts_kw[0]
+        real = float(np.clip(1 - free, 0, 1))
+        return Block(offer.model_copy(update={"response_kw": real * offer.response_kw, "rebound_kw": real * offer.rebound_kw}), sold.start)
 
     def learn(self, experience: Experience) -> None:
         self.strategy.learn(experience, self.carry.memory)

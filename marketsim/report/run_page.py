@@ -86,7 +86,7 @@ def _day_sections(tables: dict[str, pd.DataFrame], manifest: dict[str, Any], whe
     yield Section(f"Voltage{when}", "At the bus that comes closest to a limit.", "voltage", voltage)
     if len(tables["temperatures"]):
         figure = day.draw_temperatures(tables["temperatures"], minutes)
-        yield Section(f"Fleet temperatures{when}", "Comfort comes first: a device at the edge of its band ignores the market.", "temperatures", figure)
+        yield Section(f"Fleet temperatures{when}", "A device at the edge of its band ignores the blocks; only load shedding overrides it.", "temperatures", figure)
 
 
 def _day_table(days: pd.DataFrame, currency: str) -> pd.DataFrame:

@@ -29,7 +29,7 @@ def draw_menu(menu: FleetMenu) -> Figure:
     last = min(max(block.busy.stop for block, _ in menu.trials), len(edges) - 1)
     for ax in axes[-2:]:
         ax.set(xlabel="Time since midnight (h)", xlim=(max(edges[menu.trials[0][0].start - 1] - 1, 0), min(edges[last] + 1, edges[-1])))
-    add_legend(figure, columns=7)
+    add_legend(figure, columns=4)
     return figure
 
 

@@ -51,8 +51,9 @@ def answer(days: pd.DataFrame, paid_to: pd.Series, currency: str, single: bool) 
         sentences.append(f"The DSO bought {' and '.join(means)}." + (f" Net, it {', '.join(flows)}." if flows else ""))
     stages = f"{total.violations_before:,.0f} before, {total.violations_cleared:,.0f} as cleared"
     sentences.append(f"Violations, counted by element and step: {stages}" + ("." if single else f", {total.violations_delivered:,.0f} as delivered."))
-    if total.violations_delivered and days.max_loading_delivered_percent.max() > 100.1:
-        sentences[-1] += f" The highest loading left is {days.max_loading_delivered_percent.max():.1f} %."
+    if total.violations_delivered and days.min_voltage_delivered_pu.notna().any():
+        voltages = f"{days.min_voltage_delivered_pu.min():.4f} to {days.max_voltage_delivered_pu.max():.4f} p.u."
+        sentences[-1] += f" That leaves loadings up to {days.max_loading_delivered_percent.max():.1f} % and voltages from {voltages}"
     if len(still_open := days[days.status == "feasible"]):
         slack = (still_open.cost - still_open.lower_bound).sum()
         sentences.append(f"The cost is not proven least; by the lower bound, no dispatch is more than {slack:,.2f} {currency} cheaper.")

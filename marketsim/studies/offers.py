@@ -43,9 +43,8 @@ def fleet_menu(scenario: str | Path, name: str | None, date: datetime.date | Non
     start, trials = int((today.hours < hour).sum()) + 1, []
     for offer in offers:
         if (offer.first_start or 1) <= start <= (offer.last_start or start):
-            block, target_kw = Block(offer, start), baseline.power_kw.copy()
-            target_kw[block.active] -= offer.relief_kw
-            run = follow_blocks(aggregator.fleet, aggregator.carry.state, aggregator.real, baseline.power_kw, target_kw, [block])
+            block = Block(offer, start)
+            run = follow_blocks(aggregator.fleet, aggregator.carry.state, aggregator.real, baseline.power_kw, [block])
             trials.append((block, run))
     title = f"{plan.name}: {plan.devices:,} × {plan.kind} on {today.date}"
     return FleetMenu(plan.name, title, setup.currency, setup.step_minutes, aggregator.fleet.kind, baseline, offers, trials)

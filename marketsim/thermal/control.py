@@ -2,7 +2,8 @@
 
 Cooling is mirrored into heating: all temperatures here are "warmth", which rises when a device runs.
 The controller moves every thermostat by one common shift, chosen so that the fleet draws the target.
-That keeps the hysteresis, and so the devices stay out of step with each other. Comfort overrides it.
+That keeps the hysteresis, and so the devices stay out of step with each other. Comfort overrides it,
+unless load is being shed.
 """
 
 from typing import NamedTuple
@@ -13,7 +14,9 @@ from numba import njit
 from marketsim.schema import Bools, Floats
 
 BISECTIONS = 16
-FORCED = 1e9
+FORCED = 3.0
+"""A device at the edge of its band counts as this many band widths farther out, beyond any block's reach."""
+SHEDDING_AUTHORITY = 2 * FORCED
 
 
 class Plant(NamedTuple):
@@ -58,7 +61,7 @@ def operate(plant: Plant, course: Course, warmth: Floats, on: Bools, shift: floa
         for tick in range(plant.ticks):
             forced_kw = _look_ahead(plant, course, t, warmth, on, coasting, score, backup_kw)
             if np.isnan(course.target_kw[t]):
-                shift *= plant.shift_memory
+                shift = max(shift, plant.lowest - plant.highest) * plant.shift_memory
             else:
                 wanted_kw = course.target_kw[t] * (tick + 1) - drawn - forced_kw  # makes up for earlier ticks
                 shift = _find_shift(score, plant.rated_kw, wanted_kw, course.most_shift[t])
@@ -81,6 +84,7 @@ def _look_ahead(
 ) -> float:
     """Fill in where each device would coast to, the shift above which it runs, and its backup power, whose sum it returns."""
     gains_kw, ambient, total_kw = course.gains_kw[t % len(course.gains_kw)], course.ambient[t], 0.0
+    band = p.highest - p.lowest
     for i in range(len(on)):
         for mass in range(2):
             left = p.decay[mass, 0, i] * warmth[0, i] + p.decay[mass, 1, i] * warmth[1, i]
@@ -89,11 +93,12 @@ def _look_ahead(
         score[i] = warmth[0, i] - p.set_point + (-p.half_deadband if on[i] else p.half_deadband)
         backup_kw[i] = 0.0
         if coasting[0, i] < p.lowest + p.reserve:
-            score[i] = -FORCED
-            backup_kw[i] = min(max((p.lowest - running) / p.heating[0, i], 0.0), p.backup_kw[i])
-            total_kw += backup_kw[i]
+            score[i] -= FORCED * band
+            if course.most_shift[t] < FORCED * band:  # load shedding cuts the backup too
+                backup_kw[i] = min(max((p.lowest - running) / p.heating[0, i], 0.0), p.backup_kw[i])
+                total_kw += backup_kw[i]
         elif running > p.highest:
-            score[i] = FORCED
+            score[i] += FORCED * band
     return total_kw
 
 
