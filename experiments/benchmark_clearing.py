@@ -18,7 +18,8 @@ from marketsim.market.case import Case
 def on_scip(name: str, model: str, seconds: float) -> dict:
     try:
         found = marketsim.clear(
-            marketsim.read_case(reference_case(name)), marketsim.Settings(model=model, solver="scip", time_limit=seconds)
+            marketsim.read_case(reference_case(name)),
+            marketsim.Settings(model=model, solver="scip", time_limit=seconds),
         )
     except marketsim.SolverError:
         return {"scip_status": "no solution", "scip_cost": None, "scip_seconds": seconds}
@@ -43,7 +44,9 @@ def published(cap_seconds: float) -> None:
     table = beside_scip(rows, [cap_seconds] * len(rows))
     table["speed_up"] = table.scip_seconds / table.seconds
     save("benchmark_published", table)
-    print(f"Geometric mean of the speed-up: {np.exp(np.log(table.speed_up).mean()):.0f} (at least, where SCIP was capped)")
+    print(
+        f"Geometric mean of the speed-up: {np.exp(np.log(table.speed_up).mean()):.0f} (at least, where SCIP was capped)"
+    )
 
 
 def real() -> None:
@@ -84,8 +87,12 @@ def ten_times_the_buses(case: Case) -> Case:
         buses += [far.model_copy(update={"name": name}) for name in names[:-1]]
         tenth = {field: getattr(line, field) / 10 for field in ("r_ohm", "x_ohm", "g_us", "b_us")}
         for k, ends in enumerate(zip([feeder.buses[i].name, *names[:-1]], names, strict=True)):
-            lines.append(line.model_copy(update=tenth | {"name": f"{line.name}/{k}", "from_bus": ends[0], "to_bus": ends[1]}))
-    return split_units(replace(case, feeder=Feeder(tuple(buses), tuple(lines), feeder.pcc)), "load", along, np.full(10, 0.1))
+            lines.append(
+                line.model_copy(update=tenth | {"name": f"{line.name}/{k}", "from_bus": ends[0], "to_bus": ends[1]})
+            )
+    return split_units(
+        replace(case, feeder=Feeder(tuple(buses), tuple(lines), feeder.pcc)), "load", along, np.full(10, 0.1)
+    )
 
 
 def ten_times_the_aggregators(case: Case) -> Case:
@@ -107,7 +114,11 @@ def ten_times_the_aggregators(case: Case) -> Case:
     return replace(split_units(case, "aggregator", same_bus, shares), offers=tuple(offers))
 
 
-GROWTH = {"as it is": lambda case: case, "10 x buses": ten_times_the_buses, "10 x aggregators": ten_times_the_aggregators}
+GROWTH = {
+    "as it is": lambda case: case,
+    "10 x buses": ten_times_the_buses,
+    "10 x aggregators": ten_times_the_aggregators,
+}
 
 
 def grown(name: str, growth: str) -> dict:

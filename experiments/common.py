@@ -2,10 +2,15 @@
 
 import os
 import platform
+import shutil
 import sys
 from pathlib import Path
 
 import pandas as pd
+from matplotlib.figure import Figure
+
+import marketsim
+from marketsim.report.style import render
 
 ROOT = Path(__file__).resolve().parents[1]
 RESULTS = ROOT / "results"
@@ -15,7 +20,9 @@ CASES = Path(os.environ.get("MARKETSIM_REFERENCE", ROOT.parent / "shared")) / "c
 
 def reference_case(name: str) -> Path:
     if not (CASES / name).is_dir():
-        sys.exit(f"The reference case {name} is not in {CASES}. Point MARKETSIM_REFERENCE at the folder that holds cases/.")
+        sys.exit(
+            f"The reference case {name} is not in {CASES}. Point MARKETSIM_REFERENCE at the folder that holds cases/."
+        )
     return CASES / name
 
 
@@ -24,3 +31,13 @@ def save(name: str, rows: list[dict] | pd.DataFrame) -> None:
     table.to_csv(RESULTS / f"{name}.csv", index=False, float_format="%.6g")
     print(f"\n{name} ({os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()})")
     print(table.to_string(index=False), flush=True)
+
+
+def save_figure(name: str, figure: Figure) -> None:
+    (RESULTS / f"{name}.png").write_bytes(render(figure, "png"))
+
+
+def keep_figure(folder: Path, figure: str, name: str) -> None:
+    """Keep one figure of a report in results/."""
+    marketsim.write_report(folder, figure_format="png")
+    shutil.copy(folder / "figures" / f"{figure}.png", RESULTS / f"{name}.png")

@@ -11,7 +11,9 @@ from hypothesis import HealthCheck, settings
 ROOT = Path(__file__).parents[1]
 REFERENCE = Path(os.environ.get("MARKETSIM_REFERENCE", ROOT.parent / "shared"))
 
-settings.register_profile("seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck))
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
 settings.load_profile("seeded")
 
 # Four buses in a row whose first cable overloads on winter evenings. A day clears in about a second.

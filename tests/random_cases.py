@@ -21,15 +21,52 @@ def random_case(seed, steps=6, buses=5, aggregators=2, offers=2, solar=False, sc
     def anywhere():
         return names[random.integers(1, buses)]
 
-    ample = {"up_kw": 1e3 * buses * scale, "down_kw": 1e3 * buses * scale, "up_kvar": 1e3 * buses * scale, "down_kvar": 1e3 * buses * scale}
-    units = [Unit(name="grid", kind="tso", bus="b0", **ample, up_price=price + 0.01, down_price=price - 0.01, up_price_kvar=0.002, down_price_kvar=0)]
+    ample = {
+        "up_kw": 1e3 * buses * scale,
+        "down_kw": 1e3 * buses * scale,
+        "up_kvar": 1e3 * buses * scale,
+        "down_kvar": 1e3 * buses * scale,
+    }
+    units = [
+        Unit(
+            name="grid",
+            kind="tso",
+            bus="b0",
+            **ample,
+            up_price=price + 0.01,
+            down_price=price - 0.01,
+            up_price_kvar=0.002,
+            down_price_kvar=0,
+        )
+    ]
     units += [Unit(name=f"load{i}", kind="load", bus=names[i]) for i in range(1, buses)]
-    units += [Unit(name=f"fleet{a}", kind="aggregator", bus=anywhere(), capacity_kw=24 * scale) for a in range(aggregators)]
-    units.append(Unit(name="chp", kind="generator", bus=anywhere(), capacity_kw=8 * scale, up_kw=10 * scale, up_price=price + 0.4))
+    units += [
+        Unit(name=f"fleet{a}", kind="aggregator", bus=anywhere(), capacity_kw=24 * scale) for a in range(aggregators)
+    ]
+    units.append(
+        Unit(
+            name="chp", kind="generator", bus=anywhere(), capacity_kw=8 * scale, up_kw=10 * scale, up_price=price + 0.4
+        )
+    )
     shape = 1 + 0.5 * np.sin(np.linspace(0, 5, steps) + random.uniform(0, 6))[:, None]
-    kw = np.hstack([np.zeros((steps, 1)), random.uniform(5, 12, (steps, buses - 1)) * shape, random.uniform(5, 16, (steps, aggregators)), np.zeros((steps, 1))])
+    kw = np.hstack(
+        [
+            np.zeros((steps, 1)),
+            random.uniform(5, 12, (steps, buses - 1)) * shape,
+            random.uniform(5, 16, (steps, aggregators)),
+            np.zeros((steps, 1)),
+        ]
+    )
     for k in range(buses // 2 if solar else 0):
-        units.append(Unit(name=f"pv{k}", kind="generator", bus=anywhere(), down_kw=200 * scale, down_price=price - random.uniform(0.15, 0.25)))
+        units.append(
+            Unit(
+                name=f"pv{k}",
+                kind="generator",
+                bus=anywhere(),
+                down_kw=200 * scale,
+                down_price=price - random.uniform(0.15, 0.25),
+            )
+        )
         kw = np.hstack([kw, random.uniform(30, 60) * shape])
     kw = scale * kw.round(2)
     kw[:, 0] = kw @ [1 if unit.consumes else -1 for unit in units]
@@ -57,7 +94,9 @@ def random_case(seed, steps=6, buses=5, aggregators=2, offers=2, solar=False, sc
         )
         for a in range(aggregators) for k in range(offers)
     ]  # fmt: skip
-    feeder = Feeder(tuple(Bus(name=name, vn_kv=vn_kv, v_min_pu=0.93, v_max_pu=1.05) for name in names), tuple(lines), "b0")
+    feeder = Feeder(
+        tuple(Bus(name=name, vn_kv=vn_kv, v_min_pu=0.93, v_max_pu=1.05) for name in names), tuple(lines), "b0"
+    )
     return Case(f"random {seed}", "EUR", 30, 4.0, feeder, tuple(units), tuple(menu), kw, kvar, kw * np.nan, kw * np.nan)
 
 
@@ -65,13 +104,18 @@ def all_days_of(case, aggregator, free_from=0):
     """Every valid (relief by step, price) of one aggregator, from the rules as the manual states them."""
     u, found = case.unit_index[aggregator], [(np.zeros(case.steps), 0.0)]
     for o in (offer for offer in case.offers if offer.aggregator == aggregator):
-        shape = np.array([o.response_kw] * o.response_steps + [-o.rebound_kw] * o.rebound_steps) * (1 if o.direction == "up" else -1)
+        shape = np.array([o.response_kw] * o.response_steps + [-o.rebound_kw] * o.rebound_steps) * (
+            1 if o.direction == "up" else -1
+        )
         price = case.step_hours * sum(kw * (o.up_price if kw > 0 else o.down_price) for kw in shape)
         for start in range(max(free_from, o.first_start - 1), min(o.last_start, case.steps - len(shape) + 1)):
             relief = np.pad(shape, (start, case.steps - start - len(shape)))
             left = case.schedule_kw[:, u] - relief
             if left.min() >= 0 and left.max() <= case.units[u].capacity_kw:
-                found += [(relief + more, price + dearer) for more, dearer in all_days_of(case, aggregator, start + len(shape) + o.recovery_steps)]
+                found += [
+                    (relief + more, price + dearer)
+                    for more, dearer in all_days_of(case, aggregator, start + len(shape) + o.recovery_steps)
+                ]
     return found
 
 
@@ -84,11 +128,23 @@ def brute_force(case, model):
     rows = [key[0] for key in distinct]
     kw = case.schedule_kw[rows]
     kw[:, fleets] -= [key[1:] for key in distinct]
-    long = replace(case, offers=(), schedule_kw=kw, schedule_kvar=case.schedule_kvar[rows], step_up_price=kw * np.nan, step_down_price=kw * np.nan)
+    long = replace(
+        case,
+        offers=(),
+        schedule_kw=kw,
+        schedule_kvar=case.schedule_kvar[rows],
+        step_up_price=kw * np.nan,
+        step_down_price=kw * np.nan,
+    )
     dispatch = clear(long, Settings(model=model), threads=1).dispatch
     cost = long.regulation_cost(dispatch.kw + dispatch.shed_kw - kw, dispatch.kvar - long.schedule_kvar).sum(axis=1)
-    step_cost = dict(zip(distinct, cost + case.shedding_price * case.step_hours * dispatch.shed_kw.sum(axis=1), strict=True))
-    return min(sum(price for _, price in choice) + sum(step_cost[key] for key in day) for choice, day in zip(choices, keys, strict=True))
+    step_cost = dict(
+        zip(distinct, cost + case.shedding_price * case.step_hours * dispatch.shed_kw.sum(axis=1), strict=True)
+    )
+    return min(
+        sum(price for _, price in choice) + sum(step_cost[key] for key in day)
+        for choice, day in zip(choices, keys, strict=True)
+    )
 
 
 def plain_power_flow(case, dispatch, t):
@@ -97,7 +153,9 @@ def plain_power_flow(case, dispatch, t):
     index = {bus.name: pp.create_bus(net, bus.vn_kv) for bus in case.feeder.buses}
     for line in case.feeder.lines:
         c_nf = line.b_us * 1e3 / (2 * np.pi * net.f_hz)
-        pp.create_line_from_parameters(net, index[line.from_bus], index[line.to_bus], 1, line.r_ohm, line.x_ohm, c_nf, 1, g_us_per_km=line.g_us)
+        pp.create_line_from_parameters(
+            net, index[line.from_bus], index[line.to_bus], 1, line.r_ohm, line.x_ohm, c_nf, 1, g_us_per_km=line.g_us
+        )
     pp.create_ext_grid(net, index[case.feeder.pcc], dispatch.voltage_pu[t, index[case.feeder.pcc]])
     for unit, kw, kvar in zip(case.units, dispatch.kw[t], dispatch.kvar[t], strict=True):
         if unit.kind != "tso":

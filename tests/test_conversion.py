@@ -19,7 +19,9 @@ SIMBENCH += [f"1-LV-{area}--0-sw" for area in ("rural1", "rural2", "rural3", "se
 def awkward_network():
     """Every feature at once, and indices out of order."""
     net = pp.create_empty_network()
-    hv, bar, bar2, a, b, c, d, dead, island = (pp.create_bus(net, 110 if k == 0 else 20, index=90 - 7 * k) for k in range(9))
+    hv, bar, bar2, a, b, c, d, dead, island = (
+        pp.create_bus(net, 110 if k == 0 else 20, index=90 - 7 * k) for k in range(9)
+    )
     lv = pp.create_bus(net, 0.4)
     pp.create_ext_grid(net, hv, vm_pu=1.02)
     pp.create_transformer(net, hv, bar, "25 MVA 110/20 kV", tap_pos=-2)
@@ -59,9 +61,16 @@ def assert_same_flow(net, pick=None):
     rows = [feeder.bus_index[name] for name in feeder.origin.bus_index]
     truth_pu = net.res_bus.vm_pu[list(feeder.origin.bus_index.values())].to_numpy()
     rated = [e for e, line in enumerate(feeder.lines) if feeder.origin.elements[line.name]]
-    truth = np.array([max(net[f"res_{t}"].loading_percent[i] for t, i in feeder.origin.elements[feeder.lines[e].name]) for e in rated])
+    truth = np.array(
+        [
+            max(net[f"res_{t}"].loading_percent[i] for t, i in feeder.origin.elements[feeder.lines[e].name])
+            for e in rated
+        ]
+    )
 
-    own, converted = (check_ac(f, power.real, power.imag, grid.pcc_pu, "current") for f in (feeder, replace(feeder, origin=None)))
+    own, converted = (
+        check_ac(f, power.real, power.imag, grid.pcc_pu, "current") for f in (feeder, replace(feeder, origin=None))
+    )
     assert converted.voltage_pu[0, rows] == pytest.approx(truth_pu, abs=1e-7)
     assert own.voltage_pu == pytest.approx(converted.voltage_pu, abs=1e-7)
     assert own.loading_percent[0, rated] == pytest.approx(truth, abs=1e-3)

@@ -16,7 +16,10 @@ HOURS = (np.arange(96) + 0.5) / 4
 def random_day(kind, seed):
     random = np.random.default_rng(seed)
     default = KINDS[kind]()
-    varied = {name: getattr(default, name) * random.uniform(0.85, 1.15) for name in ("capacity_kwh_per_k", "resistance_k_per_kw", "rated_kw")}
+    varied = {
+        name: getattr(default, name) * random.uniform(0.85, 1.15)
+        for name in ("capacity_kwh_per_k", "resistance_k_per_kw", "rated_kw")
+    }
     fleet = Fleet(KINDS[kind](**varied, scatter=random.uniform(0.05, 0.25)), 1000, 15, random)
     outdoor_c = random.uniform(-10, 10) - random.uniform(1, 5) * np.cos((HOURS - 3) * np.pi / 12)
     state = fleet.warm_up(fleet.conditions(HOURS, outdoor_c, random), random)
@@ -31,7 +34,9 @@ def delivery_errors(kind, seed):
     for offer in offers:
         blocks = [Block(offer, int(random.integers(offer.first_start, offer.last_start + 1)))]
         again, design = blocks[0].busy.stop + 1, offer.name.split("-from")[0]
-        blocks += [Block(o, again) for o in offers if o.name.startswith(design) and o.first_start <= again <= o.last_start]
+        blocks += [
+            Block(o, again) for o in offers if o.name.startswith(design) and o.first_start <= again <= o.last_start
+        ]
         run = follow_blocks(fleet, state, conditions, baseline.power_kw, blocks)
         outside_k = max(fleet.kind.comfort_min_c - run.min_c.min(), run.max_c.max() - fleet.kind.comfort_max_c)
         for block in blocks:

@@ -41,7 +41,12 @@ class Delivery:
 
 
 def follow_blocks(
-    fleet: Fleet, state: FleetState, conditions: Conditions, baseline_kw: Floats, blocks: list[Block], shed_kw: Floats | float = 0.0
+    fleet: Fleet,
+    state: FleetState,
+    conditions: Conditions,
+    baseline_kw: Floats,
+    blocks: list[Block],
+    shed_kw: Floats | float = 0.0,
 ) -> Trace:
     """Run the day: freely until the first block, firmly during blocks and their recovery, gently between them."""
     target_kw, authority = baseline_kw - shed_kw, np.full(len(baseline_kw), HOLDING_AUTHORITY)
@@ -64,8 +69,12 @@ class Aggregator(mesa.Agent):
             for edge in ("comfort_min_c", "comfort_max_c")
         }
         random, first = self._random("devices"), setup.days[0]
-        self.fleet = Fleet(kind.model_copy(update=edges), plan.devices, setup.step_minutes, random, setup.rebound.time_constant_scale)
-        self.carry = Carry(self.fleet.warm_up(self.fleet.conditions(first.hours, first.outdoor_c, random), random), 0, {})
+        self.fleet = Fleet(
+            kind.model_copy(update=edges), plan.devices, setup.step_minutes, random, setup.rebound.time_constant_scale
+        )
+        self.carry = Carry(
+            self.fleet.warm_up(self.fleet.conditions(first.hours, first.outdoor_c, random), random), 0, {}
+        )
 
     def _random(self, *purpose: object) -> np.random.Generator:
         return random_stream(self.setup.seed, "aggregator", self.name, *purpose)
@@ -84,7 +93,9 @@ class Aggregator(mesa.Agent):
 
         # Energy shifted is valued at the day-ahead price of its step; response and rebound share the premium.
         cost = self.plan.menu.discomfort_price + self.plan.menu.margin_price
-        half = max(cost * self.strategy.price_factor(self.carry.memory), 0.0) * self.setup.rebound.price_spread_scale / 2
+        half = (
+            max(cost * self.strategy.price_factor(self.carry.memory), 0.0) * self.setup.rebound.price_spread_scale / 2
+        )
         self.up_price, self.down_price = today.price + half, today.price - half
         unit = Unit(name=self.name, kind="aggregator", bus=self.plan.bus, capacity_kw=fleet.capacity_kw)
         return Position(unit, self.declared_kw, np.zeros(len(today.price)), self.up_price, self.down_price)
@@ -100,10 +111,19 @@ class Aggregator(mesa.Agent):
     def offer(self) -> list[Offer]:
         """The prices on an offer are the means over its window; the case holds the exact ones by step."""
         for offer in derive_menu(
-            self.name, self.fleet, self.forecast, self.expected.outdoor_c, self.plan.menu, self.setup.rebound, self.carry.busy_steps
+            self.name,
+            self.fleet,
+            self.forecast,
+            self.expected.outdoor_c,
+            self.plan.menu,
+            self.setup.rebound,
+            self.carry.busy_steps,
         ):
             reach = slice((offer.first_start or 1) - 1, (offer.last_start or 1) - 1 + offer.active_steps)
-            prices = {"up_price": float(self.up_price[reach].mean()), "down_price": float(self.down_price[reach].mean())}
+            prices = {
+                "up_price": float(self.up_price[reach].mean()),
+                "down_price": float(self.down_price[reach].mean()),
+            }
             self.menu[offer.name] = offer.model_copy(update=prices)
         return list(self.menu.values())
 
@@ -121,7 +141,10 @@ class Aggregator(mesa.Agent):
         offer = self.menu[sold.offer.name]
         free = (self.declared_kw - self.forecast.power_kw)[sold.response].mean() / offer.parts_kw[0]
         real = float(np.clip(1 - free, 0, 1))
-        return Block(offer.model_copy(update={"response_kw": real * offer.response_kw, "rebound_kw": real * offer.rebound_kw}), sold.start)
+        return Block(
+            offer.model_copy(update={"response_kw": real * offer.response_kw, "rebound_kw": real * offer.rebound_kw}),
+            sold.start,
+        )
 
     def learn(self, experience: Experience) -> None:
         self.strategy.learn(experience, self.carry.memory)

@@ -64,7 +64,9 @@ class Dso(mesa.Agent):
         if (metered_kw == kw).all():
             return decision.cleared
         dispatch = decision.outcome and decision.outcome.dispatch
-        return self._check(case, metered_kw, kvar, dispatch.voltage_pu[:, case.feeder.tree.root] if dispatch else self.pcc_pu)
+        return self._check(
+            case, metered_kw, kvar, dispatch.voltage_pu[:, case.feeder.tree.root] if dispatch else self.pcc_pu
+        )
 
     def _check(self, case: Case, kw: Floats, kvar: Floats, pcc_pu: Floats | float) -> AcCheck:
         return check_ac(case.feeder, case.withdrawal(kw), case.withdrawal(kvar), pcc_pu, case.settings.line_limit)

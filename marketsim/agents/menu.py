@@ -63,10 +63,14 @@ class Physics:
         stored = self.stored[1 : longest + 1]
         return power_kw * (self.stored[steps + 1 : steps + longest + 1] - stored) / stored
 
-    def deviation_k(self, power_kw: float, steps: int, rebound_kw: Floats | float, rebound_steps: Ints | int, after: Ints | int = 0) -> Floats:
+    def deviation_k(
+        self, power_kw: float, steps: int, rebound_kw: Floats | float, rebound_steps: Ints | int, after: Ints | int = 0
+    ) -> Floats:
         """In the response's direction, `after` steps past the end of the rebound."""
         turn = rebound_steps + after
-        return power_kw * (self.comfort[steps + turn] - self.comfort[turn]) - rebound_kw * (self.comfort[turn] - self.comfort[turn - rebound_steps])
+        return power_kw * (self.comfort[steps + turn] - self.comfort[turn]) - rebound_kw * (
+            self.comfort[turn] - self.comfort[turn - rebound_steps]
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +93,10 @@ def derive_menu(
     boost_k = USABLE_MARGIN * (plant.highest - plant.half_deadband - warmth)
     rooms: dict[Literal["up", "down"], tuple[Room, Room]] = {  # for the response, and for its rebound
         "up": (Room(baseline.power_kw, pause_k), Room(headroom_kw, boost_k)),
-        "down": (Room(np.minimum(headroom_kw, 2 * baseline.power_kw), boost_k), Room(DEEPEST_REBOUND * baseline.power_kw, pause_k)),
+        "down": (
+            Room(np.minimum(headroom_kw, 2 * baseline.power_kw), boost_k),
+            Room(DEEPEST_REBOUND * baseline.power_kw, pause_k),
+        ),
     }
     designs = list(product(menu.response_minutes, menu.depths, rooms))[: rebound.offers_per_aggregator]
     width, offers = max(round(menu.window_minutes / step_minutes), 1), []
@@ -111,7 +118,15 @@ def derive_menu(
 
 
 def fit_block(
-    physics: Physics, out: Room, back: Room, first: int, last: int, depth: float, longest: int, rebound: Rebound, step_minutes: float
+    physics: Physics,
+    out: Room,
+    back: Room,
+    first: int,
+    last: int,
+    depth: float,
+    longest: int,
+    rebound: Rebound,
+    step_minutes: float,
 ) -> Shape | None:
     """The block of this depth that the fleet can deliver from every start in first…last, if there is one."""
     left = len(out.power_kw) - first
@@ -121,7 +136,7 @@ def fit_block(
 
     margin_k = float(out.margin_k[first : last + longest].min())
     for steps in range(min(longest, left - 1), 0, -1):
-        if 0 < (power_kw := power_for(steps)) and physics.longest_response(power_kw, margin_k) >= steps:
+        if (power_kw := power_for(steps)) > 0 and physics.longest_response(power_kw, margin_k) >= steps:
             break
     else:
         return None
@@ -148,5 +163,7 @@ def fit_block(
         unsettled = np.abs(physics.deviation_k(power_kw, steps, rebound_kw[k], k + 1, after)) > RECOVERED * margin_k
         if rebound.payback_ratio is not None:  # then the block never lands; the thermostats make up the rest
             unsettled[:] = False
-        recovery_steps = max(int(after[unsettled].max(initial=-1)) + 1, int(np.ceil(LEAST_RECOVERY_MINUTES / step_minutes)))
+        recovery_steps = max(
+            int(after[unsettled].max(initial=-1)) + 1, int(np.ceil(LEAST_RECOVERY_MINUTES / step_minutes))
+        )
     return Shape(power_kw, steps, float(np.floor(1e3 * rebound_kw[k]) / 1e3), k + 1, recovery_steps)

@@ -58,7 +58,9 @@ class Market(mesa.Model):
 
     def schedule(self, today: Today) -> Case:
         outdoor_c = self.forecast_weather(today)
-        positions = [Position(unit, *today.series(load)) for unit, load in zip(self.loads, self.setup.loads, strict=True)]
+        positions = [
+            Position(unit, *today.series(load)) for unit, load in zip(self.loads, self.setup.loads, strict=True)
+        ]
         positions += [generator.schedule(today) for generator in self.generators]
         positions += [aggregator.schedule(today, outdoor_c) for aggregator in self.aggregators]
         return as_case(self.setup, f"{self.setup.name} {today.date}", [self.tso.schedule(today, positions), *positions])
@@ -105,4 +107,8 @@ class Market(mesa.Model):
 
 
 def _blocks_of(decision: Decision, aggregator: str) -> list[Block]:
-    return [block for block in (decision.outcome.accepted if decision.outcome else ()) if block.offer.aggregator == aggregator]
+    return [
+        block
+        for block in (decision.outcome.accepted if decision.outcome else ())
+        if block.offer.aggregator == aggregator
+    ]

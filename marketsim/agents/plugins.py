@@ -31,9 +31,13 @@ def load_plugin(plugin: Plugin) -> ModuleType:
     try:
         exec(compile(plugin.source, plugin.filename, "exec"), vars(module))
     except Exception as error:
-        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == plugin.filename]
+        lines = [
+            frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == plugin.filename
+        ]
         line = lines[-1] if lines else getattr(error, "lineno", 1)
-        raise InputError(f"{plugin.filename}, line {line}: the plug-in fails with {type(error).__name__}: {error}") from error
+        raise InputError(
+            f"{plugin.filename}, line {line}: the plug-in fails with {type(error).__name__}: {error}"
+        ) from error
     return module
 
 

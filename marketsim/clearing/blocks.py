@@ -82,7 +82,9 @@ def list_starts(day: Day) -> Starts:
         pointers = np.append(0, lengths.cumsum())
         step = np.arange(pointers[-1]) + np.repeat(first - pointers[:-1], lengths)
         slot = step * len(place) + np.repeat(aggregator, lengths)
-        return sparse.csc_array((np.repeat(value, lengths), slot, pointers), shape=(case.steps * len(place), len(first)))
+        return sparse.csc_array(
+            (np.repeat(value, lengths), slot, pointers), shape=(case.steps * len(place), len(first))
+        )
 
     relief = between(begin, turn, parts_pu[offers, 0]) + between(turn, end, parts_pu[offers, 1])
     busy = between(begin, free, np.ones(len(begin)))

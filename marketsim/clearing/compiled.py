@@ -33,10 +33,14 @@ class Rows:
         return Rows(self.variables[rows], self.inputs[rows], self.constant[rows])
 
     def combine(self, weights: sparse.sparray) -> "Rows":
-        return Rows(sparse.csr_array(weights @ self.variables), sparse.csr_array(weights @ self.inputs), weights @ self.constant)
+        return Rows(
+            sparse.csr_array(weights @ self.variables), sparse.csr_array(weights @ self.inputs), weights @ self.constant
+        )
 
     def rotated(self) -> "Rows":
-        return self.combine(sparse.kron(sparse.eye_array(len(self) // 4), ROTATION, format="csr")) if len(self) else self
+        return (
+            self.combine(sparse.kron(sparse.eye_array(len(self) // 4), ROTATION, format="csr")) if len(self) else self
+        )
 
     @staticmethod
     def stack(parts: "list[Rows]") -> "Rows":

@@ -106,7 +106,9 @@ class StepSolver:
             kinds = [clarabel.ZeroConeT(len(c.equalities)), clarabel.NonnegativeConeT(sum(map(len, margins)))]
             kinds += [clarabel.SecondOrderConeT(4)] * (sum(map(len, cones)) // 4)
             columns = np.flatnonzero(used)
-            self._problems[with_cones] = _Problem(columns, -rows.variables[:, columns], rows.inputs, rows.constant, kinds)
+            self._problems[with_cones] = _Problem(
+                columns, -rows.variables[:, columns], rows.inputs, rows.constant, kinds
+            )
         return self._problems[with_cones]
 
     def _solve_watched(self, inputs: Floats, linearisation: Linearisation | None) -> StepSolution:

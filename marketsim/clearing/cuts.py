@@ -44,4 +44,6 @@ class Cuts:
         """The gradients as [cut, slot]."""
         count, width = self.gradient.shape
         slots = (self.step[:, None] * width + np.arange(width)).ravel()
-        return sparse.csr_array((self.gradient.ravel(), slots, np.arange(count + 1) * width), shape=(count, steps * width))
+        return sparse.csr_array(
+            (self.gradient.ravel(), slots, np.arange(count + 1) * width), shape=(count, steps * width)
+        )

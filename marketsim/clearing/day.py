@@ -45,7 +45,9 @@ class Day:
         # An aggregator's relief moves the shedding limit of its bus, so there it is a constraint instead.
         upper = consumption.copy()
         upper[:, [case.unit_bus[u] for u in self.aggregators]] = np.inf
-        self.resources["shed"] = Resource(buses, upper[:, buses], np.full((case.steps, len(buses)), case.shedding_price))
+        self.resources["shed"] = Resource(
+            buses, upper[:, buses], np.full((case.steps, len(buses)), case.shedding_price)
+        )
 
     def _regulation(self) -> dict[str, Resource]:
         case, generator = self.case, self.case.is_kind("generator")

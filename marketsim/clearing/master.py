@@ -59,15 +59,21 @@ class Master:
         """Σ x ≤ 1 over the starts that keep an aggregator busy. Overlaps begin where a block does: only those slots count."""
         starts = self.starts
         slots = np.setdiff1d(starts.begin[new] * starts.shape[1] + starts.aggregator[new], self._slots)
-        busy = sparse.hstack([sparse.csr_array((len(slots), self.steps)), starts.busy[:, self.columns][slots]], format="csr")
-        self._slot_rows = np.append(self._slot_rows, self._add_rows(np.full(len(slots), -np.inf), np.ones(len(slots)), busy))
+        busy = sparse.hstack(
+            [sparse.csr_array((len(slots), self.steps)), starts.busy[:, self.columns][slots]], format="csr"
+        )
+        self._slot_rows = np.append(
+            self._slot_rows, self._add_rows(np.full(len(slots), -np.inf), np.ones(len(slots)), busy)
+        )
         self._slots = np.append(self._slots, slots)
 
         in_cuts = self.cuts.by_slot(self.steps)[: len(self._cut_rows)] @ starts.relief[:, new] / self.cost_unit
         matrix = sparse.vstack([-in_cuts, starts.busy[:, new][self._slots]], format="csc")
         rows = np.concatenate([self._cut_rows, self._slot_rows])[matrix.indices]
         cost, count = starts.cost[new] / self.cost_unit, len(new)
-        self.highs.addCols(count, cost, np.zeros(count), np.ones(count), matrix.nnz, matrix.indptr[:-1], rows, matrix.data)
+        self.highs.addCols(
+            count, cost, np.zeros(count), np.ones(count), matrix.nnz, matrix.indptr[:-1], rows, matrix.data
+        )
         self.columns = np.append(self.columns, new)
 
     def _x(self) -> Floats:
@@ -92,7 +98,9 @@ class Master:
         self.highs.changeColsIntegrality(count, self.steps + np.arange(count), np.ones(count, dtype=np.uint8))
         self._set(mip_rel_gap=gap, mip_abs_gap=0.0, mip_max_nodes=nodes, time_limit=seconds)
         self._set(**MIP_OPTIONS)
-        known = np.concatenate([self.cuts.estimate(starts.relief_of(incumbent)) / self.cost_unit, incumbent[self.columns]])
+        known = np.concatenate(
+            [self.cuts.estimate(starts.relief_of(incumbent)) / self.cost_unit, incumbent[self.columns]]
+        )
         self.highs.setSolution(len(known), np.arange(len(known)), known)
         self.highs.run()
         info, status = self.highs.getInfo(), self.highs.getModelStatus()

@@ -83,16 +83,37 @@ def cheapest_days(g: Graph, cost: Floats) -> tuple[float, Floats]:
 
 @njit(cache=True, nogil=True)
 def anneal(g: Graph, cuts: Surrogate, x: Floats, temperatures: Floats, seed: int) -> None:
-    """One sweep for each temperature: every aggregator redraws its whole day, given the others. Changes `x`."""
+    """One sweep for each temperature: every aggregator redraws its whole day, given the others.
+
+    Leaves `x` and `cuts` at the cheapest choice that any sweep ended on.
+    """
     np.random.seed(seed)  # noqa: NPY002 - numba's own generator, one for each thread
     summed = np.zeros((len(g.parts_pu), 2, g.steps + 1))
     weight, onward, now = np.zeros(len(x)), np.zeros(g.steps + 1), np.zeros(g.steps)
+    least, best_x, best_values = np.inf, np.empty(len(x)), np.empty(len(cuts.values))
     for temperature in temperatures:
         for a in range(len(g.first_start) - 1):
             _apply(g, cuts, x, a, -1.0)
             _price_parts(g, cuts, a, now, summed)
             _redraw(g, x, a, summed, temperature, weight, onward)
             _apply(g, cuts, x, a, 1.0)
+        cost = 0.0
+        for j in range(len(x)):
+            cost += x[j] * g.cost[j]
+        for t in range(g.steps):
+            cost += _highest(cuts.values, cuts.values, 0.0, cuts.first_cut[t], cuts.first_cut[t + 1])
+        if cost < least:
+            least = cost
+            _copy(x, best_x)
+            _copy(cuts.values, best_values)
+    _copy(best_x, x)
+    _copy(best_values, cuts.values)
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _copy(source: Floats, target: Floats) -> None:
+    for k in range(len(source)):  # a slice assignment takes numba seconds longer to compile
+        target[k] = source[k]
 
 
 @njit(cache=True, nogil=True, inline="always")

@@ -43,10 +43,17 @@ def read_outcome(case: Case, starts: Starts, solution: Solution, iterations: int
         currents = solution.values("ell").sum(axis=0) * day.kwh_per_pu
         losses_kwh, losses_kvarh = float(day.pu.r @ currents), float(day.pu.x @ currents)
         slack = {t + 1: step for t, step in enumerate(solution.steps) if not step.exact}
-        phantom = sum(solution.compiled.phantom_current(step.z) @ day.pu.r[solution.compiled.cone_lines] for step in slack.values())
+        phantom = sum(
+            solution.compiled.phantom_current(step.z) @ day.pu.r[solution.compiled.cone_lines]
+            for step in slack.values()
+        )
         exact, phantom_kwh = not slack, float(phantom * day.kwh_per_pu)
         if slack:
-            advice = "Recovery failed there, or added constraints rule it out." if settings.model == "auto" else "The model 'auto' recovers a real one."
+            advice = (
+                "Recovery failed there, or added constraints rule it out."
+                if settings.model == "auto"
+                else "The model 'auto' recovers a real one."
+            )
             warnings.append(
                 f"The cones are slack in steps {spans(slack)}: {phantom_kwh:,.2f} kWh of the losses do not exist, "
                 f"so this dispatch is not an AC solution. {advice}"

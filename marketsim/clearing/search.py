@@ -21,6 +21,10 @@ PRICING_ROUNDS = 4
 ANNEALING_ROUNDS = 10
 LEARNING_ROUNDS = 14
 """Extra short rounds, for as long as the annealing keeps finding limits that the cuts did not know."""
+MOST_ROUNDS = 90
+RUGGED_GAP = 0.1
+ANNEALING_WORK = 50_000_000
+"""Sweeps × starts up to which a day with a rugged gap gets more rounds."""
 CHAINS = 2
 SWEEPS = 500
 BRANCHING_ROUNDS = 30
@@ -125,25 +129,31 @@ class Search:
 
     def _anneal(self) -> None:
         """Anneal on the cuts, solve the steps for the result, and repeat with the better cuts."""
-        level = 0
-        for round_ in range(ANNEALING_ROUNDS + LEARNING_ROUNDS):
-            if self.done() or level == ANNEALING_ROUNDS:
+        level = misled_rounds = work = 0
+        for round_ in range(MOST_ROUNDS):
+            rugged = self.cost - self._relaxed_bound > RUGGED_GAP * abs(self.cost)
+            if self.done() or (level >= ANNEALING_ROUNDS and (work > ANNEALING_WORK or not rugged)):
                 return
-            temperatures = self._temperatures(level / (ANNEALING_ROUNDS - 1))
+            # Past the planned rounds, start hot again: where the gap is wide, good choices lie far apart.
+            temperatures = self._temperatures(
+                level / (ANNEALING_ROUNDS - 1) if level < ANNEALING_ROUNDS else 0.2 * (level % 3)
+            )
             cuts = Surrogate.of(self.cuts, self.starts.relief_of(self.x))
             seeds = range(CHAINS * round_, CHAINS * (round_ + 1))
             x = min(self.steps.map(partial(self._chain, cuts, temperatures), seeds), key=self._estimate)
+            work += len(temperatures) * len(x)
             estimate, misled = self._estimate(x), False
             if estimate < self.cost - self.noise and not np.array_equal(x, self.x):
                 self.offer(x, COARSE)
-                misled = self._estimate(x) - estimate > 0.01 * abs(self.cost)
+                misled = self._estimate(x) - estimate > 0.01 * abs(self.cost) and misled_rounds < LEARNING_ROUNDS
             elif len(self._candidates()) <= BRANCHING_STARTS:
                 return
-            level += not misled
+            level, misled_rounds = level + (not misled), misled_rounds + misled
 
     def _chain(self, cuts: Surrogate, temperatures: Floats, seed: int) -> Floats:
-        x = self.x.copy()
-        anneal(self.graph, cuts._replace(values=cuts.values.copy()), x, temperatures, seed)
+        x, cuts = self.x.copy(), cuts._replace(values=cuts.values.copy())
+        anneal(self.graph, cuts, x, temperatures, seed)
+        anneal(self.graph, cuts, x, np.full(3, 1e-4 * temperatures[-1]), seed)
         return x
 
     def _estimate(self, x: Floats) -> float:
@@ -157,8 +167,7 @@ class Search:
         typical = max(float(np.median(self.regret)), 0.1 * premium, self.noise)
         coldest = 0.015 * np.clip(premium, 0.01 * typical, typical)
         sweeps = SWEEPS * (0.25 + 1.5 * progress) * min(1, len(starts) / 2000)
-        cooling = np.geomspace(0.6 * typical * 0.35**progress, coldest, int(sweeps) + 5)
-        return np.append(cooling, np.full(3, 1e-4 * coldest))
+        return np.geomspace(0.6 * typical * 0.35**progress, coldest, int(sweeps) + 5)
 
     def _candidates(self) -> Ints:
         """The starts that a cheaper choice could hold: any other would lift the bound above the best cost."""

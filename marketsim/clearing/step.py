@@ -69,7 +69,13 @@ class Step:
         """net_i = schedule_i + Σ (up − down) + Σ relief + shed_i"""
         m, day, case = self.m, self.day, self.day.case
         p, q = [m.injection_p[i] for i in self.buses], [m.injection_q[i] for i in self.buses]
-        for net, variable, sign in ((p, m.up_p, 1), (p, m.down_p, -1), (p, m.relief, 1), (q, m.up_q, 1), (q, m.down_q, -1)):
+        for net, variable, sign in (
+            (p, m.up_p, 1),
+            (p, m.down_p, -1),
+            (p, m.relief, 1),
+            (q, m.up_q, 1),
+            (q, m.down_q, -1),
+        ):
             for u in variable:
                 net[case.unit_bus[u]] = net[case.unit_bus[u]] + sign * variable[u]
         for i in m.shed:

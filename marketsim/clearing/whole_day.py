@@ -30,7 +30,10 @@ def build_model(starts: Starts) -> Any:
     day, case = starts.day, starts.day.case
     model = pyo.ConcreteModel(case.name)
     model.steps = pyo.RangeSet(case.steps)
-    keys = [(case.offers[o].aggregator, case.offers[o].name, int(t) + 1) for o, t in zip(starts.offer, starts.begin, strict=True)]
+    keys = [
+        (case.offers[o].aggregator, case.offers[o].name, int(t) + 1)
+        for o, t in zip(starts.offer, starts.begin, strict=True)
+    ]
     model.start = pyo.Var(keys, domain=pyo.Binary, initialize=0)
     model.step = pyo.Block(model.steps)
     x = list(model.start.values())
@@ -51,7 +54,9 @@ def _add_step(m: Any, starts: Starts, t: int) -> list[Any]:
         for i, value in enumerate(values[t]):
             m.component(name)[i].fix(value)
     for name, resource in day.resources.items():
-        for variable, upper, price in zip(m.component(name).values(), resource.upper[t], resource.price[t], strict=True):
+        for variable, upper, price in zip(
+            m.component(name).values(), resource.upper[t], resource.price[t], strict=True
+        ):
             variable.setub(upper if np.isfinite(upper) else None)
             costs.append(day.kwh_per_pu * price * variable)
     step.require(margin >= 0 for limit in step.limits for margin in limit.margins)
@@ -95,7 +100,9 @@ def add_named_quantities(model: Any, starts: Starts) -> None:
         ("flow_kw", feeder.lines, lambda m, e: m.p[e]),
     ):
         terms = {
-            (element.name, t): day.base_kva * value(m, k) for k, element in enumerate(elements) for t, m in model.step.items()
+            (element.name, t): day.base_kva * value(m, k)
+            for k, element in enumerate(elements)
+            for t, m in model.step.items()
         }
         model.add_component(name, pyo.Expression(list(terms), initialize=terms))
 
@@ -133,7 +140,13 @@ class WholeDay:
         for name, columns in compiled.columns.items():
             if name != "excess":
                 z[columns] = [variable.value or 0.0 for variable in m.component(name).values()]
-        return replace(step, z=z, exact=compiled.is_exact(z), gradient=step.gradient * np.nan, limit_price=step.limit_price * np.nan)
+        return replace(
+            step,
+            z=z,
+            exact=compiled.is_exact(z),
+            gradient=step.gradient * np.nan,
+            limit_price=step.limit_price * np.nan,
+        )
 
     def _run_solver(self) -> tuple[float, bool]:
         options = {self.solver.gap_option: self.settings.gap}

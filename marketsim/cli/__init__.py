@@ -15,7 +15,17 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (run.run, clear.clear, studies.compare, studies.sweep, thermal.offers, thermal.fit, files.init, files.check, files.report):
+for command in (
+    run.run,
+    clear.clear,
+    studies.compare,
+    studies.sweep,
+    thermal.offers,
+    thermal.fit,
+    files.init,
+    files.check,
+    files.report,
+):
     app.command()(guarded(command))
 
 
@@ -28,7 +38,9 @@ def _show_version(asked: bool) -> None:
 
 
 @app.callback()
-def _options(version: bool = typer.Option(False, "--version", callback=_show_version, is_eager=True, help="Show the version.")) -> None:
+def _options(
+    version: bool = typer.Option(False, "--version", callback=_show_version, is_eager=True, help="Show the version."),
+) -> None:
     pass
 
 

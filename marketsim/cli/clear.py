@@ -21,12 +21,19 @@ def clear(
     model: options.Model = None,
     pcc_voltage: options.PccVoltage = None,
     line_limit: options.LineLimit = None,
-    sufficient_tolerance: Annotated[float | None, typer.Option(metavar="PU", help="Reverse flow that socp-sufficient allows.")] = None,
+    sufficient_tolerance: Annotated[
+        float | None, typer.Option(metavar="PU", help="Reverse flow that socp-sufficient allows.")
+    ] = None,
     loss_tolerance_kwh: Annotated[float | None, typer.Option(metavar="KWH", help="When loss-cuts stops.")] = None,
     gap: options.Gap = None,
     time_limit: options.TimeLimit = None,
-    solver: Annotated[str | None, typer.Option(metavar="NAME", help="Solve the whole-day model with highs, scip, gurobi or cplex.")] = None,
-    constraints: Annotated[Path | None, typer.Option(metavar="FILE", help="Python file whose add_constraints(model) extends the Pyomo model.")] = None,
+    solver: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Solve the whole-day model with highs, scip, gurobi or cplex.")
+    ] = None,
+    constraints: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Python file whose add_constraints(model) extends the Pyomo model."),
+    ] = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Also write the dispatch and a report there.")] = None,
     force: options.Force = False,
     as_json: options.Json = False,
@@ -92,7 +99,9 @@ def _print_outcome(outcome: "Outcome", name: str, currency: str) -> None:
     assert outcome.ac
     ac, gap = outcome.ac.to_dict(), outcome.gap
     say(f"{name}, model {outcome.model}: {outcome.status}, in {outcome.seconds:.1f} s")
-    say(f"Cost      {number(outcome.cost)} {currency} (lower bound {number(outcome.lower_bound)}, gap {number(gap, '.2%')})")
+    say(
+        f"Cost      {number(outcome.cost)} {currency} (lower bound {number(outcome.lower_bound)}, gap {number(gap, '.2%')})"
+    )
     say(f"Losses    {number(outcome.losses_kwh)} kWh; load shed {number(outcome.shed_kwh)} kWh")
     verdict = "holds" if ac["feasible"] else f"{len(ac['violations'])} violations"
     say(
@@ -109,7 +118,14 @@ def _print_outcome(outcome: "Outcome", name: str, currency: str) -> None:
     say(f"Blocks    {len(outcome.accepted)} accepted")
     if outcome.accepted:
         rows = [
-            [o.aggregator, o.name, o.direction, str(b.start), f"{o.response_kw:g} kW x {o.response_steps}", f"{o.rebound_kw:g} kW x {o.rebound_steps}"]
+            [
+                o.aggregator,
+                o.name,
+                o.direction,
+                str(b.start),
+                f"{o.response_kw:g} kW x {o.response_steps}",
+                f"{o.rebound_kw:g} kW x {o.rebound_steps}",
+            ]
             for b in outcome.accepted[:MOST_ROWS]
             for o in [b.offer]
         ]

@@ -35,7 +35,9 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], left: int 
     lines = [header, *rows]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     for k, line in enumerate(lines):
-        text = "  ".join(cell.ljust(w) if c < left else cell.rjust(w) for c, (cell, w) in enumerate(zip(line, widths, strict=True)))
+        text = "  ".join(
+            cell.ljust(w) if c < left else cell.rjust(w) for c, (cell, w) in enumerate(zip(line, widths, strict=True))
+        )
         typer.secho(text.rstrip(), bold=k == 0)
 
 
@@ -52,9 +54,16 @@ def progress(what: str) -> Iterator[Callable[[int, int, str], None]]:
     from rich import progress as bars
     from rich.console import Console
 
-    columns = (bars.SpinnerColumn(), bars.TextColumn("{task.description}", markup=False), bars.BarColumn(), bars.TaskProgressColumn())
+    columns = (
+        bars.SpinnerColumn(),
+        bars.TextColumn("{task.description}", markup=False),
+        bars.BarColumn(),
+        bars.TaskProgressColumn(),
+    )
     times = (bars.TimeElapsedColumn(), bars.TextColumn("{task.fields[left]}"), bars.TimeRemainingColumn())
-    with bars.Progress(*columns, *times, console=Console(stderr=True), transient=True, speed_estimate_period=3600) as bar:
+    with bars.Progress(
+        *columns, *times, console=Console(stderr=True), transient=True, speed_estimate_period=3600
+    ) as bar:
         task = bar.add_task(what, total=None, left="")
         yield lambda done, total, words: bar.update(
             task, completed=done, total=total or None, description=f"{what} {words}", left="left" if total else ""
@@ -94,7 +103,9 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
 def _explain(error: BaseException) -> tuple[int, list[str]]:
     if isinstance(error, InputError):
         more = len(error.faults) - MOST_FAULTS
-        return BAD_INPUT, [f"Error: {fault}" for fault in error.faults[:MOST_FAULTS]] + [f"… and {more} more; `marketsim check` lists all."] * (more > 0)
+        return BAD_INPUT, [f"Error: {fault}" for fault in error.faults[:MOST_FAULTS]] + [
+            f"… and {more} more; `marketsim check` lists all."
+        ] * (more > 0)
     if isinstance(error, KeyboardInterrupt):
         return INTERRUPTED, ["Stopped."]
     if isinstance(error, SolverError | OSError):

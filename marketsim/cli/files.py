@@ -34,7 +34,11 @@ def init(
     check_free(folder, force)
     source = examples()[name]
     kind = kind_of(source)
-    schema = {"case": CaseHeader.model_json_schema, "scenario": Scenario.model_json_schema, "study": Study.model_json_schema}[kind]()
+    schema = {
+        "case": CaseHeader.model_json_schema,
+        "scenario": Scenario.model_json_schema,
+        "study": Study.model_json_schema,
+    }[kind]()
     for table in source.glob("*.csv") if kind == "case" else ():
         write_file(folder / table.name, table.read_bytes())
     text = (source / "case.yaml" if kind == "case" else source).read_text(encoding="utf-8")
@@ -75,7 +79,9 @@ def _check_scenario(path: str) -> str:
 
     loaded = load_scenario(path)
     setup = loaded.setup
-    outdoor_c, price = ([value for day in setup.days for value in getattr(day, name)] for name in ("outdoor_c", "price"))
+    outdoor_c, price = (
+        [value for day in setup.days for value in getattr(day, name)] for name in ("outdoor_c", "price")
+    )
     return "\n".join(
         [
             f"{setup.name}: no faults. {len(setup.feeder.buses)} buses, {len(setup.loads)} loads, {len(setup.generators)} generators, "
@@ -96,8 +102,12 @@ def _check_study(path: str) -> str:
 
 def report(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The results of run, clear, compare or sweep.")],
-    date: Annotated[str | None, typer.Option(metavar="YYYY-MM-DD", help="The day to show. Default: the dearest.")] = None,
-    figure_format: Annotated[str, typer.Option("--format", metavar="svg|pdf|png", help="How to save the figures.")] = "svg",
+    date: Annotated[
+        str | None, typer.Option(metavar="YYYY-MM-DD", help="The day to show. Default: the dearest.")
+    ] = None,
+    figure_format: Annotated[
+        str, typer.Option("--format", metavar="svg|pdf|png", help="How to save the figures.")
+    ] = "svg",
 ) -> None:
     """Draw the report again.
 

@@ -21,9 +21,16 @@ Model = Annotated[str | None, Option(metavar="NAME", help="auto, lossless, loss-
 PccVoltage = Annotated[str | None, Option(metavar="PU|free", help="Voltage at the point of common coupling.")]
 LineLimit = Annotated[str | None, Option(metavar="RULE", help="What limit_kva bounds: apparent, active or current.")]
 Gap = Annotated[float | None, Option(help="Stop the search this close to the lower bound: 0.05 is 5 %.")]
-TimeLimit = Annotated[float | None, Option(metavar="SECONDS", help="Stop each day's search then, with its best dispatch.")]
-Set = Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change a scenario's value, such as market.design=no-dr.")]
-Workers = Annotated[int | None, Option(min=0, help="Local Dask workers. Default: one for each core; 0 runs without Dask.")]
+TimeLimit = Annotated[
+    float | None, Option(metavar="SECONDS", help="Stop each day's search then, with its best dispatch.")
+]
+Set = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="Change a scenario's value, such as market.design=no-dr."),
+]
+Workers = Annotated[
+    int | None, Option(min=0, help="Local Dask workers. Default: one for each core; 0 runs without Dask.")
+]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Your own Dask scheduler, such as tcp://host:8786.")]
 
 

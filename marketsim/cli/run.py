@@ -24,7 +24,9 @@ def run(
     changes: options.Set = None,
     out: options.Out = None,
     resume: Annotated[bool, typer.Option("--resume", help="Go on with a stopped run.")] = False,
-    keep_cases: Annotated[bool, typer.Option("--keep-cases", help="Save each cleared day as a case, under cases/DATE.")] = False,
+    keep_cases: Annotated[
+        bool, typer.Option("--keep-cases", help="Save each cleared day as a case, under cases/DATE.")
+    ] = False,
     force: options.Force = False,
     as_json: options.Json = False,
 ) -> None:
@@ -44,7 +46,15 @@ def run(
         from marketsim.report.words import headline
 
         result = marketsim.run(
-            scenario, out, days=days, seed=seed, overrides=overrides, resume=resume, force=force, keep_cases=keep_cases, progress=tell
+            scenario,
+            out,
+            days=days,
+            seed=seed,
+            overrides=overrides,
+            resume=resume,
+            force=force,
+            keep_cases=keep_cases,
+            progress=tell,
         )
         tell(len(result.days), len(result.days), "report")
         report = marketsim.write_report(out)
@@ -59,7 +69,15 @@ def run(
         warn(f"days.csv has remarks on {len(remarked) - 10} more days.")
     if as_json:
         rows = json.loads(table.to_json(orient="records", double_precision=15))
-        console.print_json({"format": 1, "out": str(out), "report": str(report), "summary": headline(table, single=False), "days": rows})
+        console.print_json(
+            {
+                "format": 1,
+                "out": str(out),
+                "report": str(report),
+                "summary": headline(table, single=False),
+                "days": rows,
+            }
+        )
     else:
         _print_days(table)
         say(f"\n{headline(table, single=False)}")
@@ -72,15 +90,33 @@ def run(
 
 def _print_days(days: "pd.DataFrame") -> None:
     """A long run is shown by month."""
-    sums = ["violations_before", "violations_cleared", "violations_delivered", "blocks_accepted", "shed_kwh", "congestion_cost", "loss_cost"]
+    sums = [
+        "violations_before",
+        "violations_cleared",
+        "violations_delivered",
+        "blocks_accepted",
+        "shed_kwh",
+        "congestion_cost",
+        "loss_cost",
+    ]
     days = days.astype(dict.fromkeys(sums, float))
 
     def row(label: str, rows: "pd.DataFrame") -> list[str]:
         status = rows.status.iloc[0] if len(rows) == 1 else f"{(rows.status != 'calm').sum()} congested"
         before, cleared, delivered, blocks, shed, congestion, losses = rows[sums].sum(min_count=1)
-        return [label, status, f"{before:.0f} / {cleared:.0f} / {delivered:.0f}", f"{blocks:.0f}", number(shed, ",.1f"), number(congestion), number(losses)]
+        return [
+            label,
+            status,
+            f"{before:.0f} / {cleared:.0f} / {delivered:.0f}",
+            f"{blocks:.0f}",
+            number(shed, ",.1f"),
+            number(congestion),
+            number(losses),
+        ]
 
     groups = days.groupby(days.date.str[: 10 if len(days) <= MOST_ROWS else 7])
     header = ["date", "status", "violations*", "blocks", "shed kWh", "congestion cost", "loss cost"]
-    console.print_table(header, [*(row(label, rows) for label, rows in groups), *([row("total", days)] * (len(days) > 1))], left=2)
+    console.print_table(
+        header, [*(row(label, rows) for label, rows in groups), *([row("total", days)] * (len(days) > 1))], left=2
+    )
     say("* before / as cleared / as delivered, in element-steps")

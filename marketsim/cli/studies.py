@@ -10,7 +10,9 @@ from marketsim.cli.console import number, say
 
 
 def compare(
-    sources: Annotated[list[str], typer.Argument(metavar="CASE_OR_SCENARIO...", help="Case folders, scenario files or bundled names.")],
+    sources: Annotated[
+        list[str], typer.Argument(metavar="CASE_OR_SCENARIO...", help="Case folders, scenario files or bundled names.")
+    ],
     models: Annotated[str | None, typer.Option(metavar="A,B", help="Only these models. Default: all five.")] = None,
     days: options.Days = None,
     pcc_voltage: options.PccVoltage = None,
@@ -38,17 +40,49 @@ def compare(
     with console.progress("Comparing") as tell:
         chosen = [name.strip() for name in models.split(",")] if models else MODELS
         result = marketsim.compare(
-            sources, out, models=chosen, days=days, settings=settings, workers=workers, scheduler=scheduler, force=force, progress=tell
+            sources,
+            out,
+            models=chosen,
+            days=days,
+            settings=settings,
+            workers=workers,
+            scheduler=scheduler,
+            force=force,
+            progress=tell,
         )
         report = marketsim.write_report(out)
     if as_json:
-        tables = {name: json.loads(getattr(result, name).to_json(orient="records", double_precision=15)) for name in ("models", "days")}
+        tables = {
+            name: json.loads(getattr(result, name).to_json(orient="records", double_precision=15))
+            for name in ("models", "days")
+        }
         console.print_json({"format": 1, "out": str(out), "report": str(report), "verdict": result.verdict, **tables})
     else:
-        forms = {"cost": ",.2f", "ac_cost": ",.2f", "losses_kwh": ",.1f", "max_voltage_error_pu": ".1e", "max_flow_error_kva": ",.1f"}
+        forms = {
+            "cost": ",.2f",
+            "ac_cost": ",.2f",
+            "losses_kwh": ",.1f",
+            "max_voltage_error_pu": ".1e",
+            "max_flow_error_kva": ",.1f",
+        }
         forms |= {"violations": ".0f", "blocks": ".0f", "gap": ".1%", "seconds": ".1f"}
-        header = ["source", "model", "cost", "cost in AC", "losses kWh", "V error", "kVA error", "violations", "blocks", "gap", "s"]
-        rows = [[row["source"], row["model"], *(number(row[k], form) for k, form in forms.items())] for row in result.models.to_dict("records")]
+        header = [
+            "source",
+            "model",
+            "cost",
+            "cost in AC",
+            "losses kWh",
+            "V error",
+            "kVA error",
+            "violations",
+            "blocks",
+            "gap",
+            "s",
+        ]
+        rows = [
+            [row["source"], row["model"], *(number(row[k], form) for k, form in forms.items())]
+            for row in result.models.to_dict("records")
+        ]
         console.print_table(header, rows, left=2)
         say(f"\nReport: {report}\n")
         say("\n".join([*result.verdict[1:], result.verdict[0]]))
@@ -62,7 +96,9 @@ def sweep(
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
     out: options.Out = None,
-    resume: Annotated[bool, typer.Option("--resume", help="Go on in the latest folder under runs/. With --out, that is automatic.")] = False,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Go on in the latest folder under runs/. With --out, that is automatic.")
+    ] = False,
     force: options.Force = False,
     as_json: options.Json = False,
 ) -> None:
@@ -77,10 +113,15 @@ def sweep(
 
     out = out or options.default_folder(study, latest=resume)
     with console.resumable(options.this_command(out)), console.progress("Sweeping") as tell:
-        result = marketsim.sweep(study, out, workers=workers, scheduler=scheduler, force=force and not resume, progress=tell)
+        result = marketsim.sweep(
+            study, out, workers=workers, scheduler=scheduler, force=force and not resume, progress=tell
+        )
         report = marketsim.write_report(out)
     if as_json:
-        tables = {name: json.loads(getattr(result, name).to_json(orient="records", double_precision=15)) for name in ("summary", "effects", "indices")}
+        tables = {
+            name: json.loads(getattr(result, name).to_json(orient="records", double_precision=15))
+            for name in ("summary", "effects", "indices")
+        }
         console.print_json({"format": 1, "out": str(out), "report": str(report), "findings": result.findings, **tables})
     else:
         say("\n".join([*result.findings, "", f"Report: {report}"]))

@@ -15,8 +15,12 @@ Column = Annotated[str | None, typer.Option(metavar="COLUMN", help="That column'
 
 def offers(
     scenario: Annotated[str, typer.Argument(help="A scenario file, or the name of a bundled one.")] = "demo",
-    aggregator: Annotated[str | None, typer.Option(metavar="NAME", help="Whose menu. Default: the first aggregator's.")] = None,
-    date: Annotated[datetime | None, typer.Option(formats=["%Y-%m-%d"], help="The day. Default: the scenario's first.")] = None,
+    aggregator: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Whose menu. Default: the first aggregator's.")
+    ] = None,
+    date: Annotated[
+        datetime | None, typer.Option(formats=["%Y-%m-%d"], help="The day. Default: the scenario's first.")
+    ] = None,
     hour: Annotated[float, typer.Option(min=0, max=23.9, help="Print and plot the blocks that can start then.")] = 16,
     changes: options.Set = None,
     out: options.Out = None,
@@ -46,7 +50,12 @@ def offers(
     say(f"{menu.title} has {len(menu.offers)} offers, of which {len(menu.trials)} can start at {hour:g} h.")
     if menu.trials:
         rows = [
-            [o.name, f"{o.response_kw:,.1f} kW x {o.response_steps}", f"{o.rebound_kw:,.1f} kW x {o.rebound_steps}", str(o.recovery_steps)]
+            [
+                o.name,
+                f"{o.response_kw:,.1f} kW x {o.response_steps}",
+                f"{o.rebound_kw:,.1f} kW x {o.rebound_steps}",
+                str(o.recovery_steps),
+            ]
             + [f"{o.first_start}-{o.last_start}", f"{o.up_price:.3f} / {o.down_price:.3f}"]
             for o in (block.offer for block, _ in menu.trials)
         ]
@@ -58,13 +67,19 @@ def offers(
 
 
 def fit(
-    measurements: Annotated[Path, typer.Argument(help="CSV or Excel with time, power, inside and ambient temperature, and perhaps sun.")],
+    measurements: Annotated[
+        Path, typer.Argument(help="CSV or Excel with time, power, inside and ambient temperature, and perhaps sun.")
+    ],
     power: Column = None,
     inside: Column = None,
     ambient: Column = None,
-    sun: Annotated[str | None, typer.Option(metavar="COLUMN", help="The column of irradiance in W/m², or none.")] = None,
+    sun: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="The column of irradiance in W/m², or none.")
+    ] = None,
     power_unit: Annotated[str | None, typer.Option(metavar="W|kW|MW", help="If the header does not tell.")] = None,
-    masses: Annotated[int | None, typer.Option(min=1, max=2, help="Thermal masses. Default: two if the data shows them.")] = None,
+    masses: Annotated[
+        int | None, typer.Option(min=1, max=2, help="Thermal masses. Default: two if the data shows them.")
+    ] = None,
     out: options.Out = None,
     force: options.Force = False,
     as_json: options.Json = False,
@@ -85,7 +100,9 @@ def fit(
 
     out = out or options.default_folder("fit")
     check_free(out, force)
-    data, notes = read_measurements(measurements, {"power": power, "inside": inside, "ambient": ambient, "sun": sun}, power_unit)
+    data, notes = read_measurements(
+        measurements, {"power": power, "inside": inside, "ambient": ambient, "sun": sun}, power_unit
+    )
     for note in notes:
         console.warn(note)
     try:
@@ -97,13 +114,24 @@ def fit(
         write_file(out / "fit.svg", render(draw_fit(data, found), "svg"))
     parameters = found.device.model_dump()
     if as_json:
-        figures = {name: getattr(found, name) for name in ("total_resistance_k_per_kw", "training_error_k", "held_out_error_k", "naive_error_k")}
-        console.print_json({"format": 1, "out": str(out), "device": found.device.name, "parameters": parameters, **figures})
+        figures = {
+            name: getattr(found, name)
+            for name in ("total_resistance_k_per_kw", "training_error_k", "held_out_error_k", "naive_error_k")
+        }
+        console.print_json(
+            {"format": 1, "out": str(out), "device": found.device.name, "parameters": parameters, **figures}
+        )
         return
-    say(f"Model {found.device.name}, {'cooling' if found.device.cooling else 'heating'}, total resistance {found.total_resistance_k_per_kw:.3g} K/kW")
+    say(
+        f"Model {found.device.name}, {'cooling' if found.device.cooling else 'heating'}, total resistance {found.total_resistance_k_per_kw:.3g} K/kW"
+    )
     for name, value in parameters.items():
         if name.endswith(("_per_k", "_per_kw")) and value < 1e6:
             say(f"  {name:30} {value:.3g}")
-    say(f"Error of the free run (RMS): {found.training_error_k:.2f} K in training, {found.held_out_error_k:.2f} K on the held-out last quarter")
+    say(
+        f"Error of the free run (RMS): {found.training_error_k:.2f} K in training, {found.held_out_error_k:.2f} K on the held-out last quarter"
+    )
     say(f"A constant temperature would be off by {found.naive_error_k:.2f} K there.")
-    say(f"\nWrote device.yaml and fit.svg to {out}. Edit its comfort band, then name it as an aggregator's device_file.")
+    say(
+        f"\nWrote device.yaml and fit.svg to {out}. Edit its comfort band, then name it as an aggregator's device_file."
+    )

@@ -10,7 +10,9 @@ HOME = _PACKAGE / "scenarios" if (_PACKAGE / "scenarios").is_dir() else _PACKAGE
 
 
 def examples() -> dict[str, Path]:
-    return {path.stem: path for path in sorted(HOME.iterdir()) if path.suffix == ".yaml" or (path / "case.yaml").exists()}
+    return {
+        path.stem: path for path in sorted(HOME.iterdir()) if path.suffix == ".yaml" or (path / "case.yaml").exists()
+    }
 
 
 def locate(name: str | Path) -> Path:

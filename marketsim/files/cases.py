@@ -139,7 +139,9 @@ def _read_schedules(folder: Path, units: Listing[Unit], faults: list[str]) -> tu
             return kw, np.zeros(kw.shape)
         kvar = _read_schedule(path, units.values, names, faults, whole=False)[1]
         if len(kvar) != len(kw):
-            faults.append(f"{path}, column step: there are {len(kvar)} steps, and {len(kw)} in {table.path.name}. Make them agree.")
+            faults.append(
+                f"{path}, column step: there are {len(kvar)} steps, and {len(kw)} in {table.path.name}. Make them agree."
+            )
     except InputError as error:
         faults += error.faults
         return nothing, nothing
@@ -162,7 +164,9 @@ def _read_schedule(
         for row, step in enumerate(steps):
             if step in seen or (np.isfinite(step) and (step % 1 or not 1 <= step <= len(rows))):
                 problem = "stands twice" if step in seen else "is out of place"
-                faults.append(f"{table.where(row, 'step')}: step {step:g} {problem}, and {missing} is missing. Count 1, 2, 3, …")
+                faults.append(
+                    f"{table.where(row, 'step')}: step {step:g} {problem}, and {missing} is missing. Count 1, 2, 3, …"
+                )
             seen.add(step)
         rows = np.argsort(steps, kind="stable").tolist()
     values = np.zeros((len(rows), len(units)))
@@ -179,7 +183,10 @@ def _check_set_points(table: Table, rows: list[int], kw: Floats, units: Sequence
         capacity_kw = np.inf if unit.capacity_kw is None else unit.capacity_kw
         for wrong, problem in (
             (kw[:, u] < 0, "is negative. Both infeed and consumption count as positive"),
-            (kw[:, u] > capacity_kw * (1 + 1e-9), f"exceeds the unit's capacity_kw of {capacity_kw:g}. Change one of them"),
+            (
+                kw[:, u] > capacity_kw * (1 + 1e-9),
+                f"exceeds the unit's capacity_kw of {capacity_kw:g}. Change one of them",
+            ),
         ):
             if len(steps := np.flatnonzero(wrong)):
                 where = table.where(rows[steps[0]], unit.name)
@@ -215,8 +222,12 @@ def _read_prices(
     own: dict[str, list[Unit | Offer]] = {unit.name: [unit] for unit in units.values}
     for offer in offers:
         own.setdefault(offer.aggregator, []).append(offer)
-    lowest_up = {name: min((o.up_price for o in of if o.up_price is not None), default=np.inf) for name, of in own.items()}
-    highest_down = {name: max((o.down_price for o in of if o.down_price is not None), default=-np.inf) for name, of in own.items()}
+    lowest_up = {
+        name: min((o.up_price for o in of if o.up_price is not None), default=np.inf) for name, of in own.items()
+    }
+    highest_down = {
+        name: max((o.down_price for o in of if o.down_price is not None), default=-np.inf) for name, of in own.items()
+    }
     for row, price in prices.records.items():
         if price.step > shape[0]:
             prices.fault(row, "step", f"the schedule has only {shape[0]} steps. Remove this row.")
@@ -226,7 +237,9 @@ def _read_prices(
             up_price = lowest_up[price.unit] if price.up_price is None else price.up_price
             down_price = highest_down[price.unit] if price.down_price is None else price.down_price
             if down_price > up_price:
-                prices.fault(row, "down_price", f"the down price {down_price:g} exceeds the up price {up_price:g}. Lower it.")
+                prices.fault(
+                    row, "down_price", f"the down price {down_price:g} exceeds the up price {up_price:g}. Lower it."
+                )
     return up, down
 
 
@@ -249,4 +262,8 @@ def write_case(case: Case, folder: str | Path) -> None:
     write_by_step(folder / "schedule_kvar.csv", names, case.schedule_kvar)
     up, down = case.step_up_price, case.step_down_price
     given = np.argwhere(np.isfinite(up) | np.isfinite(down)).tolist()
-    write_csv(folder / "prices.csv", field_names(StepPrice), ([t + 1, names[u], float(up[t, u]), float(down[t, u])] for t, u in given))
+    write_csv(
+        folder / "prices.csv",
+        field_names(StepPrice),
+        ([t + 1, names[u], float(up[t, u]), float(down[t, u])] for t, u in given),
+    )

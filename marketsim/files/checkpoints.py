@@ -32,7 +32,9 @@ def write_checkpoint(folder: Path, checkpoint: Checkpoint) -> None:
         text = json.dumps({"format": FORMAT, "days": checkpoint.days, "aggregators": plain})
     except TypeError as error:
         raise InputError(f"A strategy's memory must hold plain numbers, text and lists: {error}.") from error
-    arrays: dict[str, Any] = {f"{name}_{k}": getattr(c.state, name) for k, c in enumerate(carries) for name in ("temperature_c", "on")}
+    arrays: dict[str, Any] = {
+        f"{name}_{k}": getattr(c.state, name) for k, c in enumerate(carries) for name in ("temperature_c", "on")
+    }
     content = io.BytesIO()
     np.savez(content, json=np.frombuffer(text.encode(), dtype=np.uint8), **arrays)
     write_file(folder / NAME, content.getvalue())
@@ -47,9 +49,15 @@ def read_checkpoint(folder: Path) -> Checkpoint | None:
             if plain["format"] != FORMAT:
                 raise ValueError(f"it has format {plain['format']}")
             carries = [
-                Carry(FleetState(stored[f"temperature_c_{k}"], stored[f"on_{k}"], one["shift_k"]), one["busy_steps"], one["memory"])
+                Carry(
+                    FleetState(stored[f"temperature_c_{k}"], stored[f"on_{k}"], one["shift_k"]),
+                    one["busy_steps"],
+                    one["memory"],
+                )
                 for k, one in enumerate(plain["aggregators"])
             ]
     except (ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
-        raise InputError(f"{folder / NAME}: the checkpoint cannot be read ({error}). Remove it to resume from the first day.") from None
+        raise InputError(
+            f"{folder / NAME}: the checkpoint cannot be read ({error}). Remove it to resume from the first day."
+        ) from None
     return Checkpoint(plain["days"], carries)

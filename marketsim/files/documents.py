@@ -68,7 +68,9 @@ class _Reader:
         self.nodes += 1
         self.lines.setdefault(location, node.start_mark.line + 1)
         if self.nodes > MAX_YAML_NODES or len(location) > MAX_DEPTH:
-            raise self._refuse(node, f"with its aliases the file exceeds {MAX_YAML_NODES:,} values or {MAX_DEPTH} levels.")
+            raise self._refuse(
+                node, f"with its aliases the file exceeds {MAX_YAML_NODES:,} values or {MAX_DEPTH} levels."
+            )
         if node.tag not in PLAIN_TAGS:
             raise self._refuse(node, f"the tag '{node.tag}' is not allowed. Write a plain value.")
         if isinstance(node, yaml.SequenceNode):

@@ -63,7 +63,11 @@ class Listing(Generic[R]):
         for row, record in self.records.items():
             name = tuple(getattr(record, field) for field in fields)
             if first.setdefault(name, row) != row and self.table:
-                self.fault(row, column, f"'{name[-1]}' also stands in row {self.table.row_numbers[first[name]]}. Rename or remove one.")
+                self.fault(
+                    row,
+                    column,
+                    f"'{name[-1]}' also stands in row {self.table.row_numbers[first[name]]}. Rename or remove one.",
+                )
 
     def resolve(self, column: str, known: Names | None, what: str) -> None:
         """Check that a column refers to known names, and spell them as they are defined."""
@@ -77,7 +81,10 @@ class Listing(Generic[R]):
 
 
 def read_grid_tables(folder: Path, faults: list[str]) -> tuple[Listing[Bus], Listing[Line]]:
-    buses, lines = Listing.read(folder, "buses", Bus, MAX_BUSES, faults), Listing.read(folder, "lines", Line, MAX_BUSES, faults)
+    buses, lines = (
+        Listing.read(folder, "buses", Bus, MAX_BUSES, faults),
+        Listing.read(folder, "lines", Line, MAX_BUSES, faults),
+    )
     buses.check_unique("bus", "name")
     lines.check_unique("line", "name")
     for end in ("from_bus", "to_bus"):

@@ -35,11 +35,17 @@ def resolve_device(
 def resolve_strategy(spec: AggregatorSpec, plugins: tuple[Plugin, ...], where: Where) -> dict[str, Any]:
     known = strategies(plugins)
     if spec.strategy not in known:
-        raise InputError(f"{where(('strategy',))}: there is no strategy '{spec.strategy}'. {suggest(spec.strategy, known)}")
-    return validate(known[spec.strategy], spec.strategy_parameters, lambda at: where(("strategy_parameters", *at))).model_dump()
+        raise InputError(
+            f"{where(('strategy',))}: there is no strategy '{spec.strategy}'. {suggest(spec.strategy, known)}"
+        )
+    return validate(
+        known[spec.strategy], spec.strategy_parameters, lambda at: where(("strategy_parameters", *at))
+    ).model_dump()
 
 
-def place_by_rule(name: str, rule: Households, loads: list[GridUnit], households: set[str], seed: int) -> dict[str, int]:
+def place_by_rule(
+    name: str, rule: Households, loads: list[GridUnit], households: set[str], seed: int
+) -> dict[str, int]:
     """Bus → devices. Exactly the rule's share of the households get one, drawn from the aggregator's own stream."""
     counts = Counter[str]()
     for load in loads:

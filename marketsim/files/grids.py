@@ -93,7 +93,8 @@ def _from_library(name: str, arguments: dict[str, Any]) -> Any:
     makers = {
         known: maker
         for known, maker in vars(pandapower.networks).items()
-        if inspect.isfunction(maker) and maker.__module__.startswith("pandapower.networks")
+        if inspect.isfunction(maker)
+        and maker.__module__.startswith("pandapower.networks")
         and not known.startswith(("_", "get_", "sorted_"))
     }
     name = f"create_{name}" if f"create_{name}" in makers else name
@@ -120,7 +121,9 @@ def _read_network(path: Path) -> Any:
 
     data = read_bytes(path)
     if path.suffix.lower() not in (".json", ".xlsx"):
-        raise InputError(f"{path}: save the network with pandapower.to_json or to_excel. A pickle could run code, so it is not read.")
+        raise InputError(
+            f"{path}: save the network with pandapower.to_json or to_excel. A pickle could run code, so it is not read."
+        )
     if path.suffix.lower() == ".xlsx":
         check_workbook(path, data)
     try:
@@ -153,7 +156,9 @@ def _from_tables(folder: Path, pcc: str | None) -> Source:
         if unit.kind != "tso":
             kw, kvar = case.schedule_kw[:, u], case.schedule_kvar[:, u]
             peak_kw, peak_kvar = float(kw.max()), float(kvar[np.abs(kvar).argmax()])
-            units.append(GridUnit("load" if unit.consumes else "sgen", unit.name, unit.bus, peak_kw, peak_kvar, unit.name))
+            units.append(
+                GridUnit("load" if unit.consumes else "sgen", unit.name, unit.bus, peak_kw, peak_kvar, unit.name)
+            )
             day |= {f"{unit.name}_pload": kw / (peak_kw or 1), f"{unit.name}_qload": kvar / (peak_kvar or 1)}
     note = "The case gives the grid and a schedule that repeats daily. Its offers are not used, so its aggregators are loads."
     settings = case.settings.model_dump(include={"pcc_voltage", "line_limit"})
@@ -162,18 +167,29 @@ def _from_tables(folder: Path, pcc: str | None) -> Source:
 
 def _with_limits(grid: Grid, spec: GridSpec) -> Feeder:
     feeder, limits_kva = grid.feeder, {}
-    known = Names([*(line.name for line in feeder.lines), *(alias for alias, name in grid.aliases.items() if name not in feeder.bus_index)])
+    known = Names(
+        [
+            *(line.name for line in feeder.lines),
+            *(alias for alias, name in grid.aliases.items() if name not in feeder.bus_index),
+        ]
+    )
     for written, limit_kva in spec.limits_kva.items():
         if (name := known.find(written)) is None:
             raise InputError(f"limits_kva names no line '{written}'. {known.hint(written)}")
         limits_kva[name if any(line.name == name for line in feeder.lines) else grid.aliases[name]] = limit_kva
     lines = tuple(
-        line.model_copy(update={"limit_kva": limits_kva.get(line.name, line.limit_kva and line.limit_kva * spec.limit_scale)})
+        line.model_copy(
+            update={"limit_kva": limits_kva.get(line.name, line.limit_kva and line.limit_kva * spec.limit_scale)}
+        )
         for line in feeder.lines
     )
     band = spec.model_dump(include={"v_min_pu", "v_max_pu"}, exclude_none=True)
     open_ends = {bus.name for bus in feeder.buses if feeder.origin and bus.name not in feeder.origin.bus_index}
-    buses = tuple(bus if bus.name == feeder.pcc or bus.name in open_ends else bus.model_copy(update=band) for bus in feeder.buses)
+    buses = tuple(
+        bus if bus.name == feeder.pcc or bus.name in open_ends else bus.model_copy(update=band) for bus in feeder.buses
+    )
     if crossed := [bus for bus in buses if bus.v_min_pu > bus.v_max_pu]:
-        raise InputError(f"v_min_pu {crossed[0].v_min_pu:g} is above v_max_pu {crossed[0].v_max_pu:g} at '{crossed[0].name}'.")
+        raise InputError(
+            f"v_min_pu {crossed[0].v_min_pu:g} is above v_max_pu {crossed[0].v_max_pu:g} at '{crossed[0].name}'."
+        )
     return replace(feeder, buses=buses, lines=lines)

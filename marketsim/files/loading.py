@@ -52,7 +52,9 @@ def load_scenario(path: str | Path, overrides: Mapping[str, Any] | None = None) 
 def make_clock(scenario: Scenario) -> tuple[Clock, list[int]]:
     """The steps, and the number of the step with which each day begins."""
     midnights = pd.date_range(scenario.start, periods=scenario.days + 1, freq="D")
-    midnights = midnights.tz_localize(scenario.timezone, ambiguous=np.ones(len(midnights), bool), nonexistent="shift_forward")
+    midnights = midnights.tz_localize(
+        scenario.timezone, ambiguous=np.ones(len(midnights), bool), nonexistent="shift_forward"
+    )
     edges = pd.date_range(midnights[0], midnights[-1], freq=f"{scenario.step_minutes}min")
     return Clock(edges), np.minimum(edges.searchsorted(midnights), len(edges) - 1).tolist()
 
@@ -99,7 +101,9 @@ class _Loader:
                 load_plugin(plugin)
                 plugins.append(plugin)
         with self.about("weather"):
-            weather = read_weather(scenario.weather, self.find_file(scenario.weather.file) if scenario.weather.file else None, clock)
+            weather = read_weather(
+                scenario.weather, self.find_file(scenario.weather.file) if scenario.weather.file else None, clock
+            )
         if scenario.prices.file:
             with self.about("prices"):
                 price = read_prices(SeriesTable(self.find_file(scenario.prices.file), scenario.prices, clock))
@@ -111,7 +115,9 @@ class _Loader:
 
         book, loads = self._units(source, weather)
         fleets = [
-            plan for k, spec in enumerate(scenario.aggregators) for plan in self._fleets(k, spec, source, book, loads, tuple(plugins))
+            plan
+            for k, spec in enumerate(scenario.aggregators)
+            for plan in self._fleets(k, spec, source, book, loads, tuple(plugins))
         ]
         settings = Settings(**source.settings | scenario.clearing.model_dump(exclude_unset=True))
         with self.about("clearing"):
@@ -146,7 +152,9 @@ class _Loader:
 
     def _units(self, source: Source, weather: Weather) -> tuple[ProfileBook, list[GridUnit]]:
         scenario, book = self.scenario, ProfileBook(source, self.clock, weather, self.find_file)
-        loads, sgens, storages = ([u for u in source.grid.units if u.table == table] for table in ("load", "sgen", "storage"))
+        loads, sgens, storages = (
+            [u for u in source.grid.units if u.table == table] for table in ("load", "sgen", "storage")
+        )
         for k, load in enumerate(scenario.loads.add):
             with self.about("loads", "add", k, "bus"):
                 loads.append(GridUnit("load", load.name, self._bus(source, load.bus), load.kw, load.kvar))
@@ -158,11 +166,21 @@ class _Loader:
             book.add_group(sgens, scenario.generation, scenario.generation.regulation)
         for k, spec in enumerate(scenario.generators):
             with self.about("generators", k):
-                book.add(GridUnit("sgen", spec.name, self._bus(source, spec.bus), spec.capacity_kw, 0.0), spec.profile, spec.regulation)
+                book.add(
+                    GridUnit("sgen", spec.name, self._bus(source, spec.bus), spec.capacity_kw, 0.0),
+                    spec.profile,
+                    spec.regulation,
+                )
         return book, loads
 
     def _fleets(
-        self, k: int, spec: AggregatorSpec, source: Source, book: ProfileBook, loads: list[GridUnit], plugins: tuple[Plugin, ...]
+        self,
+        k: int,
+        spec: AggregatorSpec,
+        source: Source,
+        book: ProfileBook,
+        loads: list[GridUnit],
+        plugins: tuple[Plugin, ...],
     ) -> list[FleetPlan]:
         def where(location: tuple[str | int, ...]) -> str:
             return self.document.where(("aggregators", k, *location))
@@ -187,13 +205,24 @@ class _Loader:
         ]
 
     def _check_whole(self, book: ProfileBook, fleets: list[FleetPlan]) -> None:
-        names = Counter([DSO, TSO, "step", *(u.name for u in (*book.loads, *book.generators)), *(fleet.name for fleet in fleets)])
-        self.faults += [f"{self.document.path}: the name '{name}' is taken. Give each unit its own." for name, n in names.items() if n > 1]
+        names = Counter(
+            [DSO, TSO, "step", *(u.name for u in (*book.loads, *book.generators)), *(fleet.name for fleet in fleets)]
+        )
+        self.faults += [
+            f"{self.document.path}: the name '{name}' is taken. Give each unit its own."
+            for name, n in names.items()
+            if n > 1
+        ]
         if (devices := sum(fleet.devices for fleet in fleets)) > MAX_DEVICES:
-            self.faults.append(f"{self.document.where(('aggregators',))}: there are {devices:,} devices, and the limit is {MAX_DEVICES:,}.")
+            self.faults.append(
+                f"{self.document.where(('aggregators',))}: there are {devices:,} devices, and the limit is {MAX_DEVICES:,}."
+            )
 
     def _days(self, weather: Weather, price: Floats, book: ProfileBook) -> tuple[Today, ...]:
         profiles, hours = np.column_stack(book.columns or [price * 0]), self.clock.hours
         dates = pd.date_range(self.scenario.start, periods=self.scenario.days).date
         steps = map(slice, self.day_begins, self.day_begins[1:])
-        return tuple(Today(date, hours[s], weather.outdoor_c[s], price[s], profiles[s]) for date, s in zip(dates, steps, strict=True))
+        return tuple(
+            Today(date, hours[s], weather.outdoor_c[s], price[s], profiles[s])
+            for date, s in zip(dates, steps, strict=True)
+        )

@@ -24,7 +24,9 @@ LIKELY = {
 TIME_UNITS = {"s": 1, "min": 60, "h": 3600}
 
 
-def read_measurements(path: Path, columns: Mapping[str, str | None], power_unit: str | None) -> tuple[Measurements, list[str]]:
+def read_measurements(
+    path: Path, columns: Mapping[str, str | None], power_unit: str | None
+) -> tuple[Measurements, list[str]]:
     """The data, and a sentence for each thing that was assumed. `columns` maps the roles in LIKELY to headers."""
     table, faults, notes = read_table(path), list[str](), []
     at = {role: _find(table, role, columns.get(role)) for role in LIKELY}
@@ -42,9 +44,13 @@ def read_measurements(path: Path, columns: Mapping[str, str | None], power_unit:
     seconds = _seconds(table, notes)
     order = np.argsort(seconds, kind="stable")
     step_hours = _spacing(table, seconds, order) / 3600
-    inside_c, ambient_c = (in_celsius(values[r], split_unit(header[r], TEMPERATURE_UNITS)[1])[order] for r in ("inside", "ambient"))
+    inside_c, ambient_c = (
+        in_celsius(values[r], split_unit(header[r], TEMPERATURE_UNITS)[1])[order] for r in ("inside", "ambient")
+    )
     power_kw = values["power"][order] * POWER_UNITS[unit] / (step_hours if unit.endswith("h") else 1)
-    return Measurements(step_hours, power_kw, inside_c, ambient_c, values["sun"][order] / 1e3 if "sun" in values else None), notes
+    return Measurements(
+        step_hours, power_kw, inside_c, ambient_c, values["sun"][order] / 1e3 if "sun" in values else None
+    ), notes
 
 
 def _find(table: Table, role: str, wanted: str | None) -> int | None:
@@ -58,11 +64,15 @@ def _find(table: Table, role: str, wanted: str | None) -> int | None:
     found = [k for k, name in enumerate(table.header) if re.search(LIKELY[role], name.replace(" ", "_"), re.IGNORECASE)]
     if len(found) == 1 or (role == "sun" and not found):
         return next(iter(found), None)
-    raise InputError(f"{table.where(None)}: it is not clear which column is '{role}'. Name it with --{role}: {some(table.header, 20)}.")
+    raise InputError(
+        f"{table.where(None)}: it is not clear which column is '{role}'. Name it with --{role}: {some(table.header, 20)}."
+    )
 
 
 def _seconds(table: Table, notes: list[str]) -> Floats:
-    counter = next((k for k, name in enumerate(table.header) if re.match(r"time|zeit|t$|sec|hour|min", name, re.IGNORECASE)), 0)
+    counter = next(
+        (k for k, name in enumerate(table.header) if re.match(r"time|zeit|t$|sec|hour|min", name, re.IGNORECASE)), 0
+    )
     if not table.rows or not NUMBER.fullmatch(table.rows[0][counter].replace(",", ".")):
         times = read_timestamps(table).times
         return (times - times[0]).total_seconds().to_numpy()
@@ -71,7 +81,9 @@ def _seconds(table: Table, notes: list[str]) -> Floats:
     if faults:
         raise InputError(*faults)
     name = table.header[counter]
-    unit = split_unit(name, TIME_UNITS)[1] or next((u for u in ("h", "min") if re.search(rf"(^|_){u}(ours?|utes?)?$", name.lower())), "s")
+    unit = split_unit(name, TIME_UNITS)[1] or next(
+        (u for u in ("h", "min") if re.search(rf"(^|_){u}(ours?|utes?)?$", name.lower())), "s"
+    )
     notes.append(f"{name} counts in {unit}.")
     return values * TIME_UNITS[unit]
 
@@ -88,10 +100,14 @@ def _spacing(table: Table, seconds: Floats, order: Floats) -> float:
 
 
 def write_device(path: Path, fit: Fit) -> None:
-    parameters = {k: float(f"{v:.6g}") if isinstance(v, float) else v for k, v in fit.device.model_dump(exclude_none=True).items()}
+    parameters = {
+        k: float(f"{v:.6g}") if isinstance(v, float) else v for k, v in fit.device.model_dump(exclude_none=True).items()
+    }
     head = (
         f"# Fitted by marketsim; on held-out data it is off by {fit.held_out_error_k:.2g} K (RMS).\n"
         "# The fit cannot know the set point and the comfort band: edit them.\n"
         "# cop is 1, so R and C are per kW as measured.\n"
     )
-    write_file(path, head + yaml.safe_dump({"format": 1, "device": fit.device.name, "parameters": parameters}, sort_keys=False))
+    write_file(
+        path, head + yaml.safe_dump({"format": 1, "device": fit.device.name, "parameters": parameters}, sort_keys=False)
+    )

@@ -76,12 +76,16 @@ class ProfileBook:
             return np.minimum(0.9 * self.weather.sun_w_per_m2 / 1000, 1)
         if name == "wind":  # cubic from 3 m/s to rated power at 12 m/s
             return np.clip(((HUB_WIND_FACTOR * self.weather.wind_m_per_s) ** 3 - 3**3) / (12**3 - 3**3), 0, 1)
-        return _bdew(name, self.clock) if name in BDEW else np.full(len(self.weather.outdoor_c), float(name == "constant"))
+        return (
+            _bdew(name, self.clock) if name in BDEW else np.full(len(self.weather.outdoor_c), float(name == "constant"))
+        )
 
     def add_group(self, units: list[GridUnit], spec: Profiles, regulation: Regulation | None) -> None:
         for pattern in spec.profiles:
             if not any(matches(unit.name, pattern) for unit in units):
-                raise InputError(f"the pattern '{pattern}' matches no unit. {suggest(pattern, (u.name for u in units))}")
+                raise InputError(
+                    f"the pattern '{pattern}' matches no unit. {suggest(pattern, (u.name for u in units))}"
+                )
         measured = self._measured(spec.series, units) if spec.series else {}
         for unit in units:
             scaled = replace(unit, kw=spec.scale * unit.kw, kvar=spec.scale * unit.kvar)
@@ -90,11 +94,17 @@ class ProfileBook:
                 kvar = spec.scale * unit.kvar / unit.kw if unit.kw else 0.0
                 self._place(replace(unit, kw=spec.scale, kvar=kvar), column, column, regulation)
             else:
-                self.add(scaled, next((p for pattern, p in spec.profiles.items() if matches(unit.name, pattern)), spec.profile), regulation)
+                self.add(
+                    scaled,
+                    next((p for pattern, p in spec.profiles.items() if matches(unit.name, pattern)), spec.profile),
+                    regulation,
+                )
 
     def add(self, unit: GridUnit, profile: str | SeriesFile | None, regulation: Regulation | None) -> None:
         own = (unit.table, unit.profile)
-        if profile is None and ((own, False) in self._known or self.source.own_profile(unit, self.clock, reactive=False) is not None):
+        if profile is None and (
+            (own, False) in self._known or self.source.own_profile(unit, self.clock, reactive=False) is not None
+        ):
             kw, kvar = (
                 self._column((own, reactive), partial(self.source.own_profile, unit, self.clock, reactive=reactive))  # type: ignore[arg-type]
                 for reactive in (False, True)
@@ -116,11 +126,26 @@ class ProfileBook:
         if unit.kw < 0 or signed.min() < 0:
             identity = (kw_column, np.sign(unit.kw))
             kw_column, reverse = (self._column((identity, s), partial(np.maximum, s * signed, 0)) for s in (1, -1))
-            opposite.append(Profiled(f"{unit.name} ({'drawing' if generates else 'feeding'})", unit.bus, capacity_kw, 0.0, reverse, reverse))
-        own.append(Profiled(unit.name, unit.bus, capacity_kw, unit.kvar, kw_column, kvar_column, capacity_kw, regulation))
+            opposite.append(
+                Profiled(
+                    f"{unit.name} ({'drawing' if generates else 'feeding'})",
+                    unit.bus,
+                    capacity_kw,
+                    0.0,
+                    reverse,
+                    reverse,
+                )
+            )
+        own.append(
+            Profiled(unit.name, unit.bus, capacity_kw, unit.kvar, kw_column, kvar_column, capacity_kw, regulation)
+        )
 
     def _measured(self, spec: SeriesFile, units: list[GridUnit]) -> dict[str, Floats]:
-        series, names, found = SeriesTable(self.find_file(spec.file), spec, self.clock), Names(u.name for u in units), {}
+        series, names, found = (
+            SeriesTable(self.find_file(spec.file), spec, self.clock),
+            Names(u.name for u in units),
+            {},
+        )
         for column in series.value_columns:
             header = series.table.header[column]
             written, unit = (header, None) if names.find(header) else split_unit(header, POWER_UNITS)

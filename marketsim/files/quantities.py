@@ -11,7 +11,9 @@ from marketsim.schema import Floats
 PRICE_UNITS = {"ct/kWh": 1e-2, "/MWh": 1e-3, "/kWh": 1.0}
 POWER_UNITS = {"kW": 1.0, "MW": 1e3, "W": 1e-3, "kWh": 1.0, "MWh": 1e3, "Wh": 1e-3}
 TEMPERATURE_UNITS = {"C": (0.0, 1.0), "F": (32.0, 5 / 9), "K": (273.15, 1.0)}
-BRACKETED_UNIT = re.compile(r"[\s_]*[(\[]\s*(?:°|deg)?\s*(\w+)\s*[)\]]$|[\s_]+(?:°|deg)?([kM]?Wh?|[CFK])$", re.IGNORECASE)
+BRACKETED_UNIT = re.compile(
+    r"[\s_]*[(\[]\s*(?:°|deg)?\s*(\w+)\s*[)\]]$|[\s_]+(?:°|deg)?([kM]?Wh?|[CFK])$", re.IGNORECASE
+)
 
 
 def split_unit(header: str, units: dict) -> tuple[str, str | None]:
@@ -25,7 +27,9 @@ def _stated_unit(series: SeriesTable, units: dict) -> str | None:
     if (stated := series.spec.unit) is None:
         return None
     for unit in units:
-        if stated.casefold().lstrip("°") == unit.casefold() or ("/" in unit and stated.casefold().endswith(unit.casefold())):
+        if stated.casefold().lstrip("°") == unit.casefold() or (
+            "/" in unit and stated.casefold().endswith(unit.casefold())
+        ):
             return unit
     raise InputError(f"{series.table.path}: the unit '{stated}' is not known here. {suggest(stated, units)}")
 
@@ -71,7 +75,9 @@ def in_celsius(values: Floats, unit: str | None) -> Floats:
 def read_outdoor_c(series: SeriesTable) -> Floats:
     column = series.pick(r"temp|outdoor|t2m|°")
     header = series.table.header[column]
-    values = in_celsius(series.read(column), _stated_unit(series, TEMPERATURE_UNITS) or split_unit(header, TEMPERATURE_UNITS)[1])
+    values = in_celsius(
+        series.read(column), _stated_unit(series, TEMPERATURE_UNITS) or split_unit(header, TEMPERATURE_UNITS)[1]
+    )
     if len(odd := np.flatnonzero(np.abs(values) > 60)):
         raise InputError(
             f"{series.table.where(None, header)}: {values[odd[0]]:.4g} °C at {series.clock.edges[odd[0]]:%Y-%m-%d %H:%M} is no "

@@ -29,7 +29,9 @@ def check_free(folder: Path, force: bool, advice: str = "") -> None:
         raise InputError(f"{folder}: this is a file. Choose a folder for the output.")
     content = [path.name for path in folder.iterdir() if not path.name.endswith(".part")] if folder.exists() else []
     if content and not force:
-        raise InputError(f"{folder}: the folder already holds {some(sorted(content), 3)}. Choose another, {advice}or add --force.")
+        raise InputError(
+            f"{folder}: the folder already holds {some(sorted(content), 3)}. Choose another, {advice}or add --force."
+        )
 
 
 @dataclass(frozen=True)
@@ -37,14 +39,18 @@ class ResultFolder:
     path: Path
 
     @classmethod
-    def start(cls, path: str | Path, kind: str, content: dict[str, Any], *, force: bool, resume: bool | None = None) -> "ResultFolder":
+    def start(
+        cls, path: str | Path, kind: str, content: dict[str, Any], *, force: bool, resume: bool | None = None
+    ) -> "ResultFolder":
         """Claim a folder. `content["inputs"]` must be the same to resume. `force` removes marketsim's own results only."""
         folder = cls(Path(path))
         manifest = {"format": FORMAT, "kind": kind, **content, "versions": {name: version(name) for name in PACKAGES}}
         manifest = json.loads(json.dumps(manifest, default=str))
         if resume and (folder.path / "manifest.json").exists():
             stored = folder.manifest()
-            if changes := _differences({k: stored.get(k) for k in ("kind", "inputs")}, {k: manifest[k] for k in ("kind", "inputs")}):
+            if changes := _differences(
+                {k: stored.get(k) for k in ("kind", "inputs")}, {k: manifest[k] for k in ("kind", "inputs")}
+            ):
                 raise InputError(
                     f"{path}: cannot resume, because this has changed since it began: {some(changes)}. "
                     "Give the same files and flags as then, or start afresh in another folder."
@@ -68,9 +74,13 @@ class ResultFolder:
             manifest = self.read_json("manifest")
             stored_format = manifest["format"]
         except (OSError, ValueError, KeyError, TypeError):
-            raise InputError(f"{self.path}: there is no readable manifest.json, so these are not marketsim's results.") from None
+            raise InputError(
+                f"{self.path}: there is no readable manifest.json, so these are not marketsim's results."
+            ) from None
         if stored_format != FORMAT:
-            raise InputError(f"{self.path}: these results have format {stored_format}, which is newer than this marketsim. Upgrade it.")
+            raise InputError(
+                f"{self.path}: these results have format {stored_format}, which is newer than this marketsim. Upgrade it."
+            )
         return manifest
 
     def write_json(self, name: str, content: object) -> None:
@@ -80,7 +90,11 @@ class ResultFolder:
         return json.loads((self.path / f"{name}.json").read_text(encoding="utf-8"))
 
     def write_csv(self, name: str, table: pd.DataFrame) -> None:
-        write_csv(self.path / f"{name}.csv", list(table.columns), table.astype(object).where(table.notna(), None).to_numpy().tolist())
+        write_csv(
+            self.path / f"{name}.csv",
+            list(table.columns),
+            table.astype(object).where(table.notna(), None).to_numpy().tolist(),
+        )
 
     def read_csv(self, name: str) -> pd.DataFrame:
         if not (path := self.path / f"{name}.csv").exists():

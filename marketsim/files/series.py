@@ -61,9 +61,15 @@ class SeriesTable:
         self.table, self.spec, self.clock = read_table(path, sheet=spec.sheet), spec, clock
         stamps = read_timestamps(self.table, spec.date_order)
         self.time_column = self.table.header[stamps.columns[0]]
-        self.value_columns = [k for k in range(len(self.table.header)) if k not in stamps.columns and _has_numbers(self.table, k)]
+        self.value_columns = [
+            k for k in range(len(self.table.header)) if k not in stamps.columns and _has_numbers(self.table, k)
+        ]
         self.written = stamps.times
-        named = (zone for pattern, zone in ZONES_IN_HEADERS.items() if re.search(pattern, self.time_column.replace("_", " ").lower()))
+        named = (
+            zone
+            for pattern, zone in ZONES_IN_HEADERS.items()
+            if re.search(pattern, self.time_column.replace("_", " ").lower())
+        )
         zone = spec.timezone or next(named, clock.edges.tz)
         self.seconds = in_seconds(stamps.times if stamps.times.tz else localize(stamps.times, zone))
 
@@ -80,10 +86,14 @@ class SeriesTable:
             return found[0]
         names = [re.sub(r"\s*\[.*", "", header[k]) for k in found or self.value_columns]
         if wanted and not found:
-            raise InputError(f"{self.table.where(None)}: there is no column '{wanted}' with numbers. {suggest(wanted, names)}")
+            raise InputError(
+                f"{self.table.where(None)}: there is no column '{wanted}' with numbers. {suggest(wanted, names)}"
+            )
         if not names:
             raise InputError(f"{self.table.where(None)}: no column holds numbers. Write plain values, without units.")
-        raise InputError(f"{self.table.where(None)}: several columns could be meant. Set `column` to one of: {some(names, 20)}.")
+        raise InputError(
+            f"{self.table.where(None)}: several columns could be meant. Set `column` to one of: {some(names, 20)}."
+        )
 
     def resolution_hours(self) -> float:
         spacings = np.diff(np.unique(self.seconds[np.isfinite(self.seconds)]))
@@ -135,7 +145,9 @@ class SeriesTable:
                         "If the file has no summer time, set its `timezone`, such as UTC or Etc/GMT-1."
                     )
 
-    def _close_gaps(self, begin: Floats, end: Floats, values: Floats, rows: Floats, column: int) -> tuple[Floats, Floats, Floats]:
+    def _close_gaps(
+        self, begin: Floats, end: Floats, values: Floats, rows: Floats, column: int
+    ) -> tuple[Floats, Floats, Floats]:
         edges, show, name = in_seconds(self.clock.edges), self.clock.show, self.table.header[column]
         since, until = np.append(edges[0], end), np.append(begin, edges[-1])
         gaps = np.flatnonzero((until > since) & (until > edges[0]) & (since < edges[-1]))
@@ -143,7 +155,11 @@ class SeriesTable:
         if faults := [
             f"{self.table.where(int(rows[max(k - 1, 0)]), name) if len(rows) else f'{self.table.path}, column {name}'}: "
             f"there is a gap from {show(since[k])} to {show(until[k])}. "
-            + ("Add the values, or set `fill: interpolate`." if self.spec.fill is None else "No value lies beyond it to fill from.")
+            + (
+                "Add the values, or set `fill: interpolate`."
+                if self.spec.fill is None
+                else "No value lies beyond it to fill from."
+            )
             for k in (gaps if self.spec.fill is None else gaps[~inner])
         ]:
             raise InputError(*faults)

@@ -8,7 +8,9 @@ from pydantic import Field, field_validator, model_validator
 from marketsim.files.scenario import exactly_one
 from marketsim.schema import Record
 
-Response = Literal["dr_value", "congestion_cost", "cost", "dso_paid", "blocks_accepted", "shed_kwh", "violations_delivered"]
+Response = Literal[
+    "dr_value", "congestion_cost", "cost", "dso_paid", "blocks_accepted", "shed_kwh", "violations_delivered"
+]
 
 
 class Parameter(Record):
@@ -70,7 +72,11 @@ class Study(Record):
     @field_validator("parameters", mode="before")
     @classmethod
     def _lists_are_values(cls, given: Any) -> Any:
-        return {key: {"values": v} if isinstance(v, list) else v for key, v in given.items()} if isinstance(given, dict) else given
+        return (
+            {key: {"values": v} if isinstance(v, list) else v for key, v in given.items()}
+            if isinstance(given, dict)
+            else given
+        )
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:

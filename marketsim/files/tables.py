@@ -131,7 +131,11 @@ def read_table(path: Path, expected: Collection[str] = (), sheet: str | None = N
     at = _find_header(rows[:60], {key(name) for name in expected})
     header_row, header = rows[at]
     header = [header[0].lstrip("# ") if header[0].startswith("# ") else header[0], *header[1:]]
-    body = [(n, cells) for n, cells in rows[at + 1 :] if cells != header and not (cells[0][:1] == "#" and not any(cells[1:]))]
+    body = [
+        (n, cells)
+        for n, cells in rows[at + 1 :]
+        if cells != header and not (cells[0][:1] == "#" and not any(cells[1:]))
+    ]
     for number, cells in body:
         if any(cells[len(header) :]):
             raise InputError(
@@ -143,7 +147,12 @@ def read_table(path: Path, expected: Collection[str] = (), sheet: str | None = N
     if expected and not header[0] and [cells[0] for _, cells in body] == [str(n) for n in range(len(body))]:
         kept = [k for k in kept if k]  # the index that pandas writes by default
     return Table(
-        path, [header[k] for k in kept], header_row, [[c[k] for k in kept] for _, c in body], [n for n, _ in body], separator
+        path,
+        [header[k] for k in kept],
+        header_row,
+        [[c[k] for k in kept] for _, c in body],
+        [n for n, _ in body],
+        separator,
     )
 
 
@@ -177,7 +186,9 @@ def check_workbook(path: Path, data: bytes) -> None:
     except zipfile.BadZipFile as error:
         raise InputError(f"{path}: this is not a whole Excel workbook. Save it again as .xlsx.") from error
     if unpacked_mb > 5 * MAX_FILE_MB:
-        raise InputError(f"{path}: the workbook unpacks to {unpacked_mb:.0f} MB, and the limit is {5 * MAX_FILE_MB} MB.")
+        raise InputError(
+            f"{path}: the workbook unpacks to {unpacked_mb:.0f} MB, and the limit is {5 * MAX_FILE_MB} MB."
+        )
 
 
 def _excel_rows(path: Path, data: bytes, sheet: str | None) -> list[Row]:

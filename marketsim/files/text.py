@@ -31,7 +31,9 @@ def check_file(path: Path, most_mb: int = MAX_FILE_MB) -> None:
         hint = suggest(path.name, others)
         raise InputError(f"{path}: there is no such file. {hint if hint.startswith('Did') else 'Check the path.'}")
     if (size_mb := path.stat().st_size / 1e6) > most_mb:
-        raise InputError(f"{path}: the file has {size_mb:.0f} MB, and the limit is {most_mb} MB. Keep only what you need.")
+        raise InputError(
+            f"{path}: the file has {size_mb:.0f} MB, and the limit is {most_mb} MB. Keep only what you need."
+        )
 
 
 def read_bytes(path: Path, most_mb: int = MAX_FILE_MB) -> bytes:
@@ -44,7 +46,11 @@ def read_bytes(path: Path, most_mb: int = MAX_FILE_MB) -> bytes:
 
 def content_hash(path: Path) -> str:
     """SHA-256 of a file, or of the tables and YAML files in a folder."""
-    files = sorted(file for file in path.iterdir() if file.suffix in (".csv", ".xlsx", ".yaml")) if path.is_dir() else [path]
+    files = (
+        sorted(file for file in path.iterdir() if file.suffix in (".csv", ".xlsx", ".yaml"))
+        if path.is_dir()
+        else [path]
+    )
     return sha256(b"".join(map(read_bytes, files))).hexdigest()
 
 

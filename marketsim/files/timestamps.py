@@ -10,7 +10,9 @@ import pandas as pd
 from marketsim.errors import InputError
 from marketsim.files.tables import Table
 
-DATE = re.compile(r"\d{1,4}[./-]\d{1,2}[./-]\d{2,4}|\d{4}-\d\d-\d|[^\W\d]{3,}\.?[ -]\d{1,2}\b.*\d\d|\d{1,2}\.?[ -][^\W\d]{3,}.*\d\d|^\d{8}([T :]?\d{4,6}|$)")
+DATE = re.compile(
+    r"\d{1,4}[./-]\d{1,2}[./-]\d{2,4}|\d{4}-\d\d-\d|[^\W\d]{3,}\.?[ -]\d{1,2}\b.*\d\d|\d{1,2}\.?[ -][^\W\d]{3,}.*\d\d|^\d{8}([T :]?\d{4,6}|$)"
+)
 CLOCK = re.compile(r"\d{1,2}:\d\d(:\d\d)?( ?[AaPp][Mm])?( ?- ?\d{1,2}:\d\d)?")
 YEAR_LAST = re.compile(r"(\d{1,2})([./-])(\d{1,2})[./-](\d{4}|\d\d)\b,?(.*)")
 OFFSET = re.compile(r":\d\d(\.\d+)? ?(Z|UTC|GMT|[+-]\d\d(:?\d\d)?)$")
@@ -37,7 +39,10 @@ def read_timestamps(table: Table, date_order: str | None = None) -> Timestamps:
     column = dates[0]
     texts = [_start_of(cells[column]) for cells in table.rows]
     if clocks:
-        texts = [f"{text.removesuffix(' 00:00:00')} {re.split(' ?- ?', cells[clocks[0]])[0]}" for text, cells in zip(texts, table.rows, strict=True)]
+        texts = [
+            f"{text.removesuffix(' 00:00:00')} {re.split(' ?- ?', cells[clocks[0]])[0]}"
+            for text, cells in zip(texts, table.rows, strict=True)
+        ]
 
     orders = [date_order] if date_order else _possible_orders(texts)
     readings = [_parse(texts, order) for order in orders]
@@ -50,7 +55,12 @@ def read_timestamps(table: Table, date_order: str | None = None) -> Timestamps:
             "Write it as 2024-01-31 17:45, or remove the row."
         )
     # Read in the wrong order, the days lie a month apart. Within one day nothing tells the orders apart.
-    if len(readings) > 1 and times.normalize().nunique() == 1 and not readings[1].isna().any() and times[0] != readings[1][0]:
+    if (
+        len(readings) > 1
+        and times.normalize().nunique() == 1
+        and not readings[1].isna().any()
+        and times[0] != readings[1][0]
+    ):
         raise InputError(
             f"{table.where(0, table.header[column])}: '{texts[0]}' could have the day or the month first. "
             "Set date_order to day-first or month-first, or write dates as 2024-01-31."

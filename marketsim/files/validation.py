@@ -88,12 +88,16 @@ def find_columns(table: Table, known: Names, required: list[str], faults: list[s
     columns: dict[str, int] = {}
     for k, written in enumerate(table.header):
         if (name := known.find(written)) is None:
-            faults.append(f"{table.where(None, written or f'number {k + 1}')}: this name is not known. {known.hint(written)}")
+            faults.append(
+                f"{table.where(None, written or f'number {k + 1}')}: this name is not known. {known.hint(written)}"
+            )
         elif name in columns:
             faults.append(f"{table.where(None, written)}: this column stands twice. Remove one.")
         else:
             columns[name] = k
-    faults += [f"{table.where(None, name)}: this column is missing. Add it." for name in required if name not in columns]
+    faults += [
+        f"{table.where(None, name)}: this column is missing. Add it." for name in required if name not in columns
+    ]
     return columns
 
 

@@ -43,13 +43,17 @@ class TypicalYear:
         at = MONTH_BEGINS[month - 1] + 24 * (day - 1) + hour - 1
         if len(twice := np.flatnonzero(pd.Index(at).duplicated())) and not fill:
             k = twice[0]
-            raise InputError(f"{self.source}: month {month[k]}, day {day[k]}, hour {hour[k]} stands twice. Remove one, or set `fill`.")
+            raise InputError(
+                f"{self.source}: month {month[k]}, day {day[k]}, hour {hour[k]} stands twice. Remove one, or set `fill`."
+            )
         year = np.full((366 * 24, 3), np.nan)
         year[at[::-1]] = self.rows[::-1, 3:]
         if np.isnan(year[LEAP_DAY]).all():
             year[LEAP_DAY] = year[LEAP_DAY.start - 24 : LEAP_DAY.start]
         times = clock.middles.tz_convert("UTC") + pd.Timedelta(hours=self.utc_offset_hours)
-        now = (MONTH_BEGINS[times.month - 1] + 24 * (times.day - 1) + times.hour + times.minute / 60 + times.second / 3600).to_numpy()
+        now = (
+            MONTH_BEGINS[times.month - 1] + 24 * (times.day - 1) + times.hour + times.minute / 60 + times.second / 3600
+        ).to_numpy()
         if len(gaps := np.flatnonzero(np.isnan(year[now.astype(int), 0]))) and not fill:
             raise InputError(
                 f"{self.source}: there is no temperature for {len(gaps)} steps from {clock.edges[gaps[0]]:%Y-%m-%d %H:%M} "
@@ -58,7 +62,11 @@ class TypicalYear:
 
         def read(column: int, lead: float) -> Floats:
             known = np.flatnonzero(np.isfinite(year[:, column]))
-            return np.interp(now, known + lead, year[known, column], period=len(year)) if len(known) else np.zeros(len(now))
+            return (
+                np.interp(now, known + lead, year[known, column], period=len(year))
+                if len(known)
+                else np.zeros(len(now))
+            )
 
         # Temperature and wind are readings at the hour's end; the sun is its mean.
         return Weather(read(0, 1.0), read(1, 0.5), read(2, 1.0))

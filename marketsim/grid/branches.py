@@ -43,7 +43,9 @@ class Branch:
         )
 
 
-def read_branches(net: Any, ppc: Any, ranges: dict[str, tuple[int, int]], names: dict[str, dict[int, str]], root: int) -> list[list[Branch]]:
+def read_branches(
+    net: Any, ppc: Any, ranges: dict[str, tuple[int, int]], names: dict[str, dict[int, str]], root: int
+) -> list[list[Branch]]:
     """The live branches, grouped where they run in parallel, each with its tap where a `Line` has it."""
     import networkx
     from pandapower.pypower import idx_brch as at
@@ -56,7 +58,9 @@ def read_branches(net: Any, ppc: Any, ranges: dict[str, tuple[int, int]], names:
             if not (row[at.BR_STATUS] and alive[i] and alive[j]) or i == j:
                 continue
             if row[at.BR_R_ASYM] or row[at.BR_X_ASYM]:
-                raise InputError(f"Table {table}, index {index}: the impedance differs by direction. Make it symmetric.")
+                raise InputError(
+                    f"Table {table}, index {index}: the impedance differs by direction. Make it symmetric."
+                )
             shunt = complex(row[at.BR_G], row[at.BR_B]) / 2
             shunt_other = shunt + complex(row[at.BR_G_ASYM], row[at.BR_B_ASYM]) / 2
             rating = _rating_mva(net, table, index, tap) / ppc["baseMVA"]
@@ -73,7 +77,9 @@ def read_branches(net: Any, ppc: Any, ranges: dict[str, tuple[int, int]], names:
     for group in groups.values():
         if len({net.trafo.shift_degree[b.index] % 360 if b.table == "trafo" else 0 for b in group}) > 1:
             listed = " and ".join(b.name for b in group)
-            raise InputError(f"{listed} run in parallel with different phase shifts. Open one, or correct shift_degree.")
+            raise InputError(
+                f"{listed} run in parallel with different phase shifts. Open one, or correct shift_degree."
+            )
     return list(groups.values())
 
 
@@ -81,7 +87,9 @@ def _indices(net: Any, table: str) -> Any:
     if table != "switch":
         return net[table].index
     switch, live = net.switch, net.bus.index[net.bus.in_service]
-    return switch.index[(switch.et == "b") & switch.closed & (switch.z_ohm > 0) & switch.bus.isin(live) & switch.element.isin(live)]
+    return switch.index[
+        (switch.et == "b") & switch.closed & (switch.z_ohm > 0) & switch.bus.isin(live) & switch.element.isin(live)
+    ]
 
 
 def _rating_mva(net: Any, table: str, index: int, tap: float) -> float:

@@ -62,7 +62,9 @@ def from_pandapower(original: Any, pick: str | None = None) -> Grid:
     ppc, lookups = _reduce(bare, original.ext_grid.bus[slack])
     names = {table: _names(original, table) for table in (*BUS_COLUMNS, *UNIT_TABLES, "ext_grid")}
     alive = ppc["bus"][:, 1] != 4
-    node_of = {b: int(lookups["bus"][b]) for b in original.bus.index[original.bus.in_service] if alive[lookups["bus"][b]]}
+    node_of = {
+        b: int(lookups["bus"][b]) for b in original.bus.index[original.bus.in_service] if alive[lookups["bus"][b]]
+    }
     _check_elements(original, slack, set(node_of))
 
     members: dict[int, list[int]] = defaultdict(list)
@@ -86,9 +88,14 @@ def from_pandapower(original: Any, pick: str | None = None) -> Grid:
         low, high = _voltage_limits(original, members.get(node, []))
         low, high = (min(low, pcc_pu), max(high, pcc_pu)) if node == root else (low, high)
         shunt_us = 1e6 * shunts[node] * ppc["baseMVA"] / vn_kv[node] ** 2
-        buses.append(Bus(name=name, vn_kv=vn_kv[node], v_min_pu=low, v_max_pu=high, g_us=shunt_us.real, b_us=shunt_us.imag))
+        buses.append(
+            Bus(name=name, vn_kv=vn_kv[node], v_min_pu=low, v_max_pu=high, g_us=shunt_us.real, b_us=shunt_us.imag)
+        )
     origin = Origin(
-        bare, {bus_names[node]: group[0] for node, group in members.items()}, elements, {line.name: line.limit_kva for line in lines}
+        bare,
+        {bus_names[node]: group[0] for node, group in members.items()},
+        elements,
+        {line.name: line.limit_kva for line in lines},
     )
     feeder = Feeder(tuple(buses), tuple(lines), bus_names[root], origin)
     _ = feeder.tree  # names a loop
@@ -105,10 +112,14 @@ def _check_tables(net: Any) -> None:
         for column in columns:
             values = rows[column].astype(float)
             if (wrong := ~np.isfinite(values) | ((values < 0) & (column not in ("p_mw", "q_mvar")))).any():
-                faults.append(f"Table {table}, index {some(rows.index[wrong])}, column {column}: this needs a finite number of the right sign.")
+                faults.append(
+                    f"Table {table}, index {some(rows.index[wrong])}, column {column}: this needs a finite number of the right sign."
+                )
         for column in BUS_COLUMNS.get(table, ("bus",)):
             if (wrong := ~net[table][column].isin(net.bus.index)).any():
-                faults.append(f"Table {table}, index {some(net[table].index[wrong])}, column {column}: there is no such bus.")
+                faults.append(
+                    f"Table {table}, index {some(net[table].index[wrong])}, column {column}: there is no such bus."
+                )
     if faults:
         raise InputError(*faults)
 
@@ -121,7 +132,9 @@ def _pick_slack(net: Any, pick: str | None) -> int:
         raise InputError("The network has no external grid in service. Add one at the point of common coupling.")
     if pick is None and len(live) > 1:
         listed = some(f"{i} ({name})" for name, i in live.items())
-        raise InputError(f"The network has {len(live)} external grids. Pick the feeder of one with grid.feeder: {listed}.")
+        raise InputError(
+            f"The network has {len(live)} external grids. Pick the feeder of one with grid.feeder: {listed}."
+        )
     if pick is not None and pick not in choices:
         raise InputError(f"There is no external grid '{pick}'. {suggest(pick, choices)}")
     return int(choices[pick or next(iter(live))])
@@ -162,7 +175,9 @@ def _names(net: Any, table: str) -> dict[int, str]:
     counts: dict[str, int] = defaultdict(int, {"": 2, "tso": 2, "dso": 2, "step": 2})
     for name in (name for t in rivals if t == table or t != "switch" for name in written[t]):
         counts[name] += 1
-    return {i: name if isinstance(name, str) and counts[name] == 1 else f"{table}_{i}" for i, name in written[table].items()}
+    return {
+        i: name if isinstance(name, str) and counts[name] == 1 else f"{table}_{i}" for i, name in written[table].items()
+    }
 
 
 def _check_elements(net: Any, slack: int, supplied: set[int]) -> None:
@@ -173,12 +188,18 @@ def _check_elements(net: Any, slack: int, supplied: set[int]) -> None:
         at_feeder = rows[[c for c in rows.columns if str(c).endswith("bus")]].isin(supplied).any(axis=1)
         rows = rows[at_feeder & rows.in_service.astype(bool)]
         if table == "ext_grid" and len(others := rows.index.drop(slack)):
-            faults.append(f"The external grids {slack} and {some(others)} feed the same lines. Open a switch between them.")
+            faults.append(
+                f"The external grids {slack} and {some(others)} feed the same lines. Open a switch between them."
+            )
         elif table == "load" and (dependent := rows.filter(like="const_").fillna(0).any(axis=1)).any():
-            faults.append(f"Table load, index {some(rows.index[dependent])}: loads must have constant power. Set const_* to 0.")
+            faults.append(
+                f"Table load, index {some(rows.index[dependent])}: loads must have constant power. Set const_* to 0."
+            )
         elif table not in (*UNIT_TABLES, "ext_grid") and len(rows):
             remedy = REMEDIES.get(table, "Replace it with a load or an sgen")
-            faults.append(f"Table {table}, index {some(rows.index)}: this element is not supported. {remedy}, or take it out of service.")
+            faults.append(
+                f"Table {table}, index {some(rows.index)}: this element is not supported. {remedy}, or take it out of service."
+            )
     if faults:
         raise InputError(*faults)
 
@@ -204,7 +225,9 @@ def _line(group: list[Branch], shunts: Any, vn_kv: Any, base_mva: float, bus_nam
         )
     except ValidationError as error:
         fault = error.errors()[0]
-        raise InputError(f"'{whole.name}' gives {fault['loc'][0]} = {fault['input']}. {fault['msg']}: check its data.") from None
+        raise InputError(
+            f"'{whole.name}' gives {fault['loc'][0]} = {fault['input']}. {fault['msg']}: check its data."
+        ) from None
 
 
 def _voltage_limits(net: Any, buses: list[int]) -> tuple[float, float]:
@@ -215,7 +238,9 @@ def _voltage_limits(net: Any, buses: list[int]) -> tuple[float, float]:
     return max((v for v in low if v > 0), default=0.9), min((v for v in high if v < 2), default=1.1)
 
 
-def _units(net: Any, names: dict[str, dict[int, str]], bus_names: dict[int, str]) -> tuple[tuple[GridUnit, ...], list[str]]:
+def _units(
+    net: Any, names: dict[str, dict[int, str]], bus_names: dict[int, str]
+) -> tuple[tuple[GridUnit, ...], list[str]]:
     units, notes = [], []
     for table in UNIT_TABLES:
         rows = net[table]
@@ -230,12 +255,16 @@ def _units(net: Any, names: dict[str, dict[int, str]], bus_names: dict[int, str]
     return tuple(units), notes
 
 
-def _notes(net: Any, names: dict[str, dict[int, str]], node_of: dict[int, int], branches: list[list[Branch]]) -> list[str]:
+def _notes(
+    net: Any, names: dict[str, dict[int, str]], node_of: dict[int, int], branches: list[list[Branch]]
+) -> list[str]:
     notes = []
     kept = {("bus", b) for b in node_of} | {(branch.table, branch.index) for group in branches for branch in group}
     for table in ("bus", "line", "trafo", "impedance"):
         if left_out := [name for i, name in names[table].items() if (table, i) not in kept]:
-            notes.append(f"Left out of table {table}, as out of service, bypassed or not on this feeder: {some(left_out)}.")
+            notes.append(
+                f"Left out of table {table}, as out of service, bypassed or not on this feeder: {some(left_out)}."
+            )
     if fused := len(node_of) - len(set(node_of.values())):
         notes.append(f"Closed switches join {fused} buses to their neighbours.")
     if parallel := [" + ".join(branch.name for branch in group) for group in branches if len(group) > 1]:

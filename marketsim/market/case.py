@@ -94,7 +94,9 @@ class Case:
 
     def relief_cost(self, offer: Offer, relief_kw: float) -> Floats:
         """What the DSO would pay in each step for this part of an offer."""
-        by_step, price = (self.step_up_price, offer.up_price) if relief_kw > 0 else (self.step_down_price, offer.down_price)
+        by_step, price = (
+            (self.step_up_price, offer.up_price) if relief_kw > 0 else (self.step_down_price, offer.down_price)
+        )
         override = by_step[:, self.unit_index[offer.aggregator]]
         return self.step_hours * relief_kw * np.where(np.isnan(override), price, override)
 

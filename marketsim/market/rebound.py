@@ -59,7 +59,10 @@ class Rebound(Record):
 
     def _on_offer(self, offer: Offer, step_minutes: float) -> Offer:
         stretch = self.comfort_band_scale * self.time_constant_scale
-        response_kw, response_steps = offer.response_kw * self.fleet_size_scale, max(round(offer.response_steps * stretch), 1)
+        response_kw, response_steps = (
+            offer.response_kw * self.fleet_size_scale,
+            max(round(offer.response_steps * stretch), 1),
+        )
         own_payback = offer.rebound_kw * offer.rebound_steps / (offer.response_kw * offer.response_steps)
         payback = own_payback if self.payback_ratio is None else self.payback_ratio
         rebound_steps = round(offer.rebound_steps * stretch)

@@ -35,7 +35,9 @@ class Rules(Record):
         """A blind DSO sees no rebound. The aggregator is still busy during it, so it counts as recovery."""
         if self.design == "rebound-blind":
             return [
-                o.model_copy(update={"rebound_kw": 0.0, "rebound_steps": 0, "recovery_steps": o.rebound_steps + o.recovery_steps})
+                o.model_copy(
+                    update={"rebound_kw": 0.0, "rebound_steps": 0, "recovery_steps": o.rebound_steps + o.recovery_steps}
+                )
                 for o in offers
             ]
         return offers if self.design == "asymmetric" else []

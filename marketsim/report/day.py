@@ -6,7 +6,21 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from marketsim.report.style import BLUE, GREEN, GREY, INK, LIMIT, PINK, RESOURCES, STAGES, add_legend, hour_axis, new_figure, short, small_multiples
+from marketsim.report.style import (
+    BLUE,
+    GREEN,
+    GREY,
+    INK,
+    LIMIT,
+    PINK,
+    RESOURCES,
+    STAGES,
+    add_legend,
+    hour_axis,
+    new_figure,
+    short,
+    small_multiples,
+)
 
 MOST_ROWS = 60
 MOST_PANELS = 9
@@ -39,7 +53,12 @@ def draw_regulation(dispatch: pd.DataFrame, step_minutes: float) -> Figure:
 
 def draw_blocks(blocks: pd.DataFrame, steps: int, step_minutes: float) -> Figure:
     energy = (blocks.response_kw * blocks.response_steps).groupby(blocks.aggregator).sum()
-    names = blocks[blocks.aggregator.isin(energy.nlargest(MOST_ROWS).index)].sort_values("start").aggregator.unique().tolist()
+    names = (
+        blocks[blocks.aggregator.isin(energy.nlargest(MOST_ROWS).index)]
+        .sort_values("start")
+        .aggregator.unique()
+        .tolist()
+    )
     figure, (ax,) = new_figure(1.2 + 0.24 * len(names))
     hour_axis(ax, steps, step_minutes)
     looks: dict[str, dict[str, Any]] = {
@@ -50,7 +69,11 @@ def draw_blocks(blocks: pd.DataFrame, steps: int, step_minutes: float) -> Figure
     }
     for block in blocks[blocks.aggregator.isin(names)].itertuples():
         begin, response = block.start - 1, "Response, using less" if block.direction == "up" else "Response, using more"
-        for label, length in ((response, block.response_steps), ("Rebound", block.rebound_steps), ("Recovery", block.recovery_steps)):
+        for label, length in (
+            (response, block.response_steps),
+            ("Rebound", block.rebound_steps),
+            ("Recovery", block.recovery_steps),
+        ):
             if length:
                 span = (begin * step_minutes / 60, length * step_minutes / 60)
                 ax.broken_barh([span], (names.index(block.aggregator) - 0.35, 0.7), label=label, **looks[label])
@@ -66,7 +89,9 @@ def draw_blocks(blocks: pd.DataFrame, steps: int, step_minutes: float) -> Figure
 def draw_line(flows: pd.DataFrame, step_minutes: float, stages: list[str]) -> Figure:
     """The most loaded line before, and the one after if that is another and overloaded."""
     worst = flows.groupby("line")[["before_percent", "delivered_percent"]].max().fillna(0)
-    lines = dict.fromkeys([worst.before_percent.idxmax(), *worst.delivered_percent.loc[lambda p: p > 100.1].nlargest(1).index])
+    lines = dict.fromkeys(
+        [worst.before_percent.idxmax(), *worst.delivered_percent.loc[lambda p: p > 100.1].nlargest(1).index]
+    )
     figure, axes = small_multiples(len(lines), 2.8, sharey=True)
     for ax, line in zip(axes, lines, strict=True):
         rows = flows[flows.line == line]
@@ -96,7 +121,9 @@ def draw_voltage(voltages: pd.DataFrame, buses: list[dict[str, Any]], pcc: str, 
         axes[0].stairs(rows.model_pu, edges, baseline=None, color=PINK, label="As the model sees it")
         error = (voltages.model_pu - voltages.cleared_pu).abs().groupby(voltages.step).max().clip(lower=1e-10)
         axes[1].stairs(error, hour_axis(axes[1], len(rows), step_minutes), baseline=None, color=PINK)
-        axes[1].set(title="The model against AC, at the worst bus", ylabel="Voltage error (p.u.)", yscale="log", ylim=(5e-11, 1))
+        axes[1].set(
+            title="The model against AC, at the worst bus", ylabel="Voltage error (p.u.)", yscale="log", ylim=(5e-11, 1)
+        )
         axes[1].yaxis.set_major_formatter("{x:.0e}")
     add_legend(figure)
     return figure
@@ -107,8 +134,22 @@ def draw_temperatures(temperatures: pd.DataFrame, step_minutes: float) -> Figure
     figure, axes = small_multiples(len(groups), 2.3)
     for ax, ((device, low, high), rows) in zip(axes, groups, strict=True):
         hours, by_step = hour_axis(ax, rows.step.max(), step_minutes)[1:], rows.groupby("step")
-        ax.fill_between(hours, by_step.min_c.min(), by_step.max_c.max(), color=GREY, alpha=0.3, linewidth=0, label="Coldest to warmest device")
-        ax.plot(hours, rows.pivot(index="step", columns="aggregator", values="mean_c").to_numpy(), color=GREEN, linewidth=1, label="Mean of each fleet")
+        ax.fill_between(
+            hours,
+            by_step.min_c.min(),
+            by_step.max_c.max(),
+            color=GREY,
+            alpha=0.3,
+            linewidth=0,
+            label="Coldest to warmest device",
+        )
+        ax.plot(
+            hours,
+            rows.pivot(index="step", columns="aggregator", values="mean_c").to_numpy(),
+            color=GREEN,
+            linewidth=1,
+            label="Mean of each fleet",
+        )
         for edge in (low, high):
             ax.axhline(edge, label="Comfort band", **LIMIT)
         ax.set(title=short(device.replace("_", " ")), ylabel="Temperature (°C)")

@@ -11,7 +11,11 @@ from matplotlib.figure import Figure
 from marketsim.grid.ac_check import LOADING_TOLERANCE_PERCENT
 from marketsim.report.style import BLUE, GREY, INK, ORANGE, RED, RESOURCES, STAGES, add_legend, new_figure, short
 
-LOADING_CLASSES = ((80, GREY, 1.2, "Below 80 %"), (100 + LOADING_TOLERANCE_PERCENT, ORANGE, 2.2, "80 to 100 %"), (np.inf, RED, 4, "Overloaded"))
+LOADING_CLASSES = (
+    (80, GREY, 1.2, "Below 80 %"),
+    (100 + LOADING_TOLERANCE_PERCENT, ORANGE, 2.2, "80 to 100 %"),
+    (np.inf, RED, 4, "Overloaded"),
+)
 MOST_BARS = 22
 WEEKDAYS = ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"]
 
@@ -42,12 +46,25 @@ def draw_feeder(feeder: dict[str, Any], loading: pd.DataFrame, voltage: pd.DataF
         worst = loading[stage].reindex([line["name"] for line in feeder["lines"]])
         classes = np.searchsorted([limit for limit, *_ in LOADING_CLASSES], worst.fillna(0))
         for k, (_, colour, width, label) in enumerate(LOADING_CLASSES):
-            ends = [(places[line["parent"]], places[line["child"]]) for line, c in zip(feeder["lines"], classes, strict=True) if c == k]
+            ends = [
+                (places[line["parent"]], places[line["child"]])
+                for line, c in zip(feeder["lines"], classes, strict=True)
+                if c == k
+            ]
             paths = [[a, (a[0], b[1]), b] for a, b in ends]
             ax.add_collection(LineCollection(paths, colors=colour, linewidths=width, label=label, zorder=1 + k / 10))
         pu = voltage[stage].reindex(list(places))
         size = float(np.clip(700 / max(depth, rows), 6, 45))
-        dots = ax.scatter(*np.transpose(list(places.values())), s=size, c=pu, cmap="PuOr", norm=Normalize(1 - reach, 1 + reach), edgecolors=INK, linewidths=0.3, zorder=3)
+        dots = ax.scatter(
+            *np.transpose(list(places.values())),
+            s=size,
+            c=pu,
+            cmap="PuOr",
+            norm=Normalize(1 - reach, 1 + reach),
+            edgecolors=INK,
+            linewidths=0.3,
+            zorder=3,
+        )
         ax.annotate("PCC", (0, 0), xytext=(0, 7), textcoords="offset points", ha="center")
         lines = [title]
         if worst.notna().any():
@@ -68,13 +85,17 @@ def draw_calendar(days: pd.DataFrame, currency: str) -> Figure:
     figure, (top, bottom) = new_figure(4.2, 2, sharex=True)
     at = np.arange(len(days))
     for shift, stage in zip((-0.27, 0, 0.27), STAGES, strict=True):
-        top.bar(at + shift, days[f"violations_{stage}"], 0.27, color=STAGES[stage]["color"], label=STAGES[stage]["label"])
+        top.bar(
+            at + shift, days[f"violations_{stage}"], 0.27, color=STAGES[stage]["color"], label=STAGES[stage]["label"]
+        )
     bottom.bar(at, days.congestion_cost.astype(float), 0.8, color=BLUE)
     if len(unsolved := at[days.cost.isna()]):
         bottom.plot(unsolved, 0 * unsolved, "x", color=RED, clip_on=False, label="No dispatch")
     every = -(-len(days) // 12)
     top.set(ylabel="Violations\n(element-steps)", ylim=(0, None))
-    bottom.set(ylabel=f"Cost of congestion\n({currency})", xticks=at[::every], xticklabels=dates.strftime("%a\n%d %b")[::every])
+    bottom.set(
+        ylabel=f"Cost of congestion\n({currency})", xticks=at[::every], xticklabels=dates.strftime("%a\n%d %b")[::every]
+    )
     add_legend(figure)
     return figure
 
@@ -93,9 +114,17 @@ def _weeks(days: pd.DataFrame, dates: pd.DatetimeIndex, currency: str) -> Figure
         cells = {"edgecolors": "white", "linewidth": 1 if len(days) < 800 else 0}
         ax.pcolormesh(played, cmap="Greys", vmin=0, vmax=1, **cells)
         low, high = np.nanmin(np.append(values, 0)), np.nanmax(np.append(values, 1))
-        figure.colorbar(ax.pcolormesh(values, cmap="viridis_r", vmin=low, vmax=high, **cells), ax=ax, pad=0.01, aspect=9)
+        figure.colorbar(
+            ax.pcolormesh(values, cmap="viridis_r", vmin=low, vmax=high, **cells), ax=ax, pad=0.01, aspect=9
+        )
         unsolved = days.cost.isna().to_numpy()
-        ax.plot(week[unsolved] + 0.5, dates.weekday[unsolved] + 0.5, "x", color=RED, label="No dispatch" if unsolved.any() else None)
+        ax.plot(
+            week[unsolved] + 0.5,
+            dates.weekday[unsolved] + 0.5,
+            "x",
+            color=RED,
+            label="No dispatch" if unsolved.any() else None,
+        )
         ax.set(title=f"{title}; grey is none", ylim=(7, 0), yticks=np.arange(0.5, 7, 2), yticklabels=WEEKDAYS[::2])
         ax.grid(False)
     firsts = np.flatnonzero(dates.day == 1)
@@ -117,7 +146,11 @@ def draw_money(earned: pd.Series, kinds: dict[str, str], currency: str) -> Figur
         if rows := [k for k, bar in enumerate(bars) if bar[2] == kind]:
             drawn = ax.barh(rows, [bars[k][1] for k in rows], color=colour, label=label)
             ax.bar_label(drawn, fmt="{:,.2f}", padding=3, fontsize=8.5)
-    ax.set(yticks=range(len(bars)), yticklabels=[bar[0] for bar in bars], xlabel=f"Paid (left) and earned (right), net ({currency})")
+    ax.set(
+        yticks=range(len(bars)),
+        yticklabels=[bar[0] for bar in bars],
+        xlabel=f"Paid (left) and earned (right), net ({currency})",
+    )
     ax.axvline(0, color=INK, linewidth=0.8)
     ax.margins(x=0.14, y=0.02)
     ax.grid(False, axis="y")

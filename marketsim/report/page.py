@@ -40,8 +40,12 @@ class Page:
                 images[section.figure_name] = base64.b64encode(svg).decode()
                 saved = svg if figure_format == "svg" else render(section.figure, figure_format)
                 write_file(folder / "figures" / f"{section.figure_name}.{figure_format}", saved)
-        pages = jinja2.Environment(loader=jinja2.PackageLoader("marketsim", "report"), autoescape=True, trim_blocks=True)
-        html = pages.get_template("page.html").render(page=self, images=images, cell=cell, most_rows=MOST_ROWS, version=version("marketsim"))
+        pages = jinja2.Environment(
+            loader=jinja2.PackageLoader("marketsim", "report"), autoescape=True, trim_blocks=True
+        )
+        html = pages.get_template("page.html").render(
+            page=self, images=images, cell=cell, most_rows=MOST_ROWS, version=version("marketsim")
+        )
         write_file(folder / "report.html", html)
         return folder / "report.html"
 

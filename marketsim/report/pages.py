@@ -53,10 +53,14 @@ def _compare_page(folder: ResultFolder, manifest: dict[str, Any]) -> Page:
     models, days = folder.read_csv("models"), folder.read_csv("days")
     page = Page(f"The network models on {manifest['name']}", manifest["verdict"][0], manifest["verdict"][1:])
     if len(models):
-        text = "Every model clears the same days and offers with the same settings. pandapower then judges its dispatch."
+        text = (
+            "Every model clears the same days and offers with the same settings. pandapower then judges its dispatch."
+        )
         page.sections.append(Section("Cost and safety", text, "models", studies.draw_models(models)))
         table = models.assign(gap=100 * models.gap)[list(MODEL_COLUMNS)].rename(columns=MODEL_COLUMNS)
-        page.sections.append(Section("All figures", "Sums over the days, and the worst errors. days.csv has each day.", table=table))
+        page.sections.append(
+            Section("All figures", "Sums over the days, and the worst errors. days.csv has each day.", table=table)
+        )
         page.notes = [f"{row.case}, {row.model}: {row.remarks}" for row in days[days.cost.isna()].head(20).itertuples()]
     return page
 
@@ -66,21 +70,38 @@ def _sweep_page(folder: ResultFolder, manifest: dict[str, Any]) -> Page:
     study, findings = manifest["inputs"]["study"], folder.read_json("outcome")["findings"]
     response, design, in_money = study["response"], study["design"], study["response"] in MONEY
     axis = f"{response} ({manifest['currency'] if in_money else 'kWh' if response.endswith('kwh') else 'count'})"
-    title = f"{manifest['name']} · {design} design · {len(summary)} points · seeds {', '.join(map(str, study['seeds']))}"
-    page = Page(title, f"What decides {'the value of demand response' if response == 'dr_value' else response}?", findings)
+    title = (
+        f"{manifest['name']} · {design} design · {len(summary)} points · seeds {', '.join(map(str, study['seeds']))}"
+    )
+    page = Page(
+        title, f"What decides {'the value of demand response' if response == 'dr_value' else response}?", findings
+    )
     if len(indices):
-        page.sections.append(Section("Sensitivity indices", "Intervals are bootstrapped over the design.", "indices", studies.draw_indices(indices, axis)))
+        page.sections.append(
+            Section(
+                "Sensitivity indices",
+                "Intervals are bootstrapped over the design.",
+                "indices",
+                studies.draw_indices(indices, axis),
+            )
+        )
     if effects["mean"].notna().any():
         alone = design == "one-at-a-time"
         centre = summary["mean"].iloc[0] if alone else summary["mean"].mean()
         text = f"The lowest and highest mean, labelled with the value that gives it. The reference is {'the unchanged input' if alone else 'the mean of all points'}."
-        page.sections.append(Section("Which parameters matter", text, "tornado", studies.draw_tornado(effects, centre, axis)))
+        page.sections.append(
+            Section("Which parameters matter", text, "tornado", studies.draw_tornado(effects, centre, axis))
+        )
         text = "The other parameters are unchanged." if alone else "Each is the mean over the other parameters."
-        page.sections.append(Section("Response curves", text, "responses", studies.draw_responses(effects, axis, in_money)))
+        page.sections.append(
+            Section("Response curves", text, "responses", studies.draw_responses(effects, axis, in_money))
+        )
         ranked = effects.groupby("parameter")["mean"].agg(np.ptp).sort_values(ascending=False).index.tolist()
         if not alone and len(ranked) > 1:
             figure = studies.draw_heat_maps(points, ranked[:4], response, axis, binned=design == "sobol")
-            page.sections.append(Section("Pairs of parameters", "The mean response; a blank cell was not visited.", "heat_maps", figure))
+            page.sections.append(
+                Section("Pairs of parameters", "The mean response; a blank cell was not visited.", "heat_maps", figure)
+            )
     text = "Differences are from point 0, seed by seed. One that is within the solver's gap is not proven."
     page.sections.append(Section("All points", text, table=summary))
     return page

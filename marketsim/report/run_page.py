@@ -19,24 +19,48 @@ def run_page(folder: ResultFolder, manifest: dict[str, Any], date: str | None) -
     run, currency, single = read_run(folder.path), manifest["currency"], manifest["kind"] == "clear"
     days = run.days
     if date is not None and date not in set(days.date):
-        raise InputError(f"{folder.path}: there is no day {date}. The results run from {days.date.iloc[0]} to {days.date.iloc[-1]}.")
-    date = date or days.sort_values(["congestion_cost", "violations_before", "max_loading_before_percent"]).date.iloc[-1]
+        raise InputError(
+            f"{folder.path}: there is no day {date}. The results run from {days.date.iloc[0]} to {days.date.iloc[-1]}."
+        )
+    date = (
+        date or days.sort_values(["congestion_cost", "violations_before", "max_loading_before_percent"]).date.iloc[-1]
+    )
     tables = {name: folder.read_days(name, [date]) for name in DAY_TABLES}
     kinds = dict(zip(tables["dispatch"].unit, tables["dispatch"].kind, strict=True)) | {DSO: DSO}
     payments = run.table("payments")
     from_dso = _earned(payments[(payments.payer == DSO) | (payments.payee == DSO)]).drop(DSO, errors="ignore")
 
-    page = Page(manifest["name"], words.headline(days, single), words.answer(days, from_dso.groupby(kinds).sum(), currency, single))
+    page = Page(
+        manifest["name"],
+        words.headline(days, single),
+        words.answer(days, from_dso.groupby(kinds).sum(), currency, single),
+    )
     loading, voltage = _worst_values(folder, list(days.date))
     feeder = overview.draw_feeder(manifest["feeder"], loading, voltage, "As cleared" if single else "As delivered")
-    page.sections.append(Section("The feeder", "The worst that each line and bus saw, in AC. The drawing shows connections, not distances.", "feeder", feeder))
+    page.sections.append(
+        Section(
+            "The feeder",
+            "The worst that each line and bus saw, in AC. The drawing shows connections, not distances.",
+            "feeder",
+            feeder,
+        )
+    )
     if not single:
         calendar = overview.draw_calendar(days, currency)
-        page.sections.append(Section("Congestion and cost, day by day", "On a day without violations the market stays shut.", "calendar", calendar))
+        page.sections.append(
+            Section(
+                "Congestion and cost, day by day",
+                "On a day without violations the market stays shut.",
+                "calendar",
+                calendar,
+            )
+        )
     page.sections += _day_sections(tables, manifest, "" if single else f" on {date}", single)
     if len(earned := _earned(payments)):
         text = "Paid as bid. Aggregators pay for their rebound energy; the TSO's balance is the energy that the others replaced or added."
-        page.sections.append(Section("Who paid and who earned", text, "money", overview.draw_money(earned, kinds, currency)))
+        page.sections.append(
+            Section("Who paid and who earned", text, "money", overview.draw_money(earned, kinds, currency))
+        )
     if not single:
         page.sections.append(Section("All days", "days.csv has more columns.", table=_day_table(days, currency)))
 
@@ -46,7 +70,14 @@ def run_page(folder: ResultFolder, manifest: dict[str, Any], date: str | None) -
         page.notes.append(f"days.csv has remarks on {len(remarks) - MOST_REMARKS} more days.")
     if scenario := manifest["inputs"].get("scenario"):
         page.title += f" · {days.date.iloc[0]} to {days.date.iloc[-1]} · {scenario['market']['design']} · model {scenario['clearing']['model']}"
-        page.notes += filter(None, [scenario["description"], "" if scenario["prices"]["file"] else "The day-ahead price is synthetic.", *run.notes])
+        page.notes += filter(
+            None,
+            [
+                scenario["description"],
+                "" if scenario["prices"]["file"] else "The day-ahead price is synthetic.",
+                *run.notes,
+            ],
+        )
         if len(days) < scenario["days"]:
             page.answer.insert(0, f"This run is unfinished: it has {len(days)} of {scenario['days']} days.")
     else:
@@ -63,30 +94,51 @@ def _worst_values(folder: ResultFolder, dates: list[str]) -> tuple[pd.DataFrame,
 
     def extremes(table: str, element: str, unit: str) -> Any:
         columns = {f"{stage}_{unit}": stage for stage in ("before", "delivered")}
-        months = (folder.read_days(table, dates[k : k + 31], [element, *columns]).groupby(element) for k in range(0, len(dates), 31))
-        return pd.concat([part for month in months for part in (month.min(), month.max())]).rename(columns=columns).groupby(element)
+        months = (
+            folder.read_days(table, dates[k : k + 31], [element, *columns]).groupby(element)
+            for k in range(0, len(dates), 31)
+        )
+        return (
+            pd.concat([part for month in months for part in (month.min(), month.max())])
+            .rename(columns=columns)
+            .groupby(element)
+        )
 
     voltages = extremes("voltages", "bus", "pu")
     low, high = voltages.min(), voltages.max()
     return extremes("flows", "line", "percent").max(), low.where(1 - low > high - 1, high)
 
 
-def _day_sections(tables: dict[str, pd.DataFrame], manifest: dict[str, Any], when: str, single: bool) -> Iterator[Section]:
+def _day_sections(
+    tables: dict[str, pd.DataFrame], manifest: dict[str, Any], when: str, single: bool
+) -> Iterator[Section]:
     minutes, feeder, dispatch = manifest["step_minutes"], manifest["feeder"], tables["dispatch"]
     if (dispatch.cleared_kw != dispatch.schedule_kw).any():
         text = "Up is more infeed or less consumption. The TSO balances the rest, and supplies the losses."
         yield Section(f"Regulation{when}", text, "regulation", day.draw_regulation(dispatch, minutes))
     if len(tables["blocks"]):
         text = "A response is followed at once by its rebound. The aggregator then rests."
-        yield Section(f"Accepted blocks{when}", text, "blocks", day.draw_blocks(tables["blocks"], dispatch.step.max(), minutes))
+        yield Section(
+            f"Accepted blocks{when}", text, "blocks", day.draw_blocks(tables["blocks"], dispatch.step.max(), minutes)
+        )
     if tables["flows"].before_percent.max() > 0:
         stages = ["before", "cleared"] if single else ["before", "cleared", "delivered"]
-        yield Section(f"The most loaded line{when}", "All curves are pandapower's.", "line", day.draw_line(tables["flows"], minutes, stages))
+        yield Section(
+            f"The most loaded line{when}",
+            "All curves are pandapower's.",
+            "line",
+            day.draw_line(tables["flows"], minutes, stages),
+        )
     voltage = day.draw_voltage(tables["voltages"], feeder["buses"], feeder["pcc"], minutes)
     yield Section(f"Voltage{when}", "At the bus that comes closest to a limit.", "voltage", voltage)
     if len(tables["temperatures"]):
         figure = day.draw_temperatures(tables["temperatures"], minutes)
-        yield Section(f"Fleet temperatures{when}", "A device at the edge of its band ignores the blocks; only load shedding overrides it.", "temperatures", figure)
+        yield Section(
+            f"Fleet temperatures{when}",
+            "A device at the edge of its band ignores the blocks; only load shedding overrides it.",
+            "temperatures",
+            figure,
+        )
 
 
 def _day_table(days: pd.DataFrame, currency: str) -> pd.DataFrame:

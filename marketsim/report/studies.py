@@ -23,7 +23,12 @@ def draw_models(models: pd.DataFrame) -> Figure:
         )
         for ax, (column, label, form) in zip(panel, measures, strict=True):
             bars = ax.barh(rows.model, rows[column].fillna(0), color=rows.model.map(MODEL_COLOURS))
-            ax.bar_label(bars, [form.format(v) if np.isfinite(v) else "no dispatch" for v in rows[column]], padding=3, fontsize=8.5)
+            ax.bar_label(
+                bars,
+                [form.format(v) if np.isfinite(v) else "no dispatch" for v in rows[column]],
+                padding=3,
+                fontsize=8.5,
+            )
             ax.set(xlabel=label, ylim=(len(rows) - 0.4, -0.6))
             ax.margins(x=0.4)
             ax.set_xlim(left=None if rows[column].min() < 0 else 0)
@@ -47,7 +52,14 @@ def draw_tornado(effects: pd.DataFrame, centre: float, axis: str) -> Figure:
         low, high = rows.loc[rows["mean"].idxmin()], rows.loc[rows["mean"].idxmax()]
         ax.barh(row, high["mean"] - low["mean"], 0.6, left=low["mean"], color=BLUE)
         for end, shift, side in ((low, -4, "right"), (high, 4, "left")):
-            ax.annotate(_label(end.value), (end["mean"], row), xytext=(shift, 0), textcoords="offset points", ha=side, va="center")
+            ax.annotate(
+                _label(end.value),
+                (end["mean"], row),
+                xytext=(shift, 0),
+                textcoords="offset points",
+                ha=side,
+                va="center",
+            )
     ax.axvline(centre, color=INK, linewidth=1, label="Reference")
     ax.use_sticky_edges = False
     ax.margins(x=0.15)
@@ -65,9 +77,26 @@ def draw_responses(effects: pd.DataFrame, axis: str, in_money: bool) -> Figure:
         numeric = numbers.notna().all()
         at = numbers if numeric else np.arange(len(rows))
         if in_money:
-            ax.vlines(at, rows["mean"] - rows.gap_cost, rows["mean"] + rows.gap_cost, color=SKY, alpha=0.4, linewidth=8, label="± solver's gap")
+            ax.vlines(
+                at,
+                rows["mean"] - rows.gap_cost,
+                rows["mean"] + rows.gap_cost,
+                color=SKY,
+                alpha=0.4,
+                linewidth=8,
+                label="± solver's gap",
+            )
         label = "Mean, with its 95 % interval over seeds" if rows.ci95.notna().any() else "Mean"
-        ax.errorbar(at, rows["mean"], rows.ci95.fillna(0), fmt="o-" if numeric else "o", color=BLUE, markersize=4, capsize=2, label=label)
+        ax.errorbar(
+            at,
+            rows["mean"],
+            rows.ci95.fillna(0),
+            fmt="o-" if numeric else "o",
+            color=BLUE,
+            markersize=4,
+            capsize=2,
+            label=label,
+        )
         if not numeric:
             ax.set_xticks(at, map(_label, rows.value), rotation=20, ha="right")
         ax.set(xlabel=short(parameter, 38), ylabel=axis if ax.get_subplotspec().is_first_col() else None)
@@ -81,7 +110,11 @@ def draw_heat_maps(points: pd.DataFrame, parameters: list[str], response: str, a
     levels = {key: points[key] for key in parameters}
     for key, values in levels.items():
         if binned and values.nunique() > 4 and pd.api.types.is_numeric_dtype(values):
-            levels[key] = values.groupby(pd.qcut(values, 4, duplicates="drop"), observed=True).transform("mean").map(lambda v: float(f"{v:.3g}"))
+            levels[key] = (
+                values.groupby(pd.qcut(values, 4, duplicates="drop"), observed=True)
+                .transform("mean")
+                .map(lambda v: float(f"{v:.3g}"))
+            )
     tables = [points[response].groupby([levels[y], levels[x]]).mean().unstack() for x, y in pairs]
     low, high = min(t.min().min() for t in tables), max(t.max().max() for t in tables)
     figure, axes = small_multiples(len(pairs), 2.9)

@@ -70,7 +70,9 @@ def small_multiples(count: int, height_inches: float, most_columns: int = 3, **o
 
 def add_legend(figure: Figure, columns: int = 6) -> None:
     """One legend above all axes, where it covers no data."""
-    entries = {label: handle for ax in figure.axes for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)}
+    entries = {
+        label: handle for ax in figure.axes for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
+    }
     if entries:
         figure.legend(entries.values(), entries, loc="outside upper left", ncols=columns)
 

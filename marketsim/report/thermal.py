@@ -15,8 +15,16 @@ def draw_menu(menu: FleetMenu) -> Figure:
     for (block, run), (power, warmth) in zip(menu.trials, axes.reshape(-1, 2), strict=True):
         parts = {"Response": (block.response, GREEN, 0.3), "Rebound": (block.rebound, GREEN, 0.12)}
         for ax in (power, warmth):
-            for label, (steps, colour, alpha) in (parts | {"Recovery": (slice(block.active.stop, block.busy.stop), GREY, 0.2)}).items():
-                ax.axvspan(*edges[np.minimum([steps.start, steps.stop], len(edges) - 1)], color=colour, alpha=alpha, linewidth=0, label=label)
+            for label, (steps, colour, alpha) in (
+                parts | {"Recovery": (slice(block.active.stop, block.busy.stop), GREY, 0.2)}
+            ).items():
+                ax.axvspan(
+                    *edges[np.minimum([steps.start, steps.stop], len(edges) - 1)],
+                    color=colour,
+                    alpha=alpha,
+                    linewidth=0,
+                    label=label,
+                )
         power.stairs(menu.baseline.power_kw, edges, baseline=None, color=GREY, label="Baseline")
         power.stairs(run.power_kw, edges, baseline=None, color=INK, label="With the block")
         power.set(title=block.offer.name, ylabel="Power (kW)")
@@ -28,7 +36,10 @@ def draw_menu(menu: FleetMenu) -> Figure:
         warmth.set_ylabel("Temperature (°C)")
     last = min(max(block.busy.stop for block, _ in menu.trials), len(edges) - 1)
     for ax in axes[-2:]:
-        ax.set(xlabel="Time since midnight (h)", xlim=(max(edges[menu.trials[0][0].start - 1] - 1, 0), min(edges[last] + 1, edges[-1])))
+        ax.set(
+            xlabel="Time since midnight (h)",
+            xlim=(max(edges[menu.trials[0][0].start - 1] - 1, 0), min(edges[last] + 1, edges[-1])),
+        )
     add_legend(figure, columns=4)
     return figure
 

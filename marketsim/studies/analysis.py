@@ -39,23 +39,38 @@ def parameter_effects(study: Study, points: pd.DataFrame) -> pd.DataFrame:
         varied = points[points[key].notna()]
         level = varied[key]
         if study.design == "sobol" and not parameter.values:
-            level = level.groupby(pd.qcut(level, BINS, duplicates="drop"), observed=True).transform("mean").map(lambda v: float(f"{v:.3g}"))
+            level = (
+                level.groupby(pd.qcut(level, BINS, duplicates="drop"), observed=True)
+                .transform("mean")
+                .map(lambda v: float(f"{v:.3g}"))
+            )
         by_seed = varied.groupby([level.rename("level"), "seed"], sort=False)[study.response].mean().unstack()
         order = level.drop_duplicates()
         by_seed = by_seed.loc[order.sort_values() if pd.api.types.is_numeric_dtype(level) else order]
         gap, interval, paired = varied.groupby(level).gap_cost.mean(), ci95(by_seed), ci95(by_seed - by_seed.iloc[0])
         rows += [
-            {"parameter": key, "value": value, "mean": mean, "ci95": interval[value], "paired_ci95": paired[value], "gap_cost": gap[value]}
+            {
+                "parameter": key,
+                "value": value,
+                "mean": mean,
+                "ci95": interval[value],
+                "paired_ci95": paired[value],
+                "gap_cost": gap[value],
+            }
             for value, mean in by_seed.mean(axis=1).items()
         ]
     return pd.DataFrame(rows)
 
 
-def findings(study: Study, points: pd.DataFrame, effects: pd.DataFrame, indices: pd.DataFrame, currency: str) -> list[str]:
+def findings(
+    study: Study, points: pd.DataFrame, effects: pd.DataFrame, indices: pd.DataFrame, currency: str
+) -> list[str]:
     unit = f" {currency}" if study.response in MONEY else ""
     sentences = []
     if unsolved := int(points[study.response].isna().sum()):
-        sentences.append(f"{unsolved} of {len(points)} runs failed or had a day without a dispatch; points.csv says why.")
+        sentences.append(
+            f"{unsolved} of {len(points)} runs failed or had a day without a dispatch; points.csv says why."
+        )
     if study.design in ("morris", "sobol"):
         if indices.empty:
             return [*sentences, "There are no indices, because some runs lack a result or the response never changes."]
@@ -72,8 +87,12 @@ def findings(study: Study, points: pd.DataFrame, effects: pd.DataFrame, indices:
     groups = [rows for _, rows in effects.dropna(subset="mean").groupby("parameter", sort=False)]
     for rows in sorted(groups, key=lambda rows: -np.ptp(rows["mean"])):
         low, high = (rows.loc[pick] for pick in (rows["mean"].idxmin(), rows["mean"].idxmax()))
-        caveat = _caveat(high["mean"] - low["mean"], max(low.gap_cost, high.gap_cost), max(low.paired_ci95, high.paired_ci95), unit)
-        span = f"from {low['mean']:,.2f} (at {_plain(low.value)}) to {high['mean']:,.2f}{unit} (at {_plain(high.value)})"
+        caveat = _caveat(
+            high["mean"] - low["mean"], max(low.gap_cost, high.gap_cost), max(low.paired_ci95, high.paired_ci95), unit
+        )
+        span = (
+            f"from {low['mean']:,.2f} (at {_plain(low.value)}) to {high['mean']:,.2f}{unit} (at {_plain(high.value)})"
+        )
         sentences.append(f"{low.parameter} moves {study.response} {span}.{caveat}")
     return sentences
 

@@ -39,12 +39,19 @@ def open_cluster(workers: int | None, scheduler: str | None) -> Iterator[Runner]
             stack.enter_context(_main_hidden())
             local = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None, "memory_limit": None}
             address = stack.enter_context(
-                LocalCluster(workers or os.cpu_count(), **local, silence_logs=logging.CRITICAL, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"})
+                LocalCluster(
+                    workers or os.cpu_count(),
+                    **local,
+                    silence_logs=logging.CRITICAL,
+                    scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+                )
             )
         try:
             client = stack.enter_context(Client(address, timeout=CONNECT_SECONDS, set_as_default=False))
         except (OSError, ValueError) as error:
-            raise InputError(f"No Dask scheduler answers at '{scheduler}'. Start one with `dask scheduler`, or leave it out.") from error
+            raise InputError(
+                f"No Dask scheduler answers at '{scheduler}'. Start one with `dask scheduler`, or leave it out."
+            ) from error
         yield partial(_on_dask, client)
 
 

@@ -22,10 +22,22 @@ from marketsim.market.settings import MODELS, Settings, check_settings
 from marketsim.studies.cluster import open_cluster
 from marketsim.studies.run import Progress, play
 
-FIGURES = (
-    "cost ac_cost lower_bound gap losses_kwh ac_losses_kwh phantom_losses_kwh max_voltage_error_pu max_flow_error_kva "
-    "violations max_loading_percent blocks shed_kwh seconds"
-).split()
+FIGURES = [
+    "cost",
+    "ac_cost",
+    "lower_bound",
+    "gap",
+    "losses_kwh",
+    "ac_losses_kwh",
+    "phantom_losses_kwh",
+    "max_voltage_error_pu",
+    "max_flow_error_kva",
+    "violations",
+    "max_loading_percent",
+    "blocks",
+    "shed_kwh",
+    "seconds",
+]
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +73,9 @@ def compare(
     with open_cluster(workers, scheduler) as run_tasks:
         cases = {name: [source] for name, source in inputs.items() if isinstance(source, Case)}
         tell(0, 0, "finding the congested days")
-        for name, found in run_tasks((name, partial(congested_days, s)) for name, s in inputs.items() if isinstance(s, Setup)):
+        for name, found in run_tasks(
+            (name, partial(congested_days, s)) for name, s in inputs.items() if isinstance(s, Setup)
+        ):
             if isinstance(found, Exception):
                 raise SolverError(f"{name}: {found}") from found
             cases[name] = found
@@ -75,7 +89,10 @@ def compare(
     columns = ["source", "currency", "case", "model", "status", *FIGURES, "remarks"]
     table = pd.DataFrame([rows[k] for k in sorted(rows)], columns=columns).astype(dict.fromkeys(FIGURES, float))
     by_model = summarise_models(table)
-    verdict = (*judge(by_model), *(f"{name} has no congested day, so it tests no model." for name in inputs if not cases[name]))
+    verdict = (
+        *judge(by_model),
+        *(f"{name} has no congested day, so it tests no model." for name in inputs if not cases[name]),
+    )
     if out is not None:
         folder = ResultFolder.start(out, "compare", {"name": ", ".join(inputs), "verdict": verdict}, force=force)
         folder.write_csv("days", table)
@@ -83,10 +100,16 @@ def compare(
     return Comparison(table, by_model, verdict)
 
 
-def _read_sources(sources: Sequence[str | Path], days: int | None, settings: Settings | None) -> Mapping[str, Case | Setup]:
+def _read_sources(
+    sources: Sequence[str | Path], days: int | None, settings: Settings | None
+) -> Mapping[str, Case | Setup]:
     inputs: dict[str, Case | Setup] = {}
     for source in sources:
-        one = read_case(source) if is_case(locate(source)) else load_scenario(source, {} if days is None else {"days": days}).setup
+        one = (
+            read_case(source)
+            if is_case(locate(source))
+            else load_scenario(source, {} if days is None else {"days": days}).setup
+        )
         one = replace(one, settings=one.settings.overridden_by(settings).overridden_by(Settings(model="auto")))
         check_settings(one.settings, one.feeder)
         inputs[one.name if one.name not in inputs else f"{one.name} ({len(inputs) + 1})"] = one
@@ -102,14 +125,23 @@ def measure(case: Case, model: str) -> dict[str, Any]:
     row = {name: getattr(outcome, name, None) for name in ("status", *FIGURES)}
     if ac := outcome.ac:
         row |= {name: value for name, value in ac.to_dict().items() if name in FIGURES}
-        row |= {"violations": len(ac.violations), "ac_losses_kwh": ac.losses_kw.sum() * case.step_hours, "blocks": len(outcome.accepted)}
+        row |= {
+            "violations": len(ac.violations),
+            "ac_losses_kwh": ac.losses_kw.sum() * case.step_hours,
+            "blocks": len(outcome.accepted),
+        }
     return row | {"remarks": " ".join([*outcome.explain_shortfalls(), *outcome.warnings])}
 
 
 def summarise_models(days: pd.DataFrame) -> pd.DataFrame:
     """Sums and worst cases. A sum is empty if any day lacks its figure."""
-    rules = {name: "max" if name.startswith("max_") or name == "gap" else lambda values: values.sum(skipna=False) for name in FIGURES}
-    groups = days.assign(unsolved=days.cost.isna(), unsafe=days.violations > 0).groupby(["source", "currency", "model"], sort=False)
+    rules = {
+        name: "max" if name.startswith("max_") or name == "gap" else lambda values: values.sum(skipna=False)
+        for name in FIGURES
+    }
+    groups = days.assign(unsolved=days.cost.isna(), unsafe=days.violations > 0).groupby(
+        ["source", "currency", "model"], sort=False
+    )
     table = groups.agg(days=("case", "size"), days_unsolved=("unsolved", "sum"), days_unsafe=("unsafe", "sum"))
     table = table.join(groups.agg(rules)).reset_index()
     table["violations"] = groups.violations.sum().to_numpy()
@@ -120,7 +152,9 @@ def judge(models: pd.DataFrame) -> list[str]:
     if models.empty:
         return []
     always = [model for model, rows in models.groupby("model", sort=False) if rows.safe.all()]
-    sentences = [f"Safe on every day compared: {', '.join(always)}." if always else "No model was safe on every day compared."]
+    sentences = [
+        f"Safe on every day compared: {', '.join(always)}." if always else "No model was safe on every day compared."
+    ]
     for source, rows in models.groupby("source", sort=False):
         safe, currency = rows[rows.safe].sort_values("ac_cost", kind="stable"), rows.currency.iloc[0]
         parts = [f"{row.model} is safe for {row.ac_cost:,.2f} {currency} in AC" for row in safe.itertuples()]
@@ -128,7 +162,11 @@ def judge(models: pd.DataFrame) -> list[str]:
             faults = [f"leaves {row.violations:.0f} violations"] if row.days_unsafe else []
             faults += [f"gives no dispatch on {row.days_unsolved} of {row.days} days"] if row.days_unsolved else []
             extra = safe.ac_cost.min() - row.ac_cost
-            price = f" (safety costs {abs(extra):,.2f} {currency} {'more' if extra >= 0 else 'less'})" if np.isfinite(extra) else ""
+            price = (
+                f" (safety costs {abs(extra):,.2f} {currency} {'more' if extra >= 0 else 'less'})"
+                if np.isfinite(extra)
+                else ""
+            )
             parts.append(f"{row.model} {' and '.join(faults)}{price}")
         sentences.append(f"{source}: {'; '.join(parts)}.")
     return sentences

@@ -26,16 +26,26 @@ def list_points(study: Study) -> list[dict[str, Any]]:
         "sobol": study.samples * (count + 2),
     }[study.design] * len(study.seeds)
     if size > MAX_STUDY_POINTS:
-        raise InputError(f"The study has {size:,} runs, and the limit is {MAX_STUDY_POINTS:,}. Use fewer values, or a morris design.")
+        raise InputError(
+            f"The study has {size:,} runs, and the limit is {MAX_STUDY_POINTS:,}. Use fewer values, or a morris design."
+        )
     if study.design == "grid":
-        return [dict(zip(parameters, values, strict=True)) for values in product(*(p.steps for p in parameters.values()))]
+        return [
+            dict(zip(parameters, values, strict=True)) for values in product(*(p.steps for p in parameters.values()))
+        ]
     if study.design == "one-at-a-time":
         return [{}, *({key: value} for key, p in parameters.items() for value in p.steps)]
-    return [{key: p.at(share) for (key, p), share in zip(parameters.items(), row, strict=True)} for row in _shares(study)]
+    return [
+        {key: p.at(share) for (key, p), share in zip(parameters.items(), row, strict=True)} for row in _shares(study)
+    ]
 
 
 def _problem(study: Study) -> dict[str, Any]:
-    return {"num_vars": len(study.parameters), "names": list(study.parameters), "bounds": [[0, 1]] * len(study.parameters)}
+    return {
+        "num_vars": len(study.parameters),
+        "names": list(study.parameters),
+        "bounds": [[0, 1]] * len(study.parameters),
+    }
 
 
 def _shares(study: Study) -> Floats:
@@ -55,9 +65,14 @@ def sensitivity_indices(study: Study, response: Floats) -> pd.DataFrame:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         if study.design == "morris":
-            found = morris.analyze(_problem(study), _shares(study), response, num_levels=MORRIS_LEVELS, seed=SAMPLING_SEED)
+            found = morris.analyze(
+                _problem(study), _shares(study), response, num_levels=MORRIS_LEVELS, seed=SAMPLING_SEED
+            )
             names = {"mu_star": "mu_star", "mu_star_conf": "mu_star_ci95", "mu": "mu", "sigma": "sigma"}
         else:
             found = sobol.analyze(_problem(study), response, calc_second_order=False, seed=SAMPLING_SEED)
             names = {"ST": "total", "ST_conf": "total_ci95", "S1": "first_order", "S1_conf": "first_order_ci95"}
-    return pd.DataFrame({"parameter": list(study.parameters)} | {ours: np.asarray(found[theirs], float) for theirs, ours in names.items()})
+    return pd.DataFrame(
+        {"parameter": list(study.parameters)}
+        | {ours: np.asarray(found[theirs], float) for theirs, ours in names.items()}
+    )

@@ -28,7 +28,9 @@ class FleetMenu:
     """The offers that can start at the chosen time, and what the devices then do."""
 
 
-def fleet_menu(scenario: str | Path, name: str | None, date: datetime.date | None, hour: float, overrides: dict[str, Any]) -> FleetMenu:
+def fleet_menu(
+    scenario: str | Path, name: str | None, date: datetime.date | None, hour: float, overrides: dict[str, Any]
+) -> FleetMenu:
     setup = load_scenario(scenario, overrides | {"days": 1} | ({"start": date} if date else {})).setup
     plans = {plan.name: plan for plan in setup.fleets}
     if not plans:
@@ -47,4 +49,6 @@ def fleet_menu(scenario: str | Path, name: str | None, date: datetime.date | Non
             run = follow_blocks(aggregator.fleet, aggregator.carry.state, aggregator.real, baseline.power_kw, [block])
             trials.append((block, run))
     title = f"{plan.name}: {plan.devices:,} × {plan.kind} on {today.date}"
-    return FleetMenu(plan.name, title, setup.currency, setup.step_minutes, aggregator.fleet.kind, baseline, offers, trials)
+    return FleetMenu(
+        plan.name, title, setup.currency, setup.step_minutes, aggregator.fleet.kind, baseline, offers, trials
+    )

@@ -65,7 +65,9 @@ def run(
     """
     if out is not None and not resume:
         check_free(Path(out), force, "add --resume to go on with it, ")
-    flags = {key: value for key, value in (("days", days), ("seed", seed), ("clearing.model", model)) if value is not None}
+    flags = {
+        key: value for key, value in (("days", days), ("seed", seed), ("clearing.model", model)) if value is not None
+    }
     loaded = load_scenario(scenario, {**(overrides or {}), **flags})
     folder = None if out is None else ResultFolder.start(out, "run", _manifest(loaded), force=force, resume=resume)
     market, rows, in_memory = Market(loaded.setup, threads), [], []
@@ -109,7 +111,9 @@ def _manifest(loaded: Loaded) -> dict[str, Any]:
     }
 
 
-def _save_day(folder: ResultFolder, record: DayRecord, rows: list[dict[str, Any]], market: Market, keep_cases: bool) -> None:
+def _save_day(
+    folder: ResultFolder, record: DayRecord, rows: list[dict[str, Any]], market: Market, keep_cases: bool
+) -> None:
     """The checkpoint commits the day. What a kill leaves of a day before that is written again on resuming."""
     folder.write_day(record.label, day_tables(record))
     if record.decision.status in UNSOLVED or (keep_cases and record.decision.outcome):

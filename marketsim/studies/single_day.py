@@ -27,16 +27,20 @@ def write_outcome(case: Case, settings: Settings, outcome: Outcome, out: Path, *
         write_by_step(out / "dispatch_kvar.csv", units, dispatch.kvar)
         write_by_step(out / "voltage_pu.csv", buses, dispatch.voltage_pu)
         write_by_step(out / "bus_prices.csv", buses, dispatch.bus_price)
-    record = _as_a_day(case, settings, outcome)
+    record = as_a_day(case, settings, outcome)
     folder.write_day(record.label, day_tables(record))
     folder.write_csv("days", pd.DataFrame([summarise(record)]))
 
 
-def _as_a_day(case: Case, settings: Settings, outcome: Outcome) -> DayRecord:
+def as_a_day(case: Case, settings: Settings, outcome: Outcome) -> DayRecord:
     """Nothing is delivered here, so the day ends as cleared."""
     pcc_pu = resting_voltage_pu(settings, case.feeder)
-    before = check_ac(case.feeder, case.withdrawal(case.schedule_kw), case.withdrawal(case.schedule_kvar), pcc_pu, settings.line_limit)
+    before = check_ac(
+        case.feeder, case.withdrawal(case.schedule_kw), case.withdrawal(case.schedule_kvar), pcc_pu, settings.line_limit
+    )
     decision = Decision(case, before, outcome)
     payments = list(settle_regulation(case, outcome, loss_cost=0.0)) if outcome.dispatch else []
-    payments += [p for block in outcome.accepted for p in pay(DSO, block.offer.aggregator, case.block_cost(block), "block")]
+    payments += [
+        p for block in outcome.accepted for p in pay(DSO, block.offer.aggregator, case.block_cost(block), "block")
+    ]
     return DayRecord("case", decision, {}, decision.set_points[0], decision.cleared, tuple(payments))

@@ -58,7 +58,9 @@ class Plan:
     def __init__(self, path: str | Path) -> None:
         self.file = locate(path)
         study = read_document(self.file).as_record(Study)
-        self.study = study.model_copy(update={"name": study.name or self.file.stem, "seeds": study.seeds[: 1 if study.case else None]})
+        self.study = study.model_copy(
+            update={"name": study.name or self.file.stem, "seeds": study.seeds[: 1 if study.case else None]}
+        )
         self.points = designs.list_points(self.study)
         named = str(study.case or study.scenario)
         beside = self.file.parent / named
@@ -69,7 +71,9 @@ class Plan:
             try:
                 self.currency = self.prepare(point, study.seeds[0]).currency
             except InputError as error:
-                raise InputError(*(f"{self.file}, with {study.set | point}: {fault}" for fault in error.faults)) from None
+                raise InputError(
+                    *(f"{self.file}, with {study.set | point}: {fault}" for fault in error.faults)
+                ) from None
 
     def _extremes(self) -> list[dict[str, Any]]:
         """Every listed value, and both ends of every range."""
@@ -84,7 +88,11 @@ class Plan:
             return loaded.setup
         asked = validate(CaseChanges, with_overrides({}, changes), lambda at: f"key {'.'.join(map(str, at))}")
         price = self.case.shedding_price if asked.shedding_price is None else asked.shedding_price
-        case = replace(asked.rebound.on_case(self.case), settings=self.case.settings.overridden_by(asked.clearing), shedding_price=price)
+        case = replace(
+            asked.rebound.on_case(self.case),
+            settings=self.case.settings.overridden_by(asked.clearing),
+            shedding_price=price,
+        )
         check_settings(case.settings, case.feeder)
         return case
 
@@ -94,7 +102,11 @@ class Plan:
         except InputError as error:  # values that are fine alone can clash
             return partial(InputError, *error.faults)
         paired = self.study.response == "dr_value"
-        return partial(measure_case, prepared) if isinstance(prepared, Case) else partial(measure_scenario, prepared, paired)
+        return (
+            partial(measure_case, prepared)
+            if isinstance(prepared, Case)
+            else partial(measure_scenario, prepared, paired)
+        )
 
 
 def sweep(
@@ -111,11 +123,19 @@ def sweep(
         check_free(Path(out), force)
     plan = Plan(study)
     spec, tell = plan.study, progress or (lambda *_: None)
-    manifest = {"name": spec.name, "currency": plan.currency, "inputs": {"study": spec.model_dump(mode="json"), "files": plan.hashes}}
+    manifest = {
+        "name": spec.name,
+        "currency": plan.currency,
+        "inputs": {"study": spec.model_dump(mode="json"), "files": plan.hashes},
+    }
     folder = None if out is None else ResultFolder.start(out, "sweep", manifest, force=force, resume=not force)
     runs = [(k, seed, _identity(point, seed)) for k, point in enumerate(plan.points) for seed in spec.seeds]
     wanted = {identity: (plan.points[k], seed) for k, seed, identity in runs}
-    done = {name: folder.read_json(f"points/{name}") for name in wanted if folder and (folder.path / f"points/{name}.json").exists()}
+    done = {
+        name: folder.read_json(f"points/{name}")
+        for name in wanted
+        if folder and (folder.path / f"points/{name}.json").exists()
+    }
 
     tell(len(done), len(wanted), "")
     if missing := [name for name in wanted if name not in done]:
@@ -128,7 +148,9 @@ def sweep(
                 done[name] = result
                 tell(len(done), len(wanted), "")
 
-    found = _analyse(plan, [{"point": k, "seed": seed, **dict(_cells(plan.points[k])), **done[name]} for k, seed, name in runs])
+    found = _analyse(
+        plan, [{"point": k, "seed": seed, **dict(_cells(plan.points[k])), **done[name]} for k, seed, name in runs]
+    )
     if folder:
         for name in ("points", "summary", "effects", "indices"):
             folder.write_csv(name, getattr(found, name))
@@ -147,10 +169,14 @@ def _cells(point: dict[str, Any]) -> Iterator[tuple[str, Any]]:
 
 def _analyse(plan: Plan, rows: list[dict[str, Any]]) -> Sweep:
     study = plan.study
-    points = pd.DataFrame(rows, columns=["point", "seed", *study.parameters, *MEASURES, "remarks"]).astype(dict.fromkeys(MEASURES, float))
+    points = pd.DataFrame(rows, columns=["point", "seed", *study.parameters, *MEASURES, "remarks"]).astype(
+        dict.fromkeys(MEASURES, float)
+    )
     summary, effects = analysis.summarise_points(study, points), analysis.parameter_effects(study, points)
     indices = designs.sensitivity_indices(study, summary["mean"].to_numpy())
-    return Sweep(points, summary, effects, indices, tuple(analysis.findings(study, points, effects, indices, plan.currency)))
+    return Sweep(
+        points, summary, effects, indices, tuple(analysis.findings(study, points, effects, indices, plan.currency))
+    )
 
 
 def measure_scenario(setup: Setup, paired: bool) -> dict[str, Any]:
@@ -162,11 +188,19 @@ def measure_scenario(setup: Setup, paired: bool) -> dict[str, Any]:
 
     row: dict[str, Any] = {name: total(days, name) for name in MEASURES if name in days}
     if paired:
-        without = total(simulate_days(replace(setup, rules=setup.rules.model_copy(update={"design": "no-dr"}))), "congestion_cost")
-        row["dr_value"] = None if without is None or row["congestion_cost"] is None else without - row["congestion_cost"]
+        without = total(
+            simulate_days(replace(setup, rules=setup.rules.model_copy(update={"design": "no-dr"}))), "congestion_cost"
+        )
+        row["dr_value"] = (
+            None if without is None or row["congestion_cost"] is None else without - row["congestion_cost"]
+        )
     unsolved = days[days.status.isin(UNSOLVED)]
     remarks = " ".join(f"{day.date}: {day.remarks}" for day in unsolved.head(3).itertuples())
-    return row | {"gap_cost": float((days.cost.astype(float) - days.lower_bound.astype(float)).sum()), "days_unsolved": len(unsolved), "remarks": remarks}
+    return row | {
+        "gap_cost": float((days.cost.astype(float) - days.lower_bound.astype(float)).sum()),
+        "days_unsolved": len(unsolved),
+        "remarks": remarks,
+    }
 
 
 def measure_case(case: Case) -> dict[str, Any]:

@@ -19,7 +19,14 @@ BLOCK_COLUMNS = {
     **dict.fromkeys(("response_kw", "rebound_kw", "price", "delivered_share", "true_share"), "float64"),
 }
 PAYMENT_COLUMNS = {"payer": "string", "payee": "string", "amount": "float64", "reason": "string"}
-VIOLATION_COLUMNS = {"stage": "string", "kind": "string", "element": "string", "step": "int64", "size": "float64", "unit": "string"}
+VIOLATION_COLUMNS = {
+    "stage": "string",
+    "kind": "string",
+    "element": "string",
+    "step": "int64",
+    "size": "float64",
+    "unit": "string",
+}
 
 
 def summarise(record: DayRecord) -> dict[str, Any]:
@@ -49,7 +56,10 @@ def summarise(record: DayRecord) -> dict[str, Any]:
         "lower_bound": figure("lower_bound"),
         "gap": figure("gap"),
         "response_kwh": sum(b.offer.response_kw * b.offer.response_steps for b in blocks) * case.step_hours,
-        "curtailed_kwh": float(np.maximum(case.schedule_kw - decision.set_points[0], 0)[:, case.is_kind("generator")].sum() * case.step_hours),
+        "curtailed_kwh": float(
+            np.maximum(case.schedule_kw - decision.set_points[0], 0)[:, case.is_kind("generator")].sum()
+            * case.step_hours
+        ),
         "max_loading_before_percent": extreme(decision.before.loading_percent),
         "max_loading_delivered_percent": extreme(record.delivered.loading_percent),
         "min_voltage_delivered_pu": extreme(record.delivered.voltage_pu, np.min),
@@ -62,7 +72,9 @@ def summarise(record: DayRecord) -> dict[str, Any]:
 
 def _outside_comfort_k(delivery: Delivery) -> float:
     kind, trace = delivery.device, delivery.metered
-    return round(max(kind.comfort_min_c - float(trace.min_c.min()), float(trace.max_c.max()) - kind.comfort_max_c, 0.0), 9)
+    return round(
+        max(kind.comfort_min_c - float(trace.min_c.min()), float(trace.max_c.max()) - kind.comfort_max_c, 0.0), 9
+    )
 
 
 def day_tables(record: DayRecord) -> dict[str, pd.DataFrame]:
@@ -76,7 +88,11 @@ def day_tables(record: DayRecord) -> dict[str, pd.DataFrame]:
     tables = {
         "dispatch": _by_step(
             case.steps,
-            {"unit": [u.name for u in case.units], "kind": [u.kind for u in case.units], "bus": [u.bus for u in case.units]},
+            {
+                "unit": [u.name for u in case.units],
+                "kind": [u.kind for u in case.units],
+                "bus": [u.bus for u in case.units],
+            },
             schedule_kw=case.schedule_kw,
             cleared_kw=decision.set_points[0],
             metered_kw=np.where(case.is_kind("tso"), record.delivered.pcc_kw[:, None], record.metered_kw),
@@ -114,7 +130,9 @@ def _by_step(steps: int, labels: dict[str, list[str]], **values: Floats | float)
     element = np.tile(np.arange(width), steps)
     columns = {"step": np.repeat(np.arange(1, steps + 1), width)}
     columns |= {name: pd.array(words, dtype="string[pyarrow]").take(element) for name, words in labels.items()}
-    return pd.DataFrame(columns | {name: np.broadcast_to(value, (steps, width)).ravel() for name, value in values.items()})
+    return pd.DataFrame(
+        columns | {name: np.broadcast_to(value, (steps, width)).ravel() for name, value in values.items()}
+    )
 
 
 def _listed(rows: list[dict[str, Any]], columns: dict[str, str]) -> pd.DataFrame:
@@ -127,8 +145,14 @@ def _temperatures(steps: int, deliveries: dict[str, Delivery]) -> pd.DataFrame:
     return _by_step(
         steps,
         {"aggregator": list(deliveries), "device": [d.device.name for d in fleets]},
-        **{name: np.reshape([getattr(d.metered, name) for d in fleets], (-1, steps)).T for name in ("mean_c", "min_c", "max_c")},
-        **{name: np.array([getattr(d.device, name) for d in fleets], dtype=float) for name in ("comfort_min_c", "comfort_max_c")},
+        **{
+            name: np.reshape([getattr(d.metered, name) for d in fleets], (-1, steps)).T
+            for name in ("mean_c", "min_c", "max_c")
+        },
+        **{
+            name: np.array([getattr(d.device, name) for d in fleets], dtype=float)
+            for name in ("comfort_min_c", "comfort_max_c")
+        },
     )
 
 
@@ -138,8 +162,15 @@ def _blocks(record: DayRecord) -> list[dict[str, Any]]:
         shares = {"delivered_share": np.nan, "true_share": np.nan}
         if delivery := record.deliveries.get(block.offer.aggregator):
             baselines = (delivery.declared_kw, delivery.true_baseline_kw)
-            shares = {name: delivered_share(block, kw, delivery.metered.power_kw) for name, kw in zip(shares, baselines, strict=True)}
-        rows.append(block.offer.model_dump(by_alias=True) | {"start": block.start, "price": record.decision.case.block_cost(block)} | shares)
+            shares = {
+                name: delivered_share(block, kw, delivery.metered.power_kw)
+                for name, kw in zip(shares, baselines, strict=True)
+            }
+        rows.append(
+            block.offer.model_dump(by_alias=True)
+            | {"start": block.start, "price": record.decision.case.block_cost(block)}
+            | shares
+        )
     return rows
 
 
@@ -150,7 +181,11 @@ def describe_feeder(feeder: Feeder) -> dict[str, Any]:
         "pcc": feeder.pcc,
         "buses": [bus.model_dump(include={"name", "v_min_pu", "v_max_pu"}) for bus in feeder.buses],
         "lines": [
-            {"name": feeder.lines[e].name, "parent": feeder.buses[tree.parent[e]].name, "child": feeder.buses[tree.child[e]].name}
+            {
+                "name": feeder.lines[e].name,
+                "parent": feeder.buses[tree.parent[e]].name,
+                "child": feeder.buses[tree.child[e]].name,
+            }
             for e in tree.order
         ],
     }

@@ -31,7 +31,9 @@ class Network:
         def of_modes(values: Floats) -> Floats:
             return (modes * values[:, None, :]) @ modes.transpose(0, 2, 1) / root[:, :, None]
 
-        return of_modes(np.exp(-rates * hours)) * root[:, None, :], of_modes(-np.expm1(-rates * hours) / rates) / root[:, None, :]
+        return of_modes(np.exp(-rates * hours)) * root[:, None, :], of_modes(-np.expm1(-rates * hours) / rates) / root[
+            :, None, :
+        ]
 
     def lumped(self) -> "Network":
         """All the devices as one."""

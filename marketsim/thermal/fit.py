@@ -59,7 +59,10 @@ def fit_model(data: Measurements, masses: int | None = None) -> Fit:
         )
     best = sound[-1] if sound[-1].training_error_k < 0.8 * sound[0].training_error_k else sound[0]
     spread_k = max(float(data.inside_c.std()), best.naive_error_k)
-    if best.held_out_error_k > 0.7 * spread_k or best.training_error_k > 0.7 * data.inside_c[: best.training_rows].std():
+    if (
+        best.held_out_error_k > 0.7 * spread_k
+        or best.training_error_k > 0.7 * data.inside_c[: best.training_rows].std()
+    ):
         raise InputError(
             f"Power and ambient temperature do not explain this temperature: the best model misses held-out data by "
             f"{best.held_out_error_k:.2g} K, and the temperature only varies by {spread_k:.2g} K. Check the columns, or add the sun."
@@ -69,7 +72,9 @@ def fit_model(data: Measurements, masses: int | None = None) -> Fit:
 
 def _check_excitation(data: Measurements) -> None:
     if len(data.inside_c) < LEAST_ROWS:
-        raise InputError(f"There are {len(data.inside_c)} rows, and a fit needs at least {LEAST_ROWS}. Measure for longer.")
+        raise InputError(
+            f"There are {len(data.inside_c)} rows, and a fit needs at least {LEAST_ROWS}. Measure for longer."
+        )
     training = slice(round(len(data.inside_c) * (1 - HELD_OUT)))
     if data.power_kw[training].std() <= 0.02 * np.abs(data.power_kw).max():
         raise InputError(
@@ -77,7 +82,9 @@ def _check_excitation(data: Measurements) -> None:
             "Measure with the device switched on and off."
         )
     if data.inside_c[training].std() < 0.01:
-        raise InputError("The inside temperature hardly changes, so no thermal mass can be identified. Check its column.")
+        raise InputError(
+            "The inside temperature hardly changes, so no thermal mass can be identified. Check its column."
+        )
 
 
 def _simulate(data: Measurements, theta: Floats, masses: int, sign: float) -> Floats:
@@ -104,11 +111,15 @@ def _fit(data: Measurements, masses: int, sign: float) -> Fit:
 
     def from_guess(tau_hours: float) -> OptimizeResult:
         capacity = tau_hours / resistance
-        physical = np.log([capacity, resistance] if masses == 1 else [capacity / 10, resistance / 10, capacity, resistance])
+        physical = np.log(
+            [capacity, resistance] if masses == 1 else [capacity / 10, resistance / 10, capacity, resistance]
+        )
         guess = np.append(physical, np.zeros(masses + (data.sun_kw_per_m2 is not None)))
         reach = np.where(np.arange(len(guess)) < len(physical), 9.0, 100.0)
         return least_squares(
-            lambda theta: (_simulate(data, theta, masses, sign) - data.inside_c)[:rows], guess, bounds=(guess - reach, guess + reach)
+            lambda theta: (_simulate(data, theta, masses, sign) - data.inside_c)[:rows],
+            guess,
+            bounds=(guess - reach, guess + reach),
         )
 
     found = min((from_guess(steps * data.step_hours) for steps in (10, 100, 1000)), key=lambda result: result.cost)
@@ -156,5 +167,7 @@ def _device(data: Measurements, values: Floats, sign: float) -> DeviceKind:
     }
     if len(values) == 2:
         return FittedOneMass.model_validate(common | {"resistance_k_per_kw": values[1]})
-    second = dict(zip(("coupling_k_per_kw", "structure_kwh_per_k", "structure_resistance_k_per_kw"), values[1:], strict=True))
+    second = dict(
+        zip(("coupling_k_per_kw", "structure_kwh_per_k", "structure_resistance_k_per_kw"), values[1:], strict=True)
+    )
     return FittedTwoMass.model_validate(common | second | {"resistance_k_per_kw": NO_DIRECT_LOSS_K_PER_KW})

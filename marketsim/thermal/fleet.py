@@ -90,7 +90,11 @@ class Fleet:
         """Start anywhere in the thermostat's swing, with the second mass at rest, and live through this day twice."""
         net, count = self.network, len(self.size)
         first_c = self.kind.set_point_c + self.kind.deadband_k * random.uniform(-0.5, 0.5, count)
-        ambient_c, loss, coupling = self.ambient_c(conditions.outdoor_c).mean(), net.loss_kw_per_k[:, 1], net.coupling_kw_per_k
+        ambient_c, loss, coupling = (
+            self.ambient_c(conditions.outdoor_c).mean(),
+            net.loss_kw_per_k[:, 1],
+            net.coupling_kw_per_k,
+        )
         second_c = first_c + (ambient_c - first_c) * loss / np.maximum(loss + coupling, 1e-30)
         need_kw = self.sign * (net.loss_kw_per_k[:, 0] * (first_c - ambient_c) + coupling * (first_c - second_c))
         duty = need_kw / (self.rated_kw * self.kind.cop_at(conditions.outdoor_c).mean())
@@ -100,7 +104,11 @@ class Fleet:
         return state
 
     def simulate(
-        self, state: FleetState, conditions: Conditions, target_kw: Floats | None = None, authority: Floats | None = None
+        self,
+        state: FleetState,
+        conditions: Conditions,
+        target_kw: Floats | None = None,
+        authority: Floats | None = None,
     ) -> Trace:
         """Follow `target_kw` where it is not NaN, moving thermostats by at most `authority` × the band's width."""
         steps, sign = len(conditions.outdoor_c), self.sign

@@ -30,7 +30,9 @@ class WaterHeater(DeviceKind):
 
     def gains_kw(self, hours: Floats, step_hours: float, size: Floats, random: np.random.Generator) -> Floats:
         by_hour = np.array(self.draws_by_hour) / (sum(self.draws_by_hour) or 1)
-        expected = self.daily_draw_kwh / self.draw_kwh * step_hours * np.interp(hours, np.arange(24) + 0.5, by_hour, period=24)
+        expected = (
+            self.daily_draw_kwh / self.draw_kwh * step_hours * np.interp(hours, np.arange(24) + 0.5, by_hour, period=24)
+        )
         chance = np.clip(expected, 1e-12, 1)[:, None]
         luck = random.random((len(hours), len(size))) / chance  # below 1 it is uniform again, and sizes the draw
         return np.where(luck < 1, -(0.5 + luck) * size * (self.draw_kwh * expected[:, None] / chance / step_hours), 0.0)

@@ -1,0 +1,54 @@
+"""The three market designs over a winter month of the demo, and what baseline gaming costs the DSO."""
+
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+
+import pandas as pd
+from common import save, save_figure
+
+import marketsim
+from marketsim.report import style
+
+VARIANTS = {
+    "asymmetric": {},
+    "rebound-blind": {"market.design": "rebound-blind"},
+    "no-dr": {"market.design": "no-dr"},
+    "asymmetric, gaming": {"aggregators.*.strategy": "gaming"},
+    "asymmetric, forecast errors": {"forecast_error": {"outdoor_k": 1.5, "draws": 1}},
+}
+
+
+def play(variant: str) -> dict:
+    run = marketsim.run("demo", days=31, overrides=VARIANTS[variant], threads=1)
+    days, violations, blocks = run.days, run.table("violations"), run.table("blocks")
+    before, delivered = (
+        set(violations[violations.stage == s][["date", "element", "step"]].itertuples(index=False))
+        for s in ("before", "delivered")
+    )
+    energy = blocks.response_kw * blocks.response_steps
+    return {
+        "variant": variant,
+        "congested_days": (days.status != "calm").sum(),
+        **days[["dso_paid", "blocks_accepted", "shed_kwh", "violations_before", "violations_delivered"]].sum(),
+        "new_violations": len(delivered - before),
+        "max_loading_percent": days.max_loading_delivered_percent.max(),
+        "true_share_of_response": (blocks.true_share * energy).sum() / energy.sum() if len(blocks) else None,
+        "gap_cost": (days.cost - days.lower_bound).sum(),
+    }
+
+
+if __name__ == "__main__":
+    with ProcessPoolExecutor(2, get_context("spawn")) as pool:
+        table = pd.DataFrame(pool.map(play, VARIANTS))
+    save("market_designs", table)
+    with style.house_style():
+        figure, axes = style.new_figure(2.6, 1, 2, sharey=True)
+        labels = {
+            "dso_paid": "Paid by the DSO (EUR)",
+            "violations_delivered": "Violations as delivered (element-steps)",
+        }
+        for ax, (column, label) in zip(axes, labels.items(), strict=True):
+            ax.bar_label(ax.barh(table.variant, table[column], color=style.BLUE), fmt="{:,.0f}", padding=3)
+            ax.set(xlabel=label, ylim=(len(table) - 0.4, -0.6))
+            ax.margins(x=0.15)
+        save_figure("market_designs", figure)
