@@ -79,21 +79,36 @@ def random_case(seed, steps=6, buses=5, aggregators=2, offers=2, solar=False, sc
         flow[:, parents[child - 1]] += flow[:, child]
     lines = [
         Line(
-            name=f"l{i}", from_bus=names[parent], to_bus=names[i], r_ohm=random.uniform(0.2, 1) / buses**1.5, x_ohm=random.uniform(0.1, 0.5) / buses**1.5,
-            b_us=20, limit_kva=np.abs(flow[:, i]).max() * random.uniform(0.8, 1.0) + 4 * scale if random.random() < 0.5 else None,
+            name=f"l{i}",
+            from_bus=names[parent],
+            to_bus=names[i],
+            r_ohm=random.uniform(0.2, 1) / buses**1.5,
+            x_ohm=random.uniform(0.1, 0.5) / buses**1.5,
+            b_us=20,
+            limit_kva=np.abs(flow[:, i]).max() * random.uniform(0.8, 1.0) + 4 * scale
+            if random.random() < 0.5
+            else None,
         )
         for i, parent in enumerate(parents, start=1)
-    ]  # fmt: skip
+    ]
     menu = [
         Offer(
-            aggregator=f"fleet{a}", name=f"o{k}", direction=("up", "down")[(k + solar) % 2],
-            response_kw=scale * random.uniform(2, 9), response_steps=random.integers(1, 2 + steps // 6),
-            rebound_kw=scale * random.uniform(1, 7), rebound_steps=random.integers(0, 2 + steps // 6), recovery_steps=random.integers(0, 3),
-            up_price=price + random.uniform(0.01, 0.06), down_price=price - random.uniform(0.01, 0.06),
-            first_start=random.choice([1, 1, 2]), last_start=random.choice([steps, steps, steps - 2]),
+            aggregator=f"fleet{a}",
+            name=f"o{k}",
+            direction=("up", "down")[(k + solar) % 2],
+            response_kw=scale * random.uniform(2, 9),
+            response_steps=random.integers(1, 2 + steps // 6),
+            rebound_kw=scale * random.uniform(1, 7),
+            rebound_steps=random.integers(0, 2 + steps // 6),
+            recovery_steps=random.integers(0, 3),
+            up_price=price + random.uniform(0.01, 0.06),
+            down_price=price - random.uniform(0.01, 0.06),
+            first_start=random.choice([1, 1, 2]),
+            last_start=random.choice([steps, steps, steps - 2]),
         )
-        for a in range(aggregators) for k in range(offers)
-    ]  # fmt: skip
+        for a in range(aggregators)
+        for k in range(offers)
+    ]
     feeder = Feeder(
         tuple(Bus(name=name, vn_kv=vn_kv, v_min_pu=0.93, v_max_pu=1.05) for name in names), tuple(lines), "b0"
     )

@@ -29,7 +29,9 @@ def random_day(kind, seed):
 
 
 def delivery_errors(kind, seed):
-    """For every offer, from a random start and again right after its recovery: energy errors, and K outside the band."""
+    """For every offer, from a random start and again right after its recovery: energy errors, and K outside the
+    band.
+    """
     fleet, state, conditions, baseline, offers, random = random_day(kind, seed)
     for offer in offers:
         blocks = [Block(offer, int(random.integers(offer.first_start, offer.last_start + 1)))]

@@ -137,7 +137,10 @@ class Aggregator(mesa.Agent):
         return Delivery(self.fleet.kind, self.baseline.power_kw, self.declared_kw, metered)
 
     def _what_the_devices_do(self, sold: Block) -> Block:
-        """They rebound as the menu says, whatever the DSO saw of it. Relief from an inflated baseline needs no device."""
+        """They rebound as the menu says, whatever the DSO saw of it.
+
+        Relief from an inflated baseline needs no device.
+        """
         offer = self.menu[sold.offer.name]
         free = (self.declared_kw - self.forecast.power_kw)[sold.response].mean() / offer.parts_kw[0]
         real = float(np.clip(1 - free, 0, 1))

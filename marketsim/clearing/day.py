@@ -39,7 +39,7 @@ class Day:
             "consumption": consumption,
         }
         self.resources = self._regulation()
-        sheddable = consumption.any(axis=0)
+        sheddable = consumption.max(axis=0) > 0
         sheddable[[case.unit_bus[u] for u in self.aggregators]] = True
         buses = np.flatnonzero(sheddable).tolist()
         # An aggregator's relief moves the shedding limit of its bus, so there it is a constraint instead.

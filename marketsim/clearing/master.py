@@ -56,7 +56,10 @@ class Master:
         self._cut_rows = np.append(self._cut_rows, rows)
 
     def add_starts(self, new: Ints) -> None:
-        """Σ x ≤ 1 over the starts that keep an aggregator busy. Overlaps begin where a block does: only those slots count."""
+        """Σ x ≤ 1 over the starts that keep an aggregator busy.
+
+        Overlaps begin where a block does: only those slots count.
+        """
         starts = self.starts
         slots = np.setdiff1d(starts.begin[new] * starts.shape[1] + starts.aggregator[new], self._slots)
         busy = sparse.hstack(

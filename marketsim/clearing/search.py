@@ -88,7 +88,10 @@ class Search:
         return new_cuts
 
     def relax(self) -> bool:
-        """Raise the bound with fractional starts, priced in as they are needed. Returns whether the cones were tight."""
+        """Raise the bound with fractional starts, priced in as they are needed.
+
+        Returns whether the cones were tight.
+        """
         exact, halfway = self.exact, (time.perf_counter() + self.deadline) / 2
         if not len(self.starts):
             self.bound = self.cost

@@ -27,7 +27,7 @@ class ProvenInfeasible(Exception):
 
 
 def build_model(starts: Starts) -> Any:
-    day, case = starts.day, starts.day.case
+    case = starts.day.case
     model = pyo.ConcreteModel(case.name)
     model.steps = pyo.RangeSet(case.steps)
     keys = [
@@ -94,11 +94,12 @@ def add_named_quantities(model: Any, starts: Starts) -> None:
     def member(variable: Any, index: int) -> Any:
         return variable[index] if index in variable else 0.0  # noqa: SIM401 - a Pyomo variable is no dict
 
-    for name, elements, value in (
+    quantities: tuple[tuple[str, Any, Any], ...] = (
         ("regulation_kw", case.units, lambda m, u: member(m.up_p, u) - member(m.down_p, u) + member(m.relief, u)),
         ("shed_kw", feeder.buses, lambda m, i: member(m.shed, i)),
         ("flow_kw", feeder.lines, lambda m, e: m.p[e]),
-    ):
+    )
+    for name, elements, value in quantities:
         terms = {
             (element.name, t): day.base_kva * value(m, k)
             for k, element in enumerate(elements)

@@ -100,12 +100,14 @@ def _print_outcome(outcome: "Outcome", name: str, currency: str) -> None:
     ac, gap = outcome.ac.to_dict(), outcome.gap
     say(f"{name}, model {outcome.model}: {outcome.status}, in {outcome.seconds:.1f} s")
     say(
-        f"Cost      {number(outcome.cost)} {currency} (lower bound {number(outcome.lower_bound)}, gap {number(gap, '.2%')})"
+        f"Cost      {number(outcome.cost)} {currency} (lower bound {number(outcome.lower_bound)}, "
+        f"gap {number(gap, '.2%')})"
     )
     say(f"Losses    {number(outcome.losses_kwh)} kWh; load shed {number(outcome.shed_kwh)} kWh")
     verdict = "holds" if ac["feasible"] else f"{len(ac['violations'])} violations"
     say(
-        f"AC check  {verdict}: voltage {number(ac['min_voltage_pu'], '.4f')} to {number(ac['max_voltage_pu'], '.4f')} p.u., "
+        f"AC check  {verdict}: "
+        f"voltage {number(ac['min_voltage_pu'], '.4f')} to {number(ac['max_voltage_pu'], '.4f')} p.u., "
         f"loading up to {number(ac['max_loading_percent'], '.1f')} %, cost {number(outcome.ac_cost)} {currency}"
     )
     if outcome.recovered_steps:

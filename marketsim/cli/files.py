@@ -71,7 +71,10 @@ def _check_case(path: str) -> str:
 
     case = read_case(path)
     check_settings(case.settings, case.feeder)
-    return f"{case.name}: no faults. {len(case.feeder.buses)} buses, {len(case.units)} units, {len(case.offers)} offers, {case.steps} steps."
+    return (
+        f"{case.name}: no faults. {len(case.feeder.buses)} buses, {len(case.units)} units, "
+        f"{len(case.offers)} offers, {case.steps} steps."
+    )
 
 
 def _check_scenario(path: str) -> str:
@@ -84,10 +87,13 @@ def _check_scenario(path: str) -> str:
     )
     return "\n".join(
         [
-            f"{setup.name}: no faults. {len(setup.feeder.buses)} buses, {len(setup.loads)} loads, {len(setup.generators)} generators, "
+            f"{setup.name}: no faults. {len(setup.feeder.buses)} buses, {len(setup.loads)} loads, "
+            f"{len(setup.generators)} generators, "
             f"{len(setup.fleets)} aggregators with {sum(fleet.devices for fleet in setup.fleets):,} devices.",
-            f"{setup.days[0].date} to {setup.days[-1].date}, {len(price)} steps: {min(outdoor_c):.1f} to {max(outdoor_c):.1f} °C, "
-            f"prices from {min(price):.5g} to {max(price):.5g}, on average {sum(price) / len(price):.5g} {setup.currency}/kWh.",
+            f"{setup.days[0].date} to {setup.days[-1].date}, {len(price)} steps: "
+            f"{min(outdoor_c):.1f} to {max(outdoor_c):.1f} °C, "
+            f"prices from {min(price):.5g} to {max(price):.5g}, "
+            f"on average {sum(price) / len(price):.5g} {setup.currency}/kWh.",
             *(f"Note: {note}" for note in loaded.notes),
         ]
     )

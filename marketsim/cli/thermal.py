@@ -55,8 +55,9 @@ def offers(
                 f"{o.response_kw:,.1f} kW x {o.response_steps}",
                 f"{o.rebound_kw:,.1f} kW x {o.rebound_steps}",
                 str(o.recovery_steps),
+                f"{o.first_start}-{o.last_start}",
+                f"{o.up_price:.3f} / {o.down_price:.3f}",
             ]
-            + [f"{o.first_start}-{o.last_start}", f"{o.up_price:.3f} / {o.down_price:.3f}"]
             for o in (block.offer for block, _ in menu.trials)
         ]
         console.print_table(["offer", "response", "rebound", "recovery", "starts", "up / down price"], rows)
@@ -123,13 +124,15 @@ def fit(
         )
         return
     say(
-        f"Model {found.device.name}, {'cooling' if found.device.cooling else 'heating'}, total resistance {found.total_resistance_k_per_kw:.3g} K/kW"
+        f"Model {found.device.name}, {'cooling' if found.device.cooling else 'heating'}, "
+        f"total resistance {found.total_resistance_k_per_kw:.3g} K/kW"
     )
     for name, value in parameters.items():
         if name.endswith(("_per_k", "_per_kw")) and value < 1e6:
             say(f"  {name:30} {value:.3g}")
     say(
-        f"Error of the free run (RMS): {found.training_error_k:.2f} K in training, {found.held_out_error_k:.2f} K on the held-out last quarter"
+        f"Error of the free run (RMS): {found.training_error_k:.2f} K in training, "
+        f"{found.held_out_error_k:.2f} K on the held-out last quarter"
     )
     say(f"A constant temperature would be off by {found.naive_error_k:.2f} K there.")
     say(

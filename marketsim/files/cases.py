@@ -140,7 +140,8 @@ def _read_schedules(folder: Path, units: Listing[Unit], faults: list[str]) -> tu
         kvar = _read_schedule(path, units.values, names, faults, whole=False)[1]
         if len(kvar) != len(kw):
             faults.append(
-                f"{path}, column step: there are {len(kvar)} steps, and {len(kw)} in {table.path.name}. Make them agree."
+                f"{path}, column step: there are {len(kvar)} steps, and {len(kw)} in {table.path.name}. "
+                "Make them agree."
             )
     except InputError as error:
         faults += error.faults
@@ -204,7 +205,8 @@ def _check_balance(table: Table, rows: list[int], kw: Floats, units: Sequence[Un
     factor = np.abs(given).sum() / max(np.abs(needed).sum(), 1e-9)
     if given.any() and (share > 0.8 or (share > 0.25 and not 1 / 20 < factor < 20)):
         faults.append(
-            f"{table.where(rows[t], units[tso].name)}: the schedule is far out of balance: {demand[t]:,.6g} kW of consumption "
+            f"{table.where(rows[t], units[tso].name)}: the schedule is far out of balance: "
+            f"{demand[t]:,.6g} kW of consumption "
             f"against {generation[t]:,.6g} kW of generation and {given[t]:,.6g} kW from the TSO. Are all columns in kW?"
         )
 

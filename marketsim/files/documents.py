@@ -103,3 +103,8 @@ def _scalar(text: str) -> object:
     if re.fullmatch(r"0|-?[1-9]\d{0,17}", text):
         return int(text)
     return float(text) if NUMBER.fullmatch(text) and str(float(text)) == text else text
+
+
+def as_number(value: object) -> object:
+    """For places that take any value: there, text such as 0.50 or 1e-3 means the number."""
+    return float(value) if isinstance(value, str) and NUMBER.fullmatch(value) and not value.isdigit() else value

@@ -12,6 +12,7 @@ import pandas as pd
 
 from marketsim.errors import InputError, suggest
 from marketsim.files.cases import read_case
+from marketsim.files.documents import as_number
 from marketsim.files.feeders import connect, read_grid_tables
 from marketsim.files.scenario import GridSpec
 from marketsim.files.series import Clock, in_seconds, step_means
@@ -35,12 +36,19 @@ class Source:
     day: dict[str, Floats] = field(default_factory=dict)
     """A case's schedule, which repeats every day."""
 
-    def own_profile(self, unit: GridUnit, clock: Clock, *, reactive: bool) -> Floats | None:
-        name = f"{unit.profile}_{'q' if reactive else 'p'}load"
-        if name in self.day:
+    def has_profile(self, unit: GridUnit) -> bool:
+        return self._key(unit, reactive=False) in self.year | self.day
+
+    def _key(self, unit: GridUnit, *, reactive: bool) -> str:
+        """SimBench has a reactive profile for loads only."""
+        paired = unit.table == "load" or self.day
+        return f"{unit.profile}_{'q' if reactive else 'p'}load" if paired else str(unit.profile)
+
+    def own_profile(self, unit: GridUnit, clock: Clock, *, reactive: bool) -> Floats:
+        name = self._key(unit, reactive=reactive)
+        if self.day:
             return self.day[name][(clock.hours / 24 * len(self.day[name])).astype(int)]
-        if (values := self.year.get(name if unit.table == "load" else str(unit.profile))) is None:
-            return None
+        values = self.year[name]
         begin, edges = SIMBENCH_BEGINS.timestamp() + 900.0 * np.arange(len(values)), in_seconds(clock.edges)
         if edges[0] < begin[0] or edges[-1] > begin[-1] + 900:
             raise InputError("SimBench's profiles cover 2016 only. Choose days in that year, or set other profiles.")
@@ -53,7 +61,9 @@ def read_grid(spec: GridSpec, path: Path | None) -> Source:
     elif path:
         source = _convert(_read_network(path), spec.feeder)
     else:
-        source = _named(spec.network, spec.simbench, tuple(spec.arguments.items()), spec.feeder)
+        source = _named(
+            spec.network, spec.simbench, tuple((k, as_number(v)) for k, v in spec.arguments.items()), spec.feeder
+        )
     return replace(source, grid=replace(source.grid, feeder=_with_limits(source.grid, spec)))
 
 
@@ -151,7 +161,7 @@ def _from_tables(folder: Path, pcc: str | None) -> Source:
         if pcc not in (names := [bus.name for bus in buses.values]):
             raise InputError(f"Set grid.feeder to the bus that is the PCC. {suggest(pcc or '', names)}")
         return Source(Grid(connect(buses, lines, str(pcc)), (), 1.0), {})
-    case, units, day = read_case(folder), [], {}
+    case, units, day = read_case(folder), [], dict[str, Floats]()
     for u, unit in enumerate(case.units):
         if unit.kind != "tso":
             kw, kvar = case.schedule_kw[:, u], case.schedule_kvar[:, u]
@@ -160,7 +170,10 @@ def _from_tables(folder: Path, pcc: str | None) -> Source:
                 GridUnit("load" if unit.consumes else "sgen", unit.name, unit.bus, peak_kw, peak_kvar, unit.name)
             )
             day |= {f"{unit.name}_pload": kw / (peak_kw or 1), f"{unit.name}_qload": kvar / (peak_kvar or 1)}
-    note = "The case gives the grid and a schedule that repeats daily. Its offers are not used, so its aggregators are loads."
+    note = (
+        "The case gives the grid and a schedule that repeats daily. Its offers are not used, "
+        "so its aggregators are loads."
+    )
     settings = case.settings.model_dump(include={"pcc_voltage", "line_limit"})
     return Source(Grid(case.feeder, tuple(units), 1.0, notes=(note,)), settings, day=day)
 

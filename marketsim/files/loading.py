@@ -215,7 +215,8 @@ class _Loader:
         ]
         if (devices := sum(fleet.devices for fleet in fleets)) > MAX_DEVICES:
             self.faults.append(
-                f"{self.document.where(('aggregators',))}: there are {devices:,} devices, and the limit is {MAX_DEVICES:,}."
+                f"{self.document.where(('aggregators',))}: there are {devices:,} devices, "
+                f"and the limit is {MAX_DEVICES:,}."
             )
 
     def _days(self, weather: Weather, price: Floats, book: ProfileBook) -> tuple[Today, ...]:

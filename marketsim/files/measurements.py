@@ -12,7 +12,7 @@ from marketsim.files.quantities import POWER_UNITS, TEMPERATURE_UNITS, in_celsiu
 from marketsim.files.tables import NUMBER, Names, Table, read_table
 from marketsim.files.text import write_file
 from marketsim.files.timestamps import read_timestamps
-from marketsim.schema import Floats
+from marketsim.schema import Floats, Ints
 from marketsim.thermal.fit import Fit, Measurements
 
 LIKELY = {
@@ -65,7 +65,8 @@ def _find(table: Table, role: str, wanted: str | None) -> int | None:
     if len(found) == 1 or (role == "sun" and not found):
         return next(iter(found), None)
     raise InputError(
-        f"{table.where(None)}: it is not clear which column is '{role}'. Name it with --{role}: {some(table.header, 20)}."
+        f"{table.where(None)}: it is not clear which column is '{role}'. Name it with --{role}: "
+        f"{some(table.header, 20)}."
     )
 
 
@@ -88,12 +89,13 @@ def _seconds(table: Table, notes: list[str]) -> Floats:
     return values * TIME_UNITS[unit]
 
 
-def _spacing(table: Table, seconds: Floats, order: Floats) -> float:
+def _spacing(table: Table, seconds: Floats, order: Ints) -> float:
     gaps = np.diff(seconds[order])
     usual = float(np.median(gaps)) if len(gaps) else 1.0
     if len(odd := np.flatnonzero((np.abs(gaps - usual) > 0.05 * usual) | (gaps == 0))):
         raise InputError(
-            f"{table.where(int(order[odd[0] + 1]))}: this row comes {gaps[odd[0]]:g} s after the one before, and most come {usual:g} s "
+            f"{table.where(int(order[odd[0] + 1]))}: this row comes {gaps[odd[0]]:g} s after the one before, "
+            f"and most come {usual:g} s "
             "after. A fit needs even spacing: fill the gap, remove doubled rows, or keep one unbroken stretch."
         )
     return usual

@@ -41,7 +41,7 @@ def _bdew(name: str, clock: Clock) -> Floats:
     ticks = pd.date_range(clock.edges[0], clock.edges[-1], freq="5min")
     local = ticks[:-1].tz_localize(None).floor("15min")
     values = pd.concat([_bdew_year(year)[name] for year in local.year.unique()]).loc[local].to_numpy()
-    seconds = 300.0 * np.arange(len(ticks))
+    seconds = 300 * np.arange(len(ticks), dtype=np.float64)
     return step_means(seconds[:-1], seconds[1:], values, np.linspace(0, seconds[-1], len(clock.edges)))
 
 
@@ -101,14 +101,9 @@ class ProfileBook:
                 )
 
     def add(self, unit: GridUnit, profile: str | SeriesFile | None, regulation: Regulation | None) -> None:
-        own = (unit.table, unit.profile)
-        if profile is None and (
-            (own, False) in self._known or self.source.own_profile(unit, self.clock, reactive=False) is not None
-        ):
-            kw, kvar = (
-                self._column((own, reactive), partial(self.source.own_profile, unit, self.clock, reactive=reactive))  # type: ignore[arg-type]
-                for reactive in (False, True)
-            )
+        if profile is None and self.source.has_profile(unit):
+            own = partial(self.source.own_profile, unit, self.clock)
+            kw, kvar = (self._column((unit.table, unit.profile, q), partial(own, reactive=q)) for q in (False, True))
             household = str(unit.profile).startswith(("H0", "lv_")) or not self.source.year
         else:
             profile = profile or {"load": "h0", "sgen": "solar", "storage": "constant"}[unit.table]

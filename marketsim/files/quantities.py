@@ -42,7 +42,8 @@ def read_prices(series: SeriesTable) -> Floats:
     unit = _stated_unit(series, PRICE_UNITS) or next((u for u in PRICE_UNITS if u.casefold() in spelt), None)
     if unit is None and np.abs(values).mean() > 3:
         raise InputError(
-            f"{series.table.where(None, header)}: the prices have no unit, and {np.abs(values).mean():.4g} is a lot per kWh. "
+            f"{series.table.where(None, header)}: the prices have no unit, "
+            f"and {np.abs(values).mean():.4g} is a lot per kWh. "
             "Set `unit` to /MWh, ct/kWh or /kWh."
         )
     return values * PRICE_UNITS[unit or "/kWh"]
@@ -61,8 +62,10 @@ def read_share(series: SeriesTable) -> Floats:
         return values / max(np.nanmax(np.abs(series.table.numbers(column, []))), 1e-12)
     if unit is None and np.abs(values).max() > 3:
         raise InputError(
-            f"{series.table.where(None, series.table.header[column])}: a profile multiplies the nominal power, and this one "
-            f"reaches {np.abs(values).max():.4g}. Set `unit: peak` to scale its peak to 1, or `unit: share` if it is meant."
+            f"{series.table.where(None, series.table.header[column])}: "
+            "a profile multiplies the nominal power, and this one "
+            f"reaches {np.abs(values).max():.4g}. Set `unit: peak` to scale its peak to 1, or `unit: "
+            "share` if it is meant."
         )
     return values
 
@@ -80,7 +83,8 @@ def read_outdoor_c(series: SeriesTable) -> Floats:
     )
     if len(odd := np.flatnonzero(np.abs(values) > 60)):
         raise InputError(
-            f"{series.table.where(None, header)}: {values[odd[0]]:.4g} °C at {series.clock.edges[odd[0]]:%Y-%m-%d %H:%M} is no "
+            f"{series.table.where(None, header)}: "
+            f"{values[odd[0]]:.4g} °C at {series.clock.edges[odd[0]]:%Y-%m-%d %H:%M} is no "
             "outdoor temperature. Set `unit` to F or K, or empty the cells that mark missing values."
         )
     return values

@@ -3,7 +3,7 @@
 import io
 import json
 import re
-import shutil
+from contextlib import suppress
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
@@ -17,10 +17,13 @@ from marketsim.files.text import plain_text, write_csv, write_file
 FORMAT = 1
 PACKAGES = ("marketsim", "mesa", "pyomo", "pandapower", "highspy", "clarabel", "numba", "numpy", "scipy", "pandas")
 DAY_TABLES = ("dispatch", "blocks", "voltages", "flows", "temperatures", "payments", "violations")
-OWN_FOLDERS = (*DAY_TABLES, "cases", "figures", "points")
+DATE = r"\d{4}-\d\d-\d\d"
 OWN_FILES = re.compile(
-    r"(days|points|summary|effects|indices|models|offers|dispatch_kw|dispatch_kvar|voltage_pu|bus_prices)\.csv"
-    r"|(manifest|outcome)\.json|checkpoint\.npz|report\.html"
+    r"(days|points|summary|effects|indices|models|dispatch_kw|dispatch_kvar|voltage_pu|bus_prices)\.csv"
+    r"|outcome\.json|checkpoint\.npz|report\.html|points/[0-9a-f]{16}\.json"
+    rf"|({'|'.join(DAY_TABLES)})/({DATE}|case)\.parquet|cases/{DATE}/\w+\.(csv|yaml)"
+    r"|figures/(feeder|calendar|regulation|blocks|line|voltage|temperatures|money"
+    r"|models|indices|tornado|responses|heat_maps)\.(svg|pdf|png)"
 )
 
 
@@ -42,7 +45,10 @@ class ResultFolder:
     def start(
         cls, path: str | Path, kind: str, content: dict[str, Any], *, force: bool, resume: bool | None = None
     ) -> "ResultFolder":
-        """Claim a folder. `content["inputs"]` must be the same to resume. `force` removes marketsim's own results only."""
+        """Claim a folder. `content["inputs"]` must be the same to resume.
+
+        `force` removes marketsim's own results only.
+        """
         folder = cls(Path(path))
         manifest = {"format": FORMAT, "kind": kind, **content, "versions": {name: version(name) for name in PACKAGES}}
         manifest = json.loads(json.dumps(manifest, default=str))
@@ -63,11 +69,11 @@ class ResultFolder:
         return folder
 
     def _remove_results(self) -> None:
-        for path in self.path.iterdir():
-            if path.is_dir() and path.name in OWN_FOLDERS:
-                shutil.rmtree(path)
-            elif OWN_FILES.fullmatch(path.name) and path.name != "manifest.json":
+        for path in [*self.path.glob("*"), *self.path.glob("*/*"), *self.path.glob("cases/*/*")]:
+            if OWN_FILES.fullmatch(path.relative_to(self.path).as_posix()):
                 path.unlink()
+                with suppress(OSError):  # it stays while it holds anything
+                    path.parent.rmdir()
 
     def manifest(self) -> dict[str, Any]:
         try:
@@ -79,7 +85,8 @@ class ResultFolder:
             ) from None
         if stored_format != FORMAT:
             raise InputError(
-                f"{self.path}: these results have format {stored_format}, which is newer than this marketsim. Upgrade it."
+                f"{self.path}: these results have format {stored_format}, "
+                "which is newer than this marketsim. Upgrade it."
             )
         return manifest
 

@@ -35,7 +35,10 @@ class SeriesFile(Record):
     sheet: str | None = None
     """The Excel sheet; needed if there are several."""
     unit: str | None = None
-    """Overrides the header's. Prices: /MWh, /kWh, ct/kWh. Power: W, kW, MW, Wh, kWh, MWh. Weather: C, F, K. Profiles: share, peak."""
+    """Overrides the header's. Prices: /MWh, /kWh, ct/kWh.
+
+    Power: W, kW, MW, Wh, kWh, MWh. Weather: C, F, K. Profiles: share, peak.
+    """
     timezone: str | None = None
     """Of stamps without an offset; empty is the header's, else the scenario's."""
     date_order: Literal["day-first", "month-first"] | None = None
@@ -96,7 +99,10 @@ class Profiles(Record):
     scale: NonNegativeFloat = 1.0
     """Multiplies these units' power."""
     profile: str | SeriesFile | None = None
-    """h0, g0 to g6, l0 to l2 (BDEW), solar, wind, constant, off, or a file. Empty is the grid's own, else h0 or solar."""
+    """h0, g0 to g6, l0 to l2 (BDEW), solar, wind, constant, off, or a file.
+
+    Empty is the grid's own, else h0 or solar.
+    """
     profiles: dict[str, str | SeriesFile] = {}
     """Other profiles for units whose names match a pattern such as `Load CI*`."""
     series: SeriesFile | None = None

@@ -12,7 +12,7 @@ from marketsim.errors import InputError, some, suggest
 from marketsim.files.scenario import SeriesFile
 from marketsim.files.tables import Table, key, read_table
 from marketsim.files.timestamps import read_timestamps
-from marketsim.schema import Floats
+from marketsim.schema import Floats, Ints
 
 REGULAR_RUN = 24
 """So many equal spacings in a row are a resolution, as when a market moves from hours to quarter-hours."""
@@ -74,7 +74,9 @@ class SeriesTable:
         self.seconds = in_seconds(stamps.times if stamps.times.tz else localize(stamps.times, zone))
 
     def pick(self, likely: str) -> int:
-        """The column that the scenario names, else the only one with numbers, else the only one that matches `likely`."""
+        """The column that the scenario names, else the only one with numbers, else the only one that matches
+        `likely`.
+        """
         header, wanted = self.table.header, self.spec.column
         if wanted:
             found = [k for k in self.value_columns if key(header[k]) == key(wanted)]
@@ -141,26 +143,26 @@ class SeriesTable:
             for row in np.flatnonzero(np.isnan(self.seconds) & (self.written >= first) & (self.written < last)):
                 if self.table.rows[row][column].strip("-"):
                     yield (
-                        f"{self.table.where(row, self.time_column)}: the clocks skip {self.written[row]:%Y-%m-%d %H:%M}. "
+                        f"{self.table.where(int(row), self.time_column)}: "
+                        f"the clocks skip {self.written[row]:%Y-%m-%d %H:%M}. "
                         "If the file has no summer time, set its `timezone`, such as UTC or Etc/GMT-1."
                     )
 
     def _close_gaps(
-        self, begin: Floats, end: Floats, values: Floats, rows: Floats, column: int
+        self, begin: Floats, end: Floats, values: Floats, rows: Ints, column: int
     ) -> tuple[Floats, Floats, Floats]:
         edges, show, name = in_seconds(self.clock.edges), self.clock.show, self.table.header[column]
         since, until = np.append(edges[0], end), np.append(begin, edges[-1])
         gaps = np.flatnonzero((until > since) & (until > edges[0]) & (since < edges[-1]))
         inner = (gaps > 0) & (gaps < len(begin))
+        remedy = (
+            "No value lies beyond it to fill from." if self.spec.fill else "Add the values, or set `fill: interpolate`."
+        )
+        last_rows = [int(rows[k - 1]) if k else None for k in gaps]
         if faults := [
-            f"{self.table.where(int(rows[max(k - 1, 0)]), name) if len(rows) else f'{self.table.path}, column {name}'}: "
-            f"there is a gap from {show(since[k])} to {show(until[k])}. "
-            + (
-                "Add the values, or set `fill: interpolate`."
-                if self.spec.fill is None
-                else "No value lies beyond it to fill from."
-            )
-            for k in (gaps if self.spec.fill is None else gaps[~inner])
+            f"{self.table.where(row, name)}: there is a gap from {show(since[k])} to {show(until[k])}. {remedy}"
+            for k, row, fillable in zip(gaps, last_rows, inner, strict=True)
+            if not (self.spec.fill and fillable)
         ]:
             raise InputError(*faults)
         if self.spec.fill == "interpolate" and len(gaps):

@@ -5,6 +5,7 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
+from marketsim.files.documents import as_number
 from marketsim.files.scenario import exactly_one
 from marketsim.schema import Record
 
@@ -26,6 +27,11 @@ class Parameter(Record):
     """Evenly spaced values of the range that `grid` and `one-at-a-time` try."""
     whole: bool = False
     """Round to whole numbers."""
+
+    @field_validator("values")
+    @classmethod
+    def _numbers_are_numbers(cls, values: tuple[Any, ...] | None) -> tuple[Any, ...] | None:
+        return values and tuple(map(as_number, values))
 
     @model_validator(mode="after")
     def _is_a_range_or_values(self) -> Self:
@@ -69,7 +75,7 @@ class Study(Record):
     response: Response = "dr_value"
     """What to analyse. `dr_value` is the congestion cost without blocks less that with them."""
 
-    @field_validator("parameters", mode="before")
+    @field_validator("parameters", mode="before", json_schema_input_type=dict[str, Parameter | list[Any]])
     @classmethod
     def _lists_are_values(cls, given: Any) -> Any:
         return (

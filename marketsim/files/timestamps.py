@@ -11,7 +11,9 @@ from marketsim.errors import InputError
 from marketsim.files.tables import Table
 
 DATE = re.compile(
-    r"\d{1,4}[./-]\d{1,2}[./-]\d{2,4}|\d{4}-\d\d-\d|[^\W\d]{3,}\.?[ -]\d{1,2}\b.*\d\d|\d{1,2}\.?[ -][^\W\d]{3,}.*\d\d|^\d{8}([T :]?\d{4,6}|$)"
+    r"\d{1,4}[./-]\d{1,2}[./-]\d{2,4}|\d{4}-\d\d-\d"  # 31.01.2024, 2024-01-31
+    r"|[^\W\d]{3,}\.?[ -]\d{1,2}\b.*\d\d|\d{1,2}\.?[ -][^\W\d]{3,}.*\d\d"  # Jan 31, 2024 and 31 January 2024
+    r"|^\d{8}([T :]?\d{4,6}|$)"  # 20240131:1745
 )
 CLOCK = re.compile(r"\d{1,2}:\d\d(:\d\d)?( ?[AaPp][Mm])?( ?- ?\d{1,2}:\d\d)?")
 YEAR_LAST = re.compile(r"(\d{1,2})([./-])(\d{1,2})[./-](\d{4}|\d\d)\b,?(.*)")
@@ -51,7 +53,8 @@ def read_timestamps(table: Table, date_order: str | None = None) -> Timestamps:
     if times.isna().any():
         row = int(np.flatnonzero(times.isna())[0])
         raise InputError(
-            f"{table.where(row, table.header[column])}: '{table.rows[row][column]}' is not a date and time like the others. "
+            f"{table.where(row, table.header[column])}: "
+            f"'{table.rows[row][column]}' is not a date and time like the others. "
             "Write it as 2024-01-31 17:45, or remove the row."
         )
     # Read in the wrong order, the days lie a month apart. Within one day nothing tells the orders apart.

@@ -52,7 +52,8 @@ def explain(error: ValidationError, record: type[BaseModel]) -> Iterator[tuple[L
 def _follow(record: type[BaseModel], path: Location) -> tuple[Location, type[BaseModel]]:
     """Drop the names of union members from a pydantic location, and find the record that holds its last key."""
     location: list[str | int] = []
-    owner, kinds = record, [record]
+    owner = record
+    kinds: list[Any] = [record]
     for part in path:
         if len(kinds) > 1:
             kinds = [k for k in kinds if getattr(k, "__name__", "?") in str(part)] or [str]

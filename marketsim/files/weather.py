@@ -44,7 +44,8 @@ class TypicalYear:
         if len(twice := np.flatnonzero(pd.Index(at).duplicated())) and not fill:
             k = twice[0]
             raise InputError(
-                f"{self.source}: month {month[k]}, day {day[k]}, hour {hour[k]} stands twice. Remove one, or set `fill`."
+                f"{self.source}: month {month[k]}, day {day[k]}, hour {hour[k]} stands twice. Remove one, "
+                "or set `fill`."
             )
         year = np.full((366 * 24, 3), np.nan)
         year[at[::-1]] = self.rows[::-1, 3:]
@@ -56,7 +57,8 @@ class TypicalYear:
         ).to_numpy()
         if len(gaps := np.flatnonzero(np.isnan(year[now.astype(int), 0]))) and not fill:
             raise InputError(
-                f"{self.source}: there is no temperature for {len(gaps)} steps from {clock.edges[gaps[0]]:%Y-%m-%d %H:%M} "
+                f"{self.source}: there is no temperature for {len(gaps)} steps from "
+                f"{clock.edges[gaps[0]]:%Y-%m-%d %H:%M} "
                 f"to {clock.edges[gaps[-1] + 1]:%Y-%m-%d %H:%M}. Add the values, or set `fill: interpolate`."
             )
 

@@ -113,7 +113,8 @@ def _check_tables(net: Any) -> None:
             values = rows[column].astype(float)
             if (wrong := ~np.isfinite(values) | ((values < 0) & (column not in ("p_mw", "q_mvar")))).any():
                 faults.append(
-                    f"Table {table}, index {some(rows.index[wrong])}, column {column}: this needs a finite number of the right sign."
+                    f"Table {table}, index {some(rows.index[wrong])}, column {column}: "
+                    "this needs a finite number of the right sign."
                 )
         for column in BUS_COLUMNS.get(table, ("bus",)):
             if (wrong := ~net[table][column].isin(net.bus.index)).any():
@@ -198,7 +199,8 @@ def _check_elements(net: Any, slack: int, supplied: set[int]) -> None:
         elif table not in (*UNIT_TABLES, "ext_grid") and len(rows):
             remedy = REMEDIES.get(table, "Replace it with a load or an sgen")
             faults.append(
-                f"Table {table}, index {some(rows.index)}: this element is not supported. {remedy}, or take it out of service."
+                f"Table {table}, index {some(rows.index)}: this element is not supported. {remedy}, "
+                "or take it out of service."
             )
     if faults:
         raise InputError(*faults)

@@ -29,7 +29,8 @@ class Rules(Record):
         return self
 
     def paid_share(self, delivered_share: float) -> float:
-        return float(np.interp(delivered_share, *zip(*self.under_delivery, strict=True)))
+        delivered, paid = np.transpose(self.under_delivery)
+        return float(np.interp(delivered_share, delivered, paid))
 
     def as_the_dso_sees(self, offers: list[Offer]) -> list[Offer]:
         """A blind DSO sees no rebound. The aggregator is still busy during it, so it counts as recovery."""

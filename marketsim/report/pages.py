@@ -88,7 +88,10 @@ def _sweep_page(folder: ResultFolder, manifest: dict[str, Any]) -> Page:
     if effects["mean"].notna().any():
         alone = design == "one-at-a-time"
         centre = summary["mean"].iloc[0] if alone else summary["mean"].mean()
-        text = f"The lowest and highest mean, labelled with the value that gives it. The reference is {'the unchanged input' if alone else 'the mean of all points'}."
+        text = (
+            "The lowest and highest mean, labelled with the value that gives it. "
+            f"The reference is {'the unchanged input' if alone else 'the mean of all points'}."
+        )
         page.sections.append(
             Section("Which parameters matter", text, "tornado", studies.draw_tornado(effects, centre, axis))
         )

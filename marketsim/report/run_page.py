@@ -57,7 +57,10 @@ def run_page(folder: ResultFolder, manifest: dict[str, Any], date: str | None) -
         )
     page.sections += _day_sections(tables, manifest, "" if single else f" on {date}", single)
     if len(earned := _earned(payments)):
-        text = "Paid as bid. Aggregators pay for their rebound energy; the TSO's balance is the energy that the others replaced or added."
+        text = (
+            "Paid as bid. Aggregators pay for their rebound energy; "
+            "the TSO's balance is the energy that the others replaced or added."
+        )
         page.sections.append(
             Section("Who paid and who earned", text, "money", overview.draw_money(earned, kinds, currency))
         )
@@ -69,7 +72,10 @@ def run_page(folder: ResultFolder, manifest: dict[str, Any], date: str | None) -
     if len(remarks) > MOST_REMARKS:
         page.notes.append(f"days.csv has remarks on {len(remarks) - MOST_REMARKS} more days.")
     if scenario := manifest["inputs"].get("scenario"):
-        page.title += f" · {days.date.iloc[0]} to {days.date.iloc[-1]} · {scenario['market']['design']} · model {scenario['clearing']['model']}"
+        page.title += (
+            f" · {days.date.iloc[0]} to {days.date.iloc[-1]} · {scenario['market']['design']} · model "
+            f"{scenario['clearing']['model']}"
+        )
         page.notes += filter(
             None,
             [

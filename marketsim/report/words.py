@@ -52,7 +52,8 @@ def answer(days: pd.DataFrame, paid_to: pd.Series, currency: str, single: bool) 
             if total[name] >= 0.05
         ]
         flows = [
-            f"{'paid' if amount > 0 else 'received'} {abs(amount):,.2f} {currency} {'to' if amount > 0 else 'from'} {EARNERS[kind]}"
+            f"{'paid' if amount > 0 else 'received'} {abs(amount):,.2f} {currency} "
+            f"{'to' if amount > 0 else 'from'} {EARNERS[kind]}"
             for kind, amount in paid_to.items()
             if abs(amount) >= 0.005
         ]
@@ -70,12 +71,14 @@ def answer(days: pd.DataFrame, paid_to: pd.Series, currency: str, single: bool) 
     if len(still_open := days[days.status == "feasible"]):
         slack = (still_open.cost - still_open.lower_bound).sum()
         sentences.append(
-            f"The cost is not proven least; by the lower bound, no dispatch is more than {slack:,.2f} {currency} cheaper."
+            "The cost is not proven least; by the lower bound, "
+            f"no dispatch is more than {slack:,.2f} {currency} cheaper."
         )
     if (outside_k := days.outside_comfort_k.max()) > 0.05:
         sentences.append(f"At worst, a device was {outside_k:.1f} K outside its comfort band.")
     if len(unsolved := days[days.cost.isna()]) and not single:
         sentences.append(
-            f"There is no dispatch for {some(unsolved.date)}. Each is saved under cases/ to replay with `marketsim clear`."
+            f"There is no dispatch for {some(unsolved.date)}. "
+            "Each is saved under cases/ to replay with `marketsim clear`."
         )
     return sentences

@@ -16,7 +16,10 @@ def ci95(samples: pd.DataFrame) -> pd.Series:
 
 
 def summarise_points(study: Study, points: pd.DataFrame) -> pd.DataFrame:
-    """Each point, and its difference from the first. Differences are taken seed by seed, so the noise they share cancels."""
+    """Each point, and its difference from the first.
+
+    Differences are taken seed by seed, so the noise they share cancels.
+    """
     by_seed = points.pivot(index="point", columns="seed", values=study.response)
     difference = by_seed - by_seed.iloc[0]
     gap = points.groupby("point").gap_cost.mean()

@@ -62,7 +62,10 @@ def compare(
     force: bool = False,
     progress: Progress | None = None,
 ) -> Comparison:
-    """Clear cases, and the congested days of scenarios, with each model. A scenario's days come from a run with `auto`."""
+    """Clear cases, and the congested days of scenarios, with each model.
+
+    A scenario's days come from a run with `auto`.
+    """
     for model in models:
         if model not in MODELS:
             raise InputError(f"There is no model '{model}'. {suggest(model, MODELS)}")

@@ -57,7 +57,9 @@ def _shares(study: Study) -> Floats:
 
 
 def sensitivity_indices(study: Study, response: Floats) -> pd.DataFrame:
-    """Morris's μ* and σ, per whole range of a parameter, or Sobol's first-order and total indices; with 95 % intervals."""
+    """Morris's μ* and σ, per whole range of a parameter, or Sobol's first-order and total indices; with 95 %
+    intervals.
+    """
     from SALib.analyze import morris, sobol
 
     if study.design not in ("morris", "sobol") or not np.isfinite(response).all() or np.ptp(response) == 0:

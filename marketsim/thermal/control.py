@@ -82,7 +82,9 @@ def operate(plant: Plant, course: Course, warmth: Floats, on: Bools, shift: floa
 def _look_ahead(
     p: Plant, course: Course, t: int, warmth: Floats, on: Bools, coasting: Floats, score: Floats, backup_kw: Floats
 ) -> float:
-    """Fill in where each device would coast to, the shift above which it runs, and its backup power, whose sum it returns."""
+    """Fill in where each device would coast to, the shift above which it runs, and its backup power, whose sum it
+    returns.
+    """
     gains_kw, ambient, total_kw = course.gains_kw[t % len(course.gains_kw)], course.ambient[t], 0.0
     band = p.highest - p.lowest
     for i in range(len(on)):

@@ -41,7 +41,10 @@ class Network:
 
 
 class DeviceKind(Record):
-    """One mass C behind a resistance R, with a thermostat. A subclass sets `name` and defaults, and may override methods."""
+    """One mass C behind a resistance R, with a thermostat.
+
+    A subclass sets `name` and defaults, and may override methods.
+    """
 
     name: ClassVar[str]
     cooling: bool = False

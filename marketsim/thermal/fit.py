@@ -65,7 +65,8 @@ def fit_model(data: Measurements, masses: int | None = None) -> Fit:
     ):
         raise InputError(
             f"Power and ambient temperature do not explain this temperature: the best model misses held-out data by "
-            f"{best.held_out_error_k:.2g} K, and the temperature only varies by {spread_k:.2g} K. Check the columns, or add the sun."
+            f"{best.held_out_error_k:.2g} K, and the temperature only varies by {spread_k:.2g} K. "
+            "Check the columns, or add the sun."
         )
     return best
 

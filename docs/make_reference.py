@@ -1,0 +1,108 @@
+"""Write docs/reference.md from the input records. Run it after changing a field."""
+
+import json
+from pathlib import Path
+
+from pydantic import BaseModel
+
+from marketsim.agents.menu import Menu
+from marketsim.agents.setup import ForecastError, Regulation
+from marketsim.agents.strategies import STRATEGIES
+from marketsim.files import scenario
+from marketsim.files.cases import CaseHeader, StepPrice
+from marketsim.files.study import Parameter, Study
+from marketsim.grid.feeder import Bus, Line
+from marketsim.market.offers import Offer, Unit
+from marketsim.market.rebound import Rebound
+from marketsim.market.rules import Rules
+from marketsim.market.settings import Settings
+from marketsim.thermal.kinds import KINDS
+
+HEAD = """# Reference of cases, scenarios and studies
+
+Made from the schemas by `python docs/make_reference.py`. An unknown key or column is an error.
+
+Units are kW, kVAr, kVA, kV, ohm, microsiemens and °C. Prices are per kWh or kVArh. Steps count from 1.
+"""
+CASE = """
+## A case
+
+A folder with one day's input to the clearing; `marketsim init six-node DIR` gives an example. Each table may be
+`.csv` or `.xlsx`. Besides the files below it has `schedule_kw.csv`, with `step` and a column for every unit, and
+perhaps `schedule_kvar.csv`, in which a missing unit is 0. Infeed is positive for the TSO and generators, and
+consumption for loads and aggregators. Only the TSO's active power may be negative.
+"""
+PARTS: dict[str, dict[str, type[BaseModel]]] = {
+    CASE: {
+        "`case.yaml`": CaseHeader,
+        "`clearing`, in a case or a scenario": Settings,
+        "`buses.csv`": Bus,
+        "`lines.csv`": Line,
+        "`units.csv`": Unit,
+        "`offers.csv`": Offer,
+        "`prices.csv` (optional)": StepPrice,
+    },
+    "\n## A scenario\n": {
+        "Top level": scenario.Scenario,
+        "`grid`": scenario.GridSpec,
+        "`loads` and `generation`": scenario.Profiles,
+        "`loads`, besides": scenario.Loads,
+        "`loads.add`": scenario.NewLoad,
+        "`generation`, besides": scenario.Generation,
+        "`generators`": scenario.GeneratorSpec,
+        "`regulation`": Regulation,
+        "`aggregators`": scenario.AggregatorSpec,
+        "`households`": scenario.Households,
+        "`menu`": Menu,
+        "Any time series": scenario.SeriesFile,
+        "`weather`, besides": scenario.WeatherSpec,
+        "`prices`, besides": scenario.PriceSpec,
+        "`market`": Rules,
+        "`rebound`": Rebound,
+        "`forecast_error`": ForecastError,
+        **{f"`strategy_parameters` of `{name}`": kind for name, kind in STRATEGIES.items() if kind.model_fields},
+    },
+    "\n## A study\n": {"Top level": Study, "`parameters`": Parameter},
+}
+
+
+def default_of(record: type[BaseModel], name: str) -> str:
+    field = record.model_fields[name]
+    if field.is_required():
+        return "required"
+    empty = isinstance(field.default, BaseModel) or field.default in (None, "", (), {})
+    return "" if empty else "`" + json.dumps(field.default).strip('"') + "`"
+
+
+def table(title: str, record: type[BaseModel]) -> str:
+    inherited = record.__mro__[1].model_fields if title.endswith("besides") else {}
+    rows = [
+        f"| `{field.alias or name}` | {default_of(record, name)} | {field.description} |\n"
+        for name, field in record.model_fields.items()
+        if name not in inherited
+    ]
+    return f"\n### {title}\n\n| name | default | meaning |\n|---|---|---|\n{''.join(rows)}"
+
+
+def devices() -> str:
+    kinds = [KINDS[name] for name in ("heat_pump", "water_heater", "fridge", "supermarket")]
+    meanings: dict[str, str] = {}
+    for kind in kinds:
+        for base in reversed(kind.__mro__):
+            for name, field in getattr(base, "model_fields", {}).items():
+                meanings.setdefault(name, field.description)
+    rows = [
+        [f"`{name}`", *(default_of(kind, name) if name in kind.model_fields else "" for kind in kinds), meaning]
+        for name, meaning in meanings.items()
+    ]
+    lines = [["name", *(kind.name for kind in kinds), "meaning"], ["---"] * 6, *rows]
+    return "\n## The `parameters` of a device\n\n" + "".join(f"| {' | '.join(line)} |\n" for line in lines)
+
+
+def reference() -> str:
+    parts = (head + "".join(table(*item) for item in records.items()) for head, records in PARTS.items())
+    return HEAD + "".join(parts) + devices()
+
+
+if __name__ == "__main__":
+    Path(__file__).with_name("reference.md").write_text(reference(), encoding="utf-8")

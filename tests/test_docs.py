@@ -1,0 +1,53 @@
+"""The manual's examples run, its links lead somewhere, and its reference is current."""
+
+import re
+import runpy
+import shlex
+from pathlib import Path
+
+import pytest
+from conftest import ROOT
+
+from marketsim import schema
+
+EXAMPLE = re.compile(r"```(python|bash|yaml)\n(.*?)```", re.DOTALL)
+PAGES = sorted((ROOT / "docs").glob("*.md"))
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if EXAMPLE.search(page.read_text("utf-8"))], ids=lambda page: page.stem
+)
+def test_examples_run(page, cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    namespace = {}
+    for language, code in EXAMPLE.findall(page.read_text("utf-8")):
+        if named := re.match(r"# (\S+\.\w+)\n", code):
+            Path(named[1]).write_text(code, encoding="utf-8")
+        elif language == "python":
+            exec(code, namespace)
+        else:
+            for line in code.splitlines():
+                assert cli(*shlex.split(line)[1:]).stdout
+
+
+def test_links_lead_somewhere():
+    for page in [*PAGES, ROOT / "README.md", ROOT / "results/README.md"]:
+        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
+            assert (page.parent / target).exists(), f"{page.name} links to {target}"
+
+
+def test_the_reference_and_the_limits_are_current():
+    made = runpy.run_path(str(ROOT / "docs/make_reference.py"))["reference"]()
+    assert (ROOT / "docs/reference.md").read_text("utf-8") == made
+    assert "| None |" not in made
+    stated = (ROOT / "docs/inputs.md").read_text("utf-8")
+    assert all(
+        f"{value:,}" in stated
+        for name, value in vars(schema).items()
+        if name.startswith("MAX_") and isinstance(value, int)
+    )
+
+
+def test_ci_runs_the_readmes_test_command():
+    command = next(line for line in (ROOT / "README.md").read_text("utf-8").splitlines() if "pytest" in line)
+    assert command in (ROOT / ".ci/run").read_text()
