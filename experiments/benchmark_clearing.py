@@ -1,10 +1,10 @@
 """The decomposition beside the whole-day model on SCIP, and how it scales. Parts: published, real, scaling."""
 
 import argparse
-import resource
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from multiprocessing import get_context
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -123,7 +123,8 @@ GROWTH = {
 
 def grown(name: str, growth: str) -> dict:
     outcome = marketsim.clear(GROWTH[growth](marketsim.read_case(reference_case(name))))
-    peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    # Linux only. getrusage would count the parent's peak too.
+    peak_mb = int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1024
     found = {"cost": outcome.cost, "gap": outcome.gap, "holds_in_ac": outcome.ac.feasible}
     return {"case": name, "size": growth, **found, "seconds": outcome.seconds, "peak_mb": peak_mb}
 
@@ -143,7 +144,7 @@ def scaling() -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=["published", "real", "scaling"])
-    parser.add_argument("--scip-seconds", type=float, default=300, help="cap for SCIP on each published case")
+    parser.add_argument("--scip-seconds", type=float, default=200, help="cap for SCIP on each published case")
     arguments = parser.parse_args()
     for part in arguments.parts:
         {"published": lambda: published(arguments.scip_seconds), "real": real, "scaling": scaling}[part]()

@@ -3,7 +3,7 @@ format: 1
 scenario: demo
 set: {start: 2024-01-04, days: 1, step_minutes: 30}
 design: morris
-samples: 8
+samples: 6
 seeds: [1, 2]
 response: dr_value
 parameters:

@@ -72,11 +72,13 @@ def random_case(seed, steps=6, buses=5, aggregators=2, offers=2, solar=False, sc
     kw[:, 0] = kw @ [1 if unit.consumes else -1 for unit in units]
     kvar = kw * [0.3 * (unit.kind == "load") for unit in units]
 
-    flow = np.zeros((steps, buses))
-    for unit, series in zip(units[1:], kw.T[1:], strict=True):
+    flow = np.zeros((steps, buses), dtype=complex)
+    for unit, series in zip(units[1:], (kw + 1j * kvar).T[1:], strict=True):
         flow[:, names.index(unit.bus)] += series if unit.consumes else -series
     for child in range(buses - 1, 0, -1):
         flow[:, parents[child - 1]] += flow[:, child]
+    # Reactive load cannot be shed, so every line can carry that much.
+    tight_kva = np.maximum(np.abs(flow).max(axis=0) * random.uniform(0.75, 0.95, buses), 1.3 * flow.imag.max(axis=0))
     lines = [
         Line(
             name=f"l{i}",
@@ -85,9 +87,7 @@ def random_case(seed, steps=6, buses=5, aggregators=2, offers=2, solar=False, sc
             r_ohm=random.uniform(0.2, 1) / buses**1.5,
             x_ohm=random.uniform(0.1, 0.5) / buses**1.5,
             b_us=20,
-            limit_kva=np.abs(flow[:, i]).max() * random.uniform(0.8, 1.0) + 4 * scale
-            if random.random() < 0.5
-            else None,
+            limit_kva=tight_kva[i] if i == 1 or random.random() < 0.4 else None,
         )
         for i, parent in enumerate(parents, start=1)
     ]

@@ -125,7 +125,9 @@ def test_without_offers_or_congestion_only_losses_are_bought():
     case = replace(case, schedule_kw=case.schedule_kw / 5, schedule_kvar=0 * case.schedule_kvar)
     outcome = clear(case)
     assert outcome.status == "optimal" and not outcome.binding
-    assert outcome.cost == pytest.approx(0.11 * outcome.losses_kwh, rel=1e-3)
+    assert outcome.cost == pytest.approx(
+        0.11 * outcome.losses_kwh + 0.002 * outcome.dispatch.kvar[:, 0].clip(0).sum() / 2, rel=1e-4
+    )
 
 
 def shuffled(case, seed):

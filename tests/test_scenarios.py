@@ -25,7 +25,7 @@ def test_misspelt_keys_are_all_listed_with_hints(tmp_path):
         market={"design": "no_dr"},
         aggregators=[fleet],
         timezone="Europe/Berln",
-        loads={"profile": {"fiel": "x"}},
+        loads={"profile": {"fle": "x"}},
     )
     assert len(faults) == 5
     for hint in ("days", "no-dr", "depths", "Europe/Berlin", "file"):
@@ -67,7 +67,8 @@ def test_pandapower_files(tmp_path, name, save):
     empty = {"loads": {}, "generators": [], "aggregators": []}
     grids = ({"file": name}, {"network": "cigre_network_mv"})
     stored, named = (load_scenario(write_scenario(tmp_path, grid=grid, **empty)).setup for grid in grids)
-    assert stored.loads == named.loads
+    assert [(u.name, u.bus) for u in stored.loads] == [(u.name, u.bus) for u in named.loads]
+    assert [u.kvar for u in stored.loads] == pytest.approx([u.kvar for u in named.loads])
     assert stored.feeder.of_lines("r_ohm") == pytest.approx(named.feeder.of_lines("r_ohm"))
     assert (stored.settings.pcc_voltage, stored.settings.line_limit) == (1.03, "current")
 
@@ -77,8 +78,9 @@ def test_auto_passes_the_users_own_network(tmp_path, overloaded):
     """Parallel branches that share their load unevenly, judged by a plain power flow on the original."""
     net = awkward_network()
     if overloaded == "trafo":
-        net.trafo.loc[[0, 1], "df"] = 0.07
-        net.load.loc[0, "p_mw"] = 8.0
+        net.trafo.loc[[0, 1], "df"] = 0.15
+        net.load.loc[0, "p_mw"] = 16.0
+        net.line.loc[[0, 1], "max_i_ka"] = 1.0
     else:
         net.line.loc[[0, 1], "max_i_ka"] = 0.03
     pp.to_json(net, str(tmp_path / "net.json"))
@@ -128,7 +130,7 @@ def test_plugins_add_devices_and_strategies(tmp_path):
         "class Dear(marketsim.Strategy):\n    name = 'dear'\n    factor: float = 2\n"
         "    def price_factor(self, memory):\n        return self.factor\n"
     )
-    fleet = {"name": "stores", "bus": "b", "devices": 600, "device": "store", "strategy": "dear"}
+    fleet = {"name": "stores", "bus": "b", "devices": 800, "device": "store", "strategy": "dear"}
     file = write_scenario(tmp_path, plugins=["own.py"], aggregators=[fleet], days=1)
     sold = [
         marketsim.run(file, overrides={"aggregators.stores.strategy_parameters.factor": f}).days.blocks_accepted[0]

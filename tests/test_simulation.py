@@ -41,7 +41,7 @@ def test_a_blind_dso_causes_new_overloads_and_blocks_save_money():
 
 
 def test_the_ledger_sums_to_zero_and_matches_the_dispatch(scenario):
-    run = marketsim.run(scenario, overrides=ERRORS)
+    run = marketsim.run(scenario, overrides=ERRORS | {"loads.scale": 1.2})
     assert run.ledger().sum(axis=1).to_numpy() == pytest.approx(0, abs=1e-9)
     payments, dispatch, blocks = (run.table(name) for name in ("payments", "dispatch", "blocks"))
     assert (payments.amount > 0).all()
@@ -105,8 +105,8 @@ def test_gaming_is_paid_for_relief_that_never_was(scenario):
         honest.days.drop(columns="seconds").iloc[0], gaming.days.drop(columns="seconds").iloc[0]
     )
     assert gaming.days.dso_paid[1] > honest.days.dso_paid[1]
-    blocks = gaming.table("blocks").query("date == '2024-01-03' and direction == 'up'")
-    assert blocks.true_share.mean() < blocks.delivered_share.mean() - 0.1
+    sold = gaming.table("dispatch").query("date == '2024-01-03' and kind == 'aggregator' and cleared_kw < schedule_kw")
+    assert (sold.true_baseline_kw - sold.metered_kw).sum() < 0.9 * (sold.schedule_kw - sold.metered_kw).sum()
 
 
 def test_the_learning_markup_follows_acceptance():

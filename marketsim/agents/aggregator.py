@@ -142,8 +142,11 @@ class Aggregator(mesa.Agent):
         Relief from an inflated baseline needs no device.
         """
         offer = self.menu[sold.offer.name]
-        free = (self.declared_kw - self.forecast.power_kw)[sold.response].mean() / offer.parts_kw[0]
-        real = float(np.clip(1 - free, 0, 1))
+        pause, pause_kw = sold.response, offer.response_kw
+        if offer.direction == "down":
+            pause, pause_kw = sold.rebound, sold.offer.rebound_kw
+        inflation_kw = (self.declared_kw - self.forecast.power_kw)[pause].mean() if pause_kw else 0.0
+        real = float(np.clip(1 - inflation_kw / (pause_kw or 1), 0, 1))
         return Block(
             offer.model_copy(update={"response_kw": real * offer.response_kw, "rebound_kw": real * offer.rebound_kw}),
             sold.start,

@@ -6,9 +6,10 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from marketsim.clearing.compiled import CompiledStep, Rows
+from marketsim.clearing.compiled import Rows
+from marketsim.clearing.conic_form import ConicForm, ConicForms
 from marketsim.errors import SolverError
-from marketsim.schema import Floats, Ints
+from marketsim.schema import Floats
 
 SOLVED = ("Solved", "AlmostSolved")
 QUICK: dict[str, object] = {"iterative_refinement_enable": False}
@@ -47,33 +48,18 @@ class StepSolution:
     recovered: bool = False
 
 
-@dataclass(frozen=True, eq=False)
-class _Problem:
-    """Clarabel's form: rows of `negated` @ z + slack = inputs @ θ + constant, the slack in `cones`."""
-
-    columns: Ints
-    negated: sparse.csr_array
-    inputs: sparse.csr_array
-    constant: Floats
-    cones: list[object]
-
-
 class StepSolver:
     """Few limits ever bind, so a limit enters the problem only once a solution has broken it."""
 
-    def __init__(self, compiled: CompiledStep, t: int, penalty: float) -> None:
-        self.compiled, self.t = compiled, t
-        self.watched = compiled.always_watched.copy()
+    def __init__(self, forms: ConicForms, t: int, penalty: float) -> None:
+        self.forms, self.compiled, self.t = forms, forms.compiled, t
+        self.watched = self.compiled.always_watched.copy()
         self.precise = False
         self.cuts: list[Rows] = []
-        self.price = compiled.price[t].copy()
-        self.price[compiled.columns["excess"]] = penalty
-        self.price_unit = compiled.day.highest_price / 10
-        self._problems: dict[bool, _Problem] = {}
-
-    def add_cuts(self, rows: Rows) -> None:
-        self.cuts.append(rows)
-        self._problems.clear()
+        self.price = self.compiled.price[t].copy()
+        self.price[self.compiled.columns["excess"]] = penalty
+        self.price_unit = self.compiled.day.highest_price / 10
+        self._forms_in_use: dict[bool, ConicForm] = {}
 
     def solve(self, relief: Floats, linearisation: Linearisation | None = None) -> StepSolution:
         compiled = self.compiled
@@ -85,61 +71,37 @@ class StepSolver:
             if not broken.any():
                 return solution
             self.watched |= broken
-            self._problems.clear()
-
-    def _problem(self, with_cones: bool) -> _Problem:
-        if with_cones not in self._problems:
-            c, upper = self.compiled, self.compiled.upper[self.t]
-            used = upper > 0
-            used[c.columns["excess"]] = self.watched
-            floor, ceiling = used & c.bounded, used & np.isfinite(upper)
-            identity = sparse.eye_array(c.size, format="csr")
-            bounds = Rows(
-                sparse.vstack([identity[floor], -identity[ceiling]], format="csr"),
-                sparse.csr_array((floor.sum() + ceiling.sum(), c.inputs.shape[1])),
-                np.concatenate([np.zeros(floor.sum()), upper[ceiling]]),
-            )
-            margins = [c.limit_margins.take(self.watched[c.margin_limit]), c.margins, bounds, *self.cuts]
-            cones = [c.limit_cones.take(np.repeat(self.watched[c.cone_limit], 4))]
-            cones += [c.loss_cones_rotated] if with_cones else []
-            rows = Rows.stack([c.equalities, *margins, *cones])
-            kinds = [clarabel.ZeroConeT(len(c.equalities)), clarabel.NonnegativeConeT(sum(map(len, margins)))]
-            kinds += [clarabel.SecondOrderConeT(4)] * (sum(map(len, cones)) // 4)
-            columns = np.flatnonzero(used)
-            self._problems[with_cones] = _Problem(
-                columns, -rows.variables[:, columns], rows.inputs, rows.constant, kinds
-            )
-        return self._problems[with_cones]
 
     def _solve_watched(self, inputs: Floats, linearisation: Linearisation | None) -> StepSolution:
-        compiled, problem = self.compiled, self._problem(with_cones=linearisation is None)
-        columns, matrix, cones = problem.columns, problem.negated, problem.cones
-        right = problem.inputs @ inputs + problem.constant
-        curvature = sparse.csc_array((len(columns), len(columns)))
+        compiled, with_cones = self.compiled, linearisation is None
+        form = self._forms_in_use[with_cones] = self.forms.of(self.t, self.watched, with_cones)
+        columns, matrix, cones, right = (
+            form.columns,
+            form.matrix,
+            form.cones,
+            form.right(inputs, compiled.upper[self.t]),
+        )
+        rows, curvature = len(right), sparse.csc_array((len(columns), len(columns)))
+        extra = [(cut, clarabel.NonnegativeConeT) for cut in self.cuts]
         if linearisation:
-            planes = linearisation.planes
-            matrix = sparse.vstack([matrix, -planes.variables[:, columns]], format="csr")
-            right, cones = np.concatenate([right, planes.constant]), [*cones, clarabel.ZeroConeT(len(planes))]
+            extra = [(linearisation.planes, clarabel.ZeroConeT)]
             curvature = sparse.triu(linearisation.curvature[columns][:, columns], format="csc") / self.price_unit
-        answer = self._clarabel(curvature, self.price[columns] / self.price_unit, matrix.tocsc(), right, cones)
+        if extra:
+            matrix = sparse.vstack([matrix, *(-more.variables[:, columns] for more, _ in extra)], format="csc")
+            right = np.concatenate([right, *(more.constant for more, _ in extra)])
+            cones = [*cones, *(cone(len(more)) for more, cone in extra)]
+        answer = self._clarabel(curvature, self.price[columns] / self.price_unit, matrix, right, cones)
 
-        z = np.zeros(compiled.size)
+        z, duals, to_currency = np.zeros(compiled.size), np.array(answer.z) * self.price_unit, compiled.day.kwh_per_pu
         z[columns] = answer.x
-        duals, rows = np.array(answer.z) * self.price_unit, len(problem.constant)
-        to_currency = compiled.day.kwh_per_pu
-        # Each excess has a floor of 0, whose dual is the part of the penalty that the limit does not use.
-        excess = compiled.columns["excess"][self.watched]
-        unused = np.zeros(compiled.size)
-        floors = columns[compiled.bounded[columns]]
-        first_floor = len(compiled.equalities) + self.watched[compiled.margin_limit].sum() + len(compiled.margins)
-        unused[floors] = duals[first_floor : first_floor + len(floors)]
-        limit_price = np.zeros(len(self.watched))
-        limit_price[self.watched] = self.price[excess] - unused[excess]
+        # Each excess has a floor of 0, whose dual is the part of the penalty that its limit does not use.
+        used_price = self.price.copy()
+        used_price[form.floored] -= duals[form.floor_rows]
         return StepSolution(
             z=z,
             cost=float(self.price @ z) * to_currency,
-            gradient=-(duals[:rows] @ problem.inputs) * to_currency,
-            limit_price=limit_price * to_currency,
+            gradient=-(form.inputs_by_column @ duals[:rows]) * to_currency,
+            limit_price=used_price[compiled.columns["excess"]] * self.watched * to_currency,
             plane_price=duals[rows:],
             exact=compiled.is_exact(z),
             recovered=linearisation is not None,

@@ -32,7 +32,7 @@ class Master:
         self._slots: Ints = np.zeros(0, dtype=np.int64)
         self._slot_rows: Ints = np.zeros(0, dtype=np.int64)
         self.highs = highspy.Highs()
-        self._set(output_flag=False, threads=1)
+        self._set(output_flag=False, parallel="off")  # a thread count would clash with other users of HiGHS
         self.highs.addVars(steps, np.full(steps, -np.inf), np.full(steps, np.inf))
         self.highs.changeColsCost(steps, np.arange(steps), np.ones(steps))
         self.add_new_cuts()

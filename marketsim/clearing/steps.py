@@ -8,10 +8,13 @@ from scipy import sparse
 
 from marketsim.clearing.compiled import CompiledStep, Rows
 from marketsim.clearing.conic import StepSolution, StepSolver
+from marketsim.clearing.conic_form import ConicForms
 from marketsim.clearing.networks.loss_cuts import Tangents
 from marketsim.clearing.recovery import recover
 from marketsim.schema import Floats
 
+SCOUT_EVERY = 6
+"""At first, every so many steps are solved ahead, to tell their neighbours which limits to watch."""
 Map = Callable[[Callable, Iterable], Iterator]
 
 
@@ -27,7 +30,8 @@ class Evaluation:
 class Steps:
     def __init__(self, compiled: CompiledStep, penalty: float, parallel_map: Map) -> None:
         self.compiled, self.map = compiled, parallel_map
-        self.solvers = [StepSolver(compiled, t, penalty) for t in range(compiled.day.case.steps)]
+        forms = ConicForms(compiled)
+        self.solvers = [StepSolver(forms, t, penalty) for t in range(compiled.day.case.steps)]
         self._last_recovered: dict[int, StepSolution] = {}
         self._known: dict[tuple[int, bool, bytes], tuple[float, Floats, bool]] = {}
 
@@ -37,17 +41,22 @@ class Steps:
         loss, p = identity[compiled.columns["loss"]], identity[compiled.columns["p"]]
         no_inputs = sparse.csr_array((loss.shape[0], compiled.inputs.shape[1]))
         for solver, tangents in zip(self.solvers, by_step, strict=True):
-            solver.add_cuts(Rows(loss - tangents.slope @ p, no_inputs, tangents.offset))
+            solver.cuts.append(Rows(loss - tangents.slope @ p, no_inputs, tangents.offset))
         self._known.clear()
 
     def evaluate(self, relief: Floats, *, in_ac: bool) -> Evaluation:
         """Solve the steps whose relief [step, aggregator] is new; `in_ac` recovers those with slack cones."""
         keys = [(t, in_ac, (row.round(10) + 0.0).tobytes()) for t, row in enumerate(relief)]
         new = [t for t, key in enumerate(keys) if key not in self._known]
-        solutions = self.map(lambda t: self._solve(t, relief[t], in_ac, final=False), new)
-        columns = self.compiled.input_columns["relief"]
-        for t, solution in zip(new, solutions, strict=True):
-            self._known[keys[t]] = solution.cost, solution.gradient[columns], solution.exact
+        columns, scouts = self.compiled.input_columns["relief"], [] if self._known else new[::SCOUT_EVERY]
+        for batch in (scouts, [t for t in new if t not in scouts]):
+            for t, found in zip(
+                batch, self.map(lambda t: self._solve(t, relief[t], in_ac, final=False), batch), strict=True
+            ):
+                self._known[keys[t]] = found.cost, found.gradient[columns], found.exact
+            for scout in scouts if batch is scouts else ():
+                for t in range(max(scout - SCOUT_EVERY + 1, 0), min(scout + SCOUT_EVERY, len(relief))):
+                    self.solvers[t].watched |= self.solvers[scout].watched
         cost, gradient, exact = zip(*(self._known[key] for key in keys), strict=True)
         return Evaluation(np.array(cost), np.array(gradient), all(exact))
 

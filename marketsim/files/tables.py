@@ -171,7 +171,7 @@ def _find_header(rows: list[Row], expected: set[str]) -> int:
 
 def text_rows(path: Path, text: str) -> tuple[list[Row], str]:
     sample = [re.sub(r'"[^"]*"', "", line) for line in text[:200_000].split("\n")[:80] if line.strip()]
-    common = [mark for mark in "\t;|," if sum(mark in line for line in sample) >= max(len(sample) / 2, 1)]
+    common = [mark for mark in "\t;,|" if sum(mark in line for line in sample) >= max(len(sample) / 2, 1)]
     separator = common[0] if common else max(",;\t|", key=text.count)
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     try:

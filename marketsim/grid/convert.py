@@ -211,6 +211,11 @@ def _line(group: list[Branch], shunts: Any, vn_kv: Any, base_mva: float, bus_nam
     whole, (at_tapped, at_other) = merge_parallel(group)
     shunts[whole.tapped] += at_tapped
     shunts[whole.other] += at_other
+    if whole.rating <= 0:
+        listed = " and ".join(branch.name for branch in group)
+        raise InputError(
+            f"The rating of {listed} leaves no room for load. Check it, and the taps of parallel transformers."
+        )
     base_ohm = min(vn_kv[whole.tapped], vn_kv[whole.other]) ** 2 / base_mva
     z_ohm, y_us = base_ohm / whole.series, 1e6 * (whole.shunt_tapped + whole.shunt_other) / base_ohm
     try:

@@ -1,0 +1,5 @@
+format: 1
+scenario: scenario.yaml
+set: {days: 1}
+parameters:
+  rebound.power_ratio: [0.5, 1.0]
