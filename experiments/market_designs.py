@@ -1,4 +1,4 @@
-"""The three market designs over a winter month of the demo, and what baseline gaming costs the DSO."""
+"""The three market designs over January of the demo with more load, and what baseline gaming costs the DSO."""
 
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
@@ -19,7 +19,7 @@ VARIANTS = {
 
 
 def play(variant: str) -> dict:
-    run = marketsim.run("demo", days=31, overrides=VARIANTS[variant], threads=1)
+    run = marketsim.run("demo", days=31, overrides={"loads.scale": 0.8} | VARIANTS[variant], threads=1)
     days, violations, blocks = run.days, run.table("violations"), run.table("blocks")
     before, delivered = (
         set(violations[violations.stage == s][["date", "element", "step"]].itertuples(index=False))

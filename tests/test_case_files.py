@@ -148,3 +148,12 @@ def test_a_written_case_reads_back_exactly_and_formulas_stay_text(tmp_path):
     assert content(read_case(tmp_path)) == content(case)
     for table in tmp_path.glob("*.csv"):
         assert not [cell for row in csv.reader(table.read_text().splitlines()) for cell in row if cell.startswith("=")]
+
+
+def test_code_pages(six_node):
+    text = (six_node / "case.yaml").read_text("utf-8").partition("format")
+    (six_node / "case.yaml").write_text("".join(text[1:]).replace("six-node", "Größe"), encoding="cp1252")
+    assert read_case(six_node).name == "Größe"
+    (six_node / "case.yaml").write_text("".join(text[1:]).replace("six-node", "Фидер"), encoding="cp1251")
+    with pytest.raises(InputError, match=r"line 2: the encoding is neither"):
+        read_case(six_node)

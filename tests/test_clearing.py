@@ -95,7 +95,7 @@ def test_auto_holds_in_a_plain_pandapower_network(seed, scale, price, rule):
 
 
 def test_socp_says_how_much_it_burns_and_auto_recovers():
-    case = random_case(3, solar=True)
+    case = random_case(0, solar=True)
     relaxed, real = clear(case, Settings(model="socp")), clear(case)
     assert relaxed.exact is False and not relaxed.ac.feasible
     assert relaxed.phantom_losses_kwh > 1

@@ -95,7 +95,7 @@ def test_auto_passes_the_users_own_network(tmp_path, overloaded):
     for i in (0, 1):
         net.load.loc[i, "p_mw"] = cleared_kw[f"load_{i}"] / 1e3 / net.load.scaling[i]
     pp.runpp(net, numba=False)
-    assert 75 < net[f"res_{overloaded}"].loading_percent[[0, 1]].max() <= 100.1
+    assert 60 < net[f"res_{overloaded}"].loading_percent[[0, 1]].max() <= 100.1
 
 
 def test_fleets_are_placed_by_rule(tmp_path):

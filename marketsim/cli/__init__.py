@@ -1,5 +1,8 @@
 """The command line. Commands import their work only when they run, so that --help answers at once."""
 
+import io
+import sys
+
 import typer
 
 from marketsim.cli import clear, files, run, studies, thermal
@@ -45,4 +48,7 @@ def _options(
 
 
 def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # not every terminal can show every name
     app(prog_name="marketsim")

@@ -77,7 +77,8 @@ class _Reader:
             return [self.read(item, (*location, n)) for n, item in enumerate(node.value)]
         if isinstance(node, yaml.MappingNode):
             return self._mapping(node, location)
-        return node.value if getattr(node, "style", None) else _scalar(node.value)
+        quoted_word = getattr(node, "style", None) and node.value.lower() in WORDS
+        return node.value if quoted_word else _scalar(node.value)
 
     def _mapping(self, node: yaml.MappingNode, location: Location) -> dict[str, Any]:
         own: dict[str, Any] = {}

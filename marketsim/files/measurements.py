@@ -74,7 +74,7 @@ def _seconds(table: Table, notes: list[str]) -> Floats:
     counter = next(
         (k for k, name in enumerate(table.header) if re.match(r"time|zeit|t$|sec|hour|min", name, re.IGNORECASE)), 0
     )
-    if not table.rows or not NUMBER.fullmatch(table.rows[0][counter].replace(",", ".")):
+    if not any(NUMBER.fullmatch(cells[counter].replace(",", ".")) for cells in table.rows[:9]):
         times = read_timestamps(table).times
         return (times - times[0]).total_seconds().to_numpy()
     faults: list[str] = []

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from marketsim.errors import InputError, suggest
-from marketsim.files.text import decode, plain_text, read_bytes
+from marketsim.files.text import INVISIBLE, decode, plain_text, read_bytes
 from marketsim.schema import MAX_FILE_MB, MAX_MAGNITUDE, Floats
 
 EMPTY = {"", "-", "–", "—", "n/a", "n/e", "na", "#n/a", "null", "none"}
@@ -165,7 +165,7 @@ def _find_header(rows: list[Row], expected: set[str]) -> int:
 
     # The header stands just above the first run of data rows; a title line may hold a lone date or number.
     first = next((k for k in range(1, len(rows)) if all(is_data(cells) for _, cells in rows[k : k + 3])), 1)
-    widths = [sum(map(bool, cells)) for _, cells in rows[:first]]
+    widths = [sum(cell not in EMPTY for cell in cells) for _, cells in rows[:first]]
     return max(k for k, width in enumerate(widths) if width == max(widths))
 
 
@@ -215,6 +215,6 @@ def _excel_rows(path: Path, data: bytes, sheet: str | None) -> list[Row]:
 
 
 def _excel_cell(cell: object) -> str:
-    text = "" if cell is None else str(cell).strip()
+    text = "" if cell is None else str(cell).translate(INVISIBLE).strip()
     # A true number has no thousands mark, so its three decimals must not look like one.
     return text + "0" if isinstance(cell, float) and AMBIGUOUS.fullmatch(text) else text

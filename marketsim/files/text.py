@@ -20,6 +20,8 @@ MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a")) | dict.fromkeys(map(ord, "\u00a0\u202f"), " ")
+# Western words have no long runs of accented letters; other scripts and stray pieces of UTF-8 do look like this.
+NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\xc2\xc3][\x80-\xbf]|[\x81\x8d\x8f\x90\x9d]")
 FORMULA = re.compile(r"'*[=+\-@\t\r]")
 
 
@@ -63,6 +65,11 @@ def decode(path: Path, data: bytes) -> str:
         text = data.decode(encoding)
     except UnicodeDecodeError:
         text = data.decode("cp1252", errors="replace")
+        if b"\0" not in data and (odd := NOT_WESTERN.search(data)):
+            line = data.count(b"\n", 0, odd.start()) + 1
+            raise InputError(
+                f"{path}, line {line}: the encoding is neither UTF-8 nor Windows-1252. Save the file as UTF-8."
+            ) from None
     text = text.rstrip("\0")
     if "\0" in text:
         raise InputError(f"{path}: this is not a text file. Save it as UTF-8 text, or a table as .xlsx.")
