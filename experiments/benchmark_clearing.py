@@ -16,14 +16,11 @@ from marketsim.market.case import Case
 
 
 def on_scip(name: str, model: str, seconds: float) -> dict:
-    try:
-        found = marketsim.clear(
-            marketsim.read_case(reference_case(name)),
-            marketsim.Settings(model=model, solver="scip", time_limit=seconds),
-        )
-    except marketsim.SolverError:
-        return {"scip_status": "no solution", "scip_cost": None, "scip_seconds": seconds}
-    return {"scip_status": found.status, "scip_cost": found.cost, "scip_seconds": found.seconds}
+    settings = marketsim.Settings(model=model, solver="scip", time_limit=seconds)
+    found = marketsim.clear(marketsim.read_case(reference_case(name)), settings)
+    # Where SCIP finds nothing in time, marketsim falls back on the dispatch without blocks.
+    status = "no solution" if found.lower_bound is None else found.status
+    return {"scip_status": status, "scip_cost": found.cost, "scip_seconds": found.seconds}
 
 
 def beside_scip(rows: list[dict], limits: list[float]) -> pd.DataFrame:

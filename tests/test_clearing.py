@@ -246,3 +246,13 @@ def test_a_missing_solver_says_how_to_install_it(monkeypatch):
     monkeypatch.setattr("marketsim.market.settings.find_spec", lambda _: None)
     with pytest.raises(InputError, match="pip install gurobipy"):
         clear(read_case("six-node"), Settings(solver="gurobi"))
+
+
+def test_offers_without_a_real_limit_and_empty_schedules():
+    case = random_case(1)
+    unlimited = dict.fromkeys(("up_kw", "down_kw", "up_kvar", "down_kvar"), 1e12)
+    assert clear(
+        replace(case, units=(case.units[0].model_copy(update=unlimited), *case.units[1:]))
+    ).cost == pytest.approx(clear(case).cost, rel=1e-4)
+    nothing = 0 * case.schedule_kw
+    assert clear(replace(case, schedule_kw=nothing, schedule_kvar=nothing)).cost == pytest.approx(0, abs=1e-3)

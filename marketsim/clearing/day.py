@@ -8,6 +8,9 @@ from marketsim.market.case import Case
 from marketsim.market.settings import Settings
 from marketsim.schema import Floats
 
+# Users write 1e9 for "no limit". No feeder carries a thousand times its peak, and larger bounds stall the solver.
+AMPLE_PU = 1e3
+
 
 @dataclass(frozen=True, eq=False)
 class Resource:
@@ -24,7 +27,7 @@ class Day:
         # A line's size is the most that its units could push through it; it scales the line's cone.
         swing_kva = np.where(case.is_kind("tso"), 0.0, np.hypot(case.schedule_kw, case.schedule_kvar))
         by_bus = case.by_bus(swing_kva)
-        self.base_kva = base = max(float(by_bus.sum(axis=1).max()), 1e-3)
+        self.base_kva = base = float(by_bus.sum(axis=1).max()) or max(case.of_units("up_kw").max(), 1.0)
         self.line_size = np.maximum(self.tree.downstream(by_bus).max(axis=0) / base, 1e-3)
         self.pu = case.feeder.per_unit(base)
         self.impedance = np.hypot(self.pu.r, self.pu.x)
@@ -56,7 +59,7 @@ class Day:
         every_step = np.ones((case.steps, 1))
 
         def resource(upper: Floats, price: Floats) -> Resource:
-            upper = every_step * np.maximum(upper, 0) / self.base_kva
+            upper = every_step * np.clip(upper / self.base_kva, 0, AMPLE_PU)
             units = np.flatnonzero(upper.any(axis=0)).tolist()
             return Resource(units, upper[:, units], (every_step * price)[:, units])
 

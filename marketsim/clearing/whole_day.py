@@ -161,6 +161,8 @@ class WholeDay:
         if ending in (pyo.TerminationCondition.infeasible, pyo.TerminationCondition.infeasibleOrUnbounded):
             raise ProvenInfeasible
         if not len(results.solution):
+            if ending == pyo.TerminationCondition.maxTimeLimit and not self.constrained:
+                return -np.inf, False  # the starts keep their last values, at first none, and that is still valid
             raise SolverError(
                 f"The solver {self.solver.package} stopped ({ending}) without a dispatch. "
                 "Raise the time limit, or choose no solver to use the decomposition."

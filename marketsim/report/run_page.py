@@ -35,6 +35,11 @@ def run_page(folder: ResultFolder, manifest: dict[str, Any], date: str | None) -
         words.headline(days, single),
         words.answer(days, from_dso.groupby(kinds).sum(), currency, single),
     )
+    if diverged := (run.table("violations").query("stage == 'before'").kind == "no_convergence").sum():
+        page.answer.append(
+            f"In {words.count(diverged, 'step')} the schedule is so heavy that its power flow has no solution. "
+            "Each counts as one violation, and the figures have no values for it."
+        )
     loading, voltage = _worst_values(folder, list(days.date))
     feeder = overview.draw_feeder(manifest["feeder"], loading, voltage, "As cleared" if single else "As delivered")
     page.sections.append(

@@ -160,16 +160,19 @@ def judge(models: pd.DataFrame) -> list[str]:
     ]
     for source, rows in models.groupby("source", sort=False):
         safe, currency = rows[rows.safe].sort_values("ac_cost", kind="stable"), rows.currency.iloc[0]
-        parts = [f"{row.model} is safe for {row.ac_cost:,.2f} {currency} in AC" for row in safe.itertuples()]
+        costs = "; ".join(f"{row.model} {row.ac_cost:,.2f}" for row in safe.itertuples())
+        parts = [
+            f"On {source}, the safe models cost, in AC and in {currency}: {costs}."
+            if costs
+            else f"On {source}, no model is safe."
+        ]
         for row in rows[~rows.safe].itertuples():
-            faults = [f"leaves {row.violations:.0f} violations"] if row.days_unsafe else []
+            faults = [f"leaves {row.violations:.0f} violation{'s' * (row.violations > 1)}"] if row.days_unsafe else []
             faults += [f"gives no dispatch on {row.days_unsolved} of {row.days} days"] if row.days_unsolved else []
             extra = safe.ac_cost.min() - row.ac_cost
             price = (
-                f" (safety costs {abs(extra):,.2f} {currency} {'more' if extra >= 0 else 'less'})"
-                if np.isfinite(extra)
-                else ""
+                f", and safety costs {abs(extra):,.2f} {'more' if extra >= 0 else 'less'}" if np.isfinite(extra) else ""
             )
-            parts.append(f"{row.model} {' and '.join(faults)}{price}")
-        sentences.append(f"{source}: {'; '.join(parts)}.")
+            parts.append(f"{row.model} {' and '.join(faults)}{price}.")
+        sentences.append(" ".join(parts))
     return sentences
