@@ -97,7 +97,9 @@ def test_each_design_runs_resumes_and_reports(tmp_path, design, monkeypatch):
     monkeypatch.setattr("marketsim.studies.sweep.measure_case", lambda case: calls.append(case) or measure(case))
     pd.testing.assert_frame_equal(marketsim.sweep(file, tmp_path / "out", workers=0).points, first.points)
     assert len(calls) == 1
-    assert "Response curves" in marketsim.write_report(tmp_path / "out").read_text()
+    assert ("Sensitivity indices" if design == "morris" else "Response curves") in marketsim.write_report(
+        tmp_path / "out"
+    ).read_text()
 
 
 def test_a_bad_parameter_is_caught_before_anything_runs(tmp_path):

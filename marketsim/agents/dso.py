@@ -46,14 +46,14 @@ class Decision:
 class Dso(mesa.Agent):
     def __init__(self, model: mesa.Model, setup: Setup, threads: int) -> None:
         super().__init__(model)
-        self.setup, self.threads = setup, threads
+        self.rules, self.threads = setup.rules, threads
         self.pcc_pu = resting_voltage_pu(setup.settings, setup.feeder)
 
     def manage_congestion(self, schedule: Case, request_offers: Callable[[], list[Offer]]) -> Decision:
         before = self._check(schedule, schedule.schedule_kw, schedule.schedule_kvar, self.pcc_pu)
         if before.feasible:
             return Decision(schedule, before)
-        case = replace(schedule, offers=tuple(self.setup.rules.as_the_dso_sees(request_offers())))
+        case = replace(schedule, offers=tuple(self.rules.as_the_dso_sees(request_offers())))
         try:
             return Decision(case, before, clear(case, threads=self.threads))
         except Exception as error:  # one bad day must not end a year; it is recorded, and saved to replay

@@ -48,9 +48,8 @@ def clear(
     starts = list_starts(Day(canonical(case), settings))
     deadline = began + (settings.time_limit or np.inf)
     with ThreadPoolExecutor(threads) as pool:
-        outcome = _clear(
-            case, starts, constraints, deadline, pool.map if threads > 1 else map, progress or (lambda _: None)
-        )
+        each: Map = pool.map if threads > 1 else map
+        outcome = _clear(case, starts, constraints, deadline, each, progress or (lambda _: None))
     return validate(case, settings, replace(outcome, seconds=time.perf_counter() - began))
 
 
@@ -107,18 +106,11 @@ def _solve(method: Decomposition | WholeDay, day: Day, deadline: float) -> tuple
         if abs(missing_kwh.sum()) <= tolerance_kwh:
             return solution, rounds, []
         if np.maximum(missing_kwh, 0).sum() <= tolerance_kwh:
-            burnt_kwh = -missing_kwh.sum()
-            return (
-                solution,
-                rounds,
-                [f"Burning power pays here, so the model has {burnt_kwh:,.2f} kWh of losses that do not exist."],
-            )
+            warning = f"Burning power pays here, so {-missing_kwh.sum():,.2f} kWh of the losses do not exist."
+            return solution, rounds, [warning]
         if rounds == MAX_LOSS_ROUNDS or time.perf_counter() > deadline:
             cause = "time limit" if rounds < MAX_LOSS_ROUNDS else "round limit"
-            return (
-                solution,
-                rounds,
-                [f"The {cause} stopped the loss cuts {missing_kwh.sum():,.3g} kWh from the true losses."],
-            )
+            warning = f"The {cause} stopped the loss cuts {missing_kwh.sum():,.3g} kWh from the true losses."
+            return solution, rounds, [warning]
         method.add_loss_cuts(loss_cuts.tangents(day, solution.values("p")))
         solution, rounds = method.solve(), rounds + 1

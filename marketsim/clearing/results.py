@@ -59,7 +59,7 @@ def read_outcome(case: Case, starts: Starts, solution: Solution, iterations: int
                 f"so this dispatch is not an AC solution. {advice}"
             )
     if solution.timed_out:
-        warnings.append("The time limit stopped the search. This is the best dispatch found until then.")
+        warnings.append("The time limit cut the search short. This is the best dispatch that it found.")
     proven = solution.proven or (bound is not None and relative_gap(cost, bound) <= settings.gap)
     return Outcome(
         status="optimal" if proven else "feasible",

@@ -68,8 +68,12 @@ class Search:
     def done(self) -> bool:
         if self.cost - self.bound <= self.tolerance:
             return True
-        self.timed_out = time.perf_counter() > self.deadline
-        return self.timed_out
+        return self._is_past(self.deadline)
+
+    def _is_past(self, moment: float) -> bool:
+        late = time.perf_counter() > moment
+        self.timed_out |= late
+        return late
 
     def _learn(self, x: Floats, precision: float) -> tuple[float, Evaluation, int]:
         """Solve the steps for x, and keep the cuts that matter at this relative precision."""
@@ -107,7 +111,7 @@ class Search:
                 break
             cost, found, _ = self._learn(x, COARSE)
             exact = found.exact
-            if cost - self.bound <= max(COARSE, self.gap / 4) * abs(cost) + self.noise or time.perf_counter() > halfway:
+            if cost - self.bound <= max(COARSE, self.gap / 4) * abs(cost) + self.noise or self._is_past(halfway):
                 break
         return exact
 

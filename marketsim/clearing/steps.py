@@ -47,16 +47,20 @@ class Steps:
     def evaluate(self, relief: Floats, *, in_ac: bool) -> Evaluation:
         """Solve the steps whose relief [step, aggregator] is new; `in_ac` recovers those with slack cones."""
         keys = [(t, in_ac, (row.round(10) + 0.0).tobytes()) for t, row in enumerate(relief)]
-        new = [t for t, key in enumerate(keys) if key not in self._known]
-        columns, scouts = self.compiled.input_columns["relief"], [] if self._known else new[::SCOUT_EVERY]
-        for batch in (scouts, [t for t in new if t not in scouts]):
-            for t, found in zip(
-                batch, self.map(lambda t: self._solve(t, relief[t], in_ac, final=False), batch), strict=True
-            ):
+        columns = self.compiled.input_columns["relief"]
+
+        def solve_new(steps: range) -> None:
+            new = [t for t in steps if keys[t] not in self._known]
+            solutions = self.map(lambda t: self._solve(t, relief[t], in_ac, final=False), new)
+            for t, found in zip(new, solutions, strict=True):
                 self._known[keys[t]] = found.cost, found.gradient[columns], found.exact
-            for scout in scouts if batch is scouts else ():
-                for t in range(max(scout - SCOUT_EVERY + 1, 0), min(scout + SCOUT_EVERY, len(relief))):
-                    self.solvers[t].watched |= self.solvers[scout].watched
+
+        if not self._known:
+            solve_new(scouts := range(0, len(relief), SCOUT_EVERY))
+            for t in scouts:
+                for neighbour in self.solvers[max(t - SCOUT_EVERY + 1, 0) : t + SCOUT_EVERY]:
+                    neighbour.watched |= self.solvers[t].watched
+        solve_new(range(len(relief)))
         cost, gradient, exact = zip(*(self._known[key] for key in keys), strict=True)
         return Evaluation(np.array(cost), np.array(gradient), all(exact))
 

@@ -1,6 +1,6 @@
 """What the clearing of a day returns."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass
 from typing import Any, Literal
 
 from marketsim.errors import spans
@@ -83,7 +83,7 @@ class Outcome:
     recovered_steps: tuple[int, ...] = ()
     binding: tuple[BindingLimit, ...] = ()
     shortfalls: tuple[Shortfall, ...] = ()
-    warnings: tuple[str, ...] = field(default=())
+    warnings: tuple[str, ...] = ()
     seconds: float = 0.0
     ac: AcCheck | None = None
     ac_cost: float | None = None

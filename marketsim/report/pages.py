@@ -85,7 +85,8 @@ def _sweep_page(folder: ResultFolder, manifest: dict[str, Any]) -> Page:
                 studies.draw_indices(indices, axis),
             )
         )
-    if effects["mean"].notna().any():
+    # Along Morris's few trajectories the parameters move together, so means by value would mislead.
+    if design != "morris" and effects["mean"].notna().any():
         alone = design == "one-at-a-time"
         centre = summary["mean"].iloc[0] if alone else summary["mean"].mean()
         text = (

@@ -40,7 +40,7 @@ def draw_models(models: pd.DataFrame) -> Figure:
 
 def _label(value: object) -> str:
     try:
-        return f"{float(str(value)):g}"
+        return f"{float(str(value)):.4g}"
     except ValueError:
         return short(value, 14)
 
