@@ -35,7 +35,7 @@ def stack_regulation(ax: Any, dispatch: pd.DataFrame, step_minutes: float, unit:
     for bound in ("lower", "upper"):
         base = np.zeros(len(edges) - 1)
         for kind, (label, colour) in RESOURCES.items():
-            part = (shed if kind == "load" else change * (dispatch.kind == kind)).astype(float).clip(**{bound: 0})
+            part = (shed if kind == "load" else change * (dispatch.kind == kind).to_numpy(bool)).clip(**{bound: 0})
             if np.abs(values := part.groupby(dispatch.step).sum().to_numpy()).max() > 1e-6:
                 ax.stairs(base + values, edges, baseline=base, fill=True, color=colour, label=label, linewidth=0)
                 base = base + values
