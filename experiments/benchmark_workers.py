@@ -14,7 +14,7 @@ STUDY = {
     "scenario": "demo",
     "set": {"start": "2024-01-04", "days": 1},
     "seeds": [1, 2, 3, 4, 5, 6, 7, 8],
-    "parameters": {"rebound.power_ratio": [0.5, 0.75, 1.0, 1.5]},
+    "parameters": {"rebound.power_ratio": [0.5, 1.0]},
 }
 
 

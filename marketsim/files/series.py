@@ -158,7 +158,7 @@ class SeriesTable:
         remedy = (
             "No value lies beyond it to fill from." if self.spec.fill else "Add the values, or set `fill: interpolate`."
         )
-        near_rows = [int(rows[max(k - 1, 0)]) if len(rows) else None for k in gaps]
+        near_rows = [int(rows[max(int(k) - 1, 0)]) if len(rows) else None for k in gaps]
         if faults := [
             f"{self.table.where(row, name)}: there is a gap from {show(since[k])} to {show(until[k])}. {remedy}"
             for k, row, fillable in zip(gaps, near_rows, inner, strict=True)
