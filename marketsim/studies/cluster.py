@@ -1,7 +1,6 @@
 """Run a study's tasks on Dask. Tasks carry their inputs with them, so workers need no shared disk."""
 
 import logging
-import os
 import signal
 import sys
 import threading
@@ -21,6 +20,13 @@ Runner = Callable[[Iterable[tuple[Any, Task]]], Iterator[tuple[Any, Any]]]
 """Takes (key, task) pairs. Yields (key, result) as they finish; the result of a task that failed is its exception."""
 
 CONNECT_SECONDS = 10
+# Dask watches itself a hundred times a second, for a dashboard that a local study does not show.
+UNWATCHED = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "5s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+}
 
 
 @contextmanager
@@ -32,16 +38,18 @@ def open_cluster(workers: int | None, scheduler: str | None) -> Iterator[Runner]
         yield lambda tasks: ((key, _attempt(task)) for key, task in tasks)
         return
     import dask
+    from dask.system import CPU_COUNT  # the cores granted, which in a container or a batch job are not all
     from distributed import Client, LocalCluster
 
     with ExitStack() as stack:
         stack.enter_context(dask.config.set({"distributed.admin.large-graph-warning-threshold": "1GB"}))
         address: Any = scheduler
         if scheduler is None:
+            stack.enter_context(dask.config.set(UNWATCHED))
             stack.enter_context(_main_hidden())
             with _deaf_to_ctrl_c():
                 cluster = LocalCluster(
-                    n_workers=workers or os.cpu_count(),
+                    n_workers=workers or CPU_COUNT,
                     threads_per_worker=1,
                     memory_limit=None,
                     host="127.0.0.1",
