@@ -19,6 +19,10 @@ class SolverError(RuntimeError):
     """A solver gave no usable answer."""
 
 
+class Notice(UserWarning):
+    """The work goes on, but the user should know. The command shows these, and hides the warnings of libraries."""
+
+
 def suggest(word: str, choices: Iterable[str]) -> str:
     """A sentence that offers the nearest of `choices`, or lists some of them."""
     known = {choice.casefold(): choice for choice in choices}

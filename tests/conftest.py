@@ -51,6 +51,11 @@ def write_scenario(folder, **changes):
     return folder / "scenario.yaml"
 
 
+def write_study(folder, **content):
+    (folder / "study.yaml").write_text(yaml.safe_dump({"format": 1, **content}, sort_keys=False))
+    return folder / "study.yaml"
+
+
 @pytest.fixture
 def scenario(tmp_path):
     return write_scenario(tmp_path / "input")

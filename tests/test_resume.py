@@ -3,12 +3,14 @@
 import signal
 import subprocess
 import time
+from importlib.metadata import version
 
 import pandas as pd
 import pytest
 from conftest import command, edit, write_scenario
 
 import marketsim
+from marketsim.errors import Notice
 from marketsim.files import checkpoints, results
 from marketsim.files.results import DAY_TABLES
 
@@ -83,6 +85,13 @@ def test_changed_inputs_are_refused(scenario, tmp_path):
         marketsim.run(scenario, tmp_path / "out", days=1, seed=5, resume=True)
     edit(scenario.parent / "grid/lines.csv", "1200", "1300")
     with pytest.raises(marketsim.InputError, match=r"changed.*files\.grid"):
+        marketsim.run(scenario, tmp_path / "out", days=1, resume=True)
+
+
+def test_resuming_with_other_packages_says_so(scenario, tmp_path, monkeypatch):
+    marketsim.run(scenario, tmp_path / "out", days=1)
+    monkeypatch.setattr("marketsim.files.results.version", lambda name: "0" if name == "clarabel" else version(name))
+    with pytest.warns(Notice, match="another version of clarabel, so"):
         marketsim.run(scenario, tmp_path / "out", days=1, resume=True)
 
 

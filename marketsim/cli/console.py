@@ -8,11 +8,14 @@ import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import typer
 
-from marketsim.errors import InputError, SolverError
+from marketsim.errors import InputError, Notice, SolverError
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 FAILED, BAD_INPUT, INFEASIBLE, INTERRUPTED = 1, 2, 3, 130
 MOST_FAULTS = 30
@@ -28,6 +31,11 @@ def warn(text: str) -> None:
 
 def print_json(content: object) -> None:
     say(json.dumps(content, indent=1))
+
+
+def records(table: "pd.DataFrame") -> list[dict[str, Any]]:
+    """A table's rows for JSON, with null for what is missing."""
+    return json.loads(table.to_json(orient="records", double_precision=15))
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], left: int = 1) -> None:
@@ -87,7 +95,7 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
         if os.environ.get("MARKETSIM_DEBUG"):
             return command(**arguments)
         logging.disable(logging.CRITICAL)
-        warnings.showwarning = lambda *_, **__: None
+        warnings.showwarning = _show_notices
         try:
             return command(**arguments)
         except typer.Exit:
@@ -98,6 +106,11 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
             raise typer.Exit(code) from None
 
     return run
+
+
+def _show_notices(message: Warning | str, *_: object, **__: object) -> None:
+    if isinstance(message, Notice):
+        warn(f"Note: {message}")
 
 
 def _explain(error: BaseException) -> tuple[int, list[str]]:

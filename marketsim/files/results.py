@@ -3,6 +3,7 @@
 import io
 import json
 import re
+import warnings
 from contextlib import suppress
 from dataclasses import dataclass
 from importlib.metadata import version
@@ -11,7 +12,7 @@ from typing import Any
 
 import pandas as pd
 
-from marketsim.errors import InputError, some
+from marketsim.errors import InputError, Notice, some
 from marketsim.files.text import plain_text, write_csv, write_file
 
 FORMAT = 1
@@ -60,6 +61,13 @@ class ResultFolder:
                 raise InputError(
                     f"{path}: cannot resume, because this has changed since it began: {some(changes)}. "
                     "Give the same files and flags as then, or start afresh in another folder."
+                )
+            if packages := _differences(stored.get("versions", {}), manifest["versions"]):
+                warnings.warn(
+                    f"{path} began with another version of {some(packages)}, "
+                    "so the rest may differ from an unbroken run.",
+                    Notice,
+                    stacklevel=2,
                 )
             return folder
         check_free(folder.path, force, "" if resume is None else "add --resume to go on with it, ")

@@ -9,17 +9,19 @@ from collections.abc import Callable, Hashable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from itertools import islice
+from queue import Empty, SimpleQueue
 from types import ModuleType
 from typing import Any, TypeVar
 
-from marketsim.errors import InputError
+from marketsim.errors import InputError, Notice, some
 
 K = TypeVar("K", bound=Hashable)
 Task = Callable[[], Any]
 Runner = Callable[[Iterable[tuple[Any, Task]]], Iterator[tuple[Any, Any]]]
 """Takes (key, task) pairs. Yields (key, result) as they finish; the result of a task that failed is its exception."""
 
-CONNECT_SECONDS = 10
+PATIENCE_SECONDS = 10
+LOST = "The connection to the Dask scheduler was lost."
 # Dask watches itself a hundred times a second, for a dashboard that a local study does not show.
 UNWATCHED = {
     "distributed.worker.profile.enabled": False,
@@ -59,12 +61,30 @@ def open_cluster(workers: int | None, scheduler: str | None) -> Iterator[Runner]
                 )
             address = stack.enter_context(cluster)
         try:
-            client = stack.enter_context(Client(address, timeout=CONNECT_SECONDS, set_as_default=False))
+            client = stack.enter_context(Client(address, timeout=PATIENCE_SECONDS, set_as_default=False))
         except (OSError, ValueError) as error:
             raise InputError(
                 f"No Dask scheduler answers at '{scheduler}'. Start one with `dask scheduler`, or leave it out."
             ) from error
+        if scheduler:
+            _check_installations(client)
         yield partial(_on_dask, client)
+
+
+def _check_installations(client: Any) -> None:
+    """A task would crash a worker that lacks marketsim, and leave the study waiting."""
+
+    def installed() -> str | None:  # nested, so that it travels as code and needs no marketsim to arrive
+        from importlib import metadata, util
+
+        versions = (found.version for found in metadata.distributions(name="marketsim"))
+        return next(versions, "unknown") if util.find_spec("marketsim") else None
+
+    found = {"the scheduler": client.run_on_scheduler(installed), **client.run(installed, on_error="ignore")}
+    if lacking := [place for place, version in found.items() if version is None]:
+        raise InputError(f"marketsim is not installed on {some(lacking)}. Install it there, and start Dask again.")
+    if others := [f"{place} has {version}" for place, version in found.items() if version != installed()]:
+        warnings.warn(f"This is marketsim {installed()}, but {some(others)}. Results may differ.", Notice, stacklevel=1)
 
 
 @contextmanager
@@ -102,24 +122,34 @@ def _attempt(task: Task) -> Any:
 
 def _on_dask(client: Any, tasks: Iterable[tuple[K, Task]]) -> Iterator[tuple[K, Any]]:
     """Only a few tasks for each worker are under way, so a large study does not fill the memory."""
-    from distributed import as_completed
+    waiting, keys, finished = iter(tasks), dict[Any, K](), SimpleQueue[Any]()
 
-    waiting, keys, finished = iter(tasks), dict[Any, K](), as_completed(loop=client.loop)
-
-    def top_up() -> None:
-        room = 2 * max(sum(client.nthreads().values()), 1) - len(keys)
-        for key, task in islice(waiting, max(room, 0)):
+    def top_up() -> int:
+        """Returns the number of the workers' threads."""
+        try:
+            threads = sum(client.nthreads().values())
+        except (OSError, RuntimeError) as error:
+            raise ConnectionError(LOST) from error
+        for key, task in islice(waiting, max(2 * max(threads, 1) - len(keys), 0)):
             future = client.submit(_attempt, task, pure=False)
             keys[future] = key
-            finished.add(future)
+            future.add_done_callback(finished.put)
+        return threads
 
     top_up()
-    for future in finished:
+    while keys:
+        try:
+            future = finished.get(timeout=PATIENCE_SECONDS)
+        except Empty:
+            if not top_up():  # no error: an adaptive cluster starts its workers only now
+                message = f"{client.scheduler.address} has no worker. Waiting for one with marketsim installed."
+                warnings.warn(message, Notice, stacklevel=1)
+            continue
         try:
             result = future.result()
         except Exception as error:  # the task killed one worker after another, or the scheduler is gone
             if client.status != "running":
-                raise ConnectionError("the connection to the Dask scheduler was lost") from error
+                raise ConnectionError(LOST) from error
             result = error
         yield keys.pop(future), result
         top_up()
