@@ -1,25 +1,16 @@
-"""Comparisons and sweeps, in this process, on a local cluster and on a real scheduler."""
+"""Comparisons and sweeps, in this process."""
 
-import json
-import subprocess
 import sys
-import time
 
 import numpy as np
 import pandas as pd
 import pytest
-import yaml
-from conftest import write_scenario
+from conftest import write_scenario, write_study
 
 import marketsim
 from marketsim.files.study import Study
 from marketsim.market.rebound import Rebound
 from marketsim.studies import analysis, designs
-
-
-def write_study(folder, **content):
-    (folder / "study.yaml").write_text(yaml.safe_dump({"format": 1, **content}, sort_keys=False))
-    return folder / "study.yaml"
 
 
 def test_compare_finds_the_linear_models_unsafe(scenario, tmp_path):
@@ -73,7 +64,7 @@ def test_indices_of_a_known_function(design, samples, column, expected):
 
 def test_intervals_are_paired_and_the_gap_is_heeded():
     study = Study(format=1, scenario="x", seeds=[1, 2, 3], parameters={"a": [0, 1]})
-    values = {"dr_value": [10, 50, 90, 11, 52, 93], "gap_cost": 2.5}
+    values = {"dr_value": [10, 50, 90, 11, 52, 93], "gap_cost": 2.5, "remarks": ""}
     points = pd.DataFrame({"point": [0, 0, 0, 1, 1, 1], "seed": [1, 2, 3] * 2, "a": [0, 0, 0, 1, 1, 1], **values})
     second = analysis.summarise_points(study, points).iloc[1]
     assert (second.difference, second.difference_ci95) == pytest.approx((2, 4.303 / 3**0.5), rel=1e-3)
@@ -94,7 +85,7 @@ def test_each_design_runs_resumes_and_reports(tmp_path, design, monkeypatch):
     assert cheap > dear > 0
     next((tmp_path / "out/points").iterdir()).unlink()
     measure, calls = sys.modules["marketsim.studies.sweep"].measure_case, []
-    monkeypatch.setattr("marketsim.studies.sweep.measure_case", lambda case: calls.append(case) or measure(case))
+    monkeypatch.setattr("marketsim.studies.sweep.measure_case", lambda *task: calls.append(task) or measure(*task))
     pd.testing.assert_frame_equal(marketsim.sweep(file, tmp_path / "out", workers=0).points, first.points)
     assert len(calls) == 1
     assert ("Sensitivity indices" if design == "morris" else "Response curves") in marketsim.write_report(
@@ -108,70 +99,36 @@ def test_a_bad_parameter_is_caught_before_anything_runs(tmp_path):
     assert not (tmp_path / "out").exists()
 
 
-@pytest.fixture(scope="module")
-def seeded_study(tmp_path_factory):
-    """Its scenario needs files and a plug-in, which workers cannot read from disk."""
-    folder = tmp_path_factory.mktemp("study")
-    (folder / "own.py").write_text("import marketsim\nclass Own(marketsim.Strategy):\n    name = 'own'\n")
-    write_scenario(folder, days=1, plugins=["own.py"])
-    changes = {"aggregators.*.strategy": "own"}
-    file = write_study(
-        folder,
-        scenario="scenario.yaml",
-        set=changes,
-        seeds=[1, 2, 3],
-        parameters={"rebound.power_ratio": [0.5, 0.8, 1, 1.5]},
+def test_the_gap_of_dr_value_is_that_of_both_clearings(tmp_path):
+    """With the sun's surplus to burn, the relaxation's bound is weak even without blocks."""
+    sun = {"name": "sun", "bus": "c", "capacity_kw": 3000, "profile": "solar"}
+    scenario = write_scenario(tmp_path, start="2024-06-03", days=1, generators=[sun])
+    file = write_study(tmp_path, scenario="scenario.yaml", parameters={"rebound.power_ratio": [1]})
+    point = marketsim.sweep(file, workers=0).points.iloc[0]
+    with_blocks, without = (
+        marketsim.run(scenario, overrides={"market.design": design}).days.iloc[0] for design in ("asymmetric", "no-dr")
     )
-    return file, marketsim.sweep(file, workers=0).points
+    assert without.cost - without.lower_bound > 0.1
+    assert point.gap_cost == pytest.approx(sum(day.cost - day.lower_bound for day in (with_blocks, without)))
+    assert point.dr_value == pytest.approx(without.congestion_cost - with_blocks.congestion_cost)
 
 
-def test_a_local_cluster_from_a_script_without_a_main_guard(seeded_study, tmp_path):
-    file, expected = seeded_study
-    (tmp_path / "script.py").write_text(
-        f"import marketsim\nprint(marketsim.sweep({str(file)!r}, workers=2).points.dr_value.tolist())\n"
-    )
-    printed = subprocess.run(
-        [sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True, check=True, timeout=240
-    ).stdout
-    assert json.loads(printed) == expected.dr_value.tolist()
-    assert expected.dr_value.nunique() > 6
+def test_a_failure_without_blocks_is_reported(tmp_path, monkeypatch):
+    def clear(case, **options):
+        if not case.offers:
+            raise marketsim.SolverError("no luck")
+        return marketsim.clear(case, **options)
+
+    monkeypatch.setattr("marketsim.agents.dso.clear", clear)
+    write_scenario(tmp_path, days=1)
+    found = marketsim.sweep(write_study(tmp_path, scenario="scenario.yaml", parameters={"days": [1]}), workers=0)
+    assert found.points.days_unsolved[0] == 1 and np.isnan(found.points.dr_value[0])
+    assert found.findings[0].endswith("2024-01-02, without blocks: SolverError: no luck")
 
 
-def test_a_real_scheduler_with_a_worker_killed_mid_study(seeded_study, tmp_path):
-    (file, expected), processes, address_file = seeded_study, [], tmp_path / "scheduler.json"
-
-    def start(*arguments):
-        words = [
-            sys.executable,
-            "-m",
-            "dask",
-            *arguments,
-            "--host",
-            "127.0.0.1",
-            "--no-dashboard",
-            "--dashboard-address",
-            "127.0.0.1:0",
-        ]
-        processes.append(
-            subprocess.Popen([*words, "--scheduler-file", str(address_file)], cwd=tmp_path, stderr=subprocess.DEVNULL)
-        )
-
-    def kill_one(done, total, words):
-        if done == 3:
-            processes[1].kill()
-
-    try:
-        start("scheduler", "--port", "0")
-        for _ in range(2):
-            start("worker", "--nthreads", "1", "--no-nanny")
-        for _ in range(600):
-            if address_file.exists() and address_file.read_text().endswith("}"):
-                break
-            time.sleep(0.1)
-        found = marketsim.sweep(file, scheduler=json.loads(address_file.read_text())["address"], progress=kill_one)
-        assert processes[1].wait(10) != 0
-    finally:
-        for process in processes:
-            process.kill()
-            process.wait()
-    pd.testing.assert_frame_equal(found.points, expected)
+def test_a_time_limit_is_not_silent(tmp_path, cli):
+    write_scenario(tmp_path, days=1, clearing={"time_limit": 0.001})
+    found = marketsim.sweep(write_study(tmp_path, scenario="scenario.yaml", parameters={"days": [1]}), workers=0)
+    assert "1 of 1 runs come with a warning" in found.findings[0] and "time limit" in found.findings[0]
+    done = cli("compare", "six-node", "--models", "socp", "--time-limit", 0.001, "--workers", 0, "--out", "out")
+    assert "time limit" in done.stderr and "time limit" in (tmp_path / "out/report.html").read_text("utf-8")

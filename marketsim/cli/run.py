@@ -1,6 +1,5 @@
 """marketsim run"""
 
-import json
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -68,14 +67,13 @@ def run(
     if len(remarked) > 10:
         warn(f"days.csv has remarks on {len(remarked) - 10} more days.")
     if as_json:
-        rows = json.loads(table.to_json(orient="records", double_precision=15))
         console.print_json(
             {
                 "format": 1,
                 "out": str(out),
                 "report": str(report),
                 "summary": headline(table, single=False),
-                "days": rows,
+                "days": console.records(table),
             }
         )
     else:

@@ -1,6 +1,5 @@
 """marketsim compare and marketsim sweep"""
 
-import json
 from typing import Annotated
 
 import typer
@@ -34,6 +33,7 @@ def compare(
     """
     import marketsim
     from marketsim.market.settings import MODELS
+    from marketsim.studies.compare import remarks_by_model
 
     settings = options.settings_from(pcc_voltage=pcc_voltage, line_limit=line_limit, gap=gap, time_limit=time_limit)
     out = out or options.default_folder("compare")
@@ -51,11 +51,10 @@ def compare(
             progress=tell,
         )
         report = marketsim.write_report(out)
+    for remark in remarks_by_model(result.days):
+        console.warn(remark)
     if as_json:
-        tables = {
-            name: json.loads(getattr(result, name).to_json(orient="records", double_precision=15))
-            for name in ("models", "days")
-        }
+        tables = {name: console.records(getattr(result, name)) for name in ("models", "days")}
         console.print_json({"format": 1, "out": str(out), "report": str(report), "verdict": result.verdict, **tables})
     else:
         forms = {
@@ -86,9 +85,7 @@ def compare(
         console.print_table(header, rows, left=2)
         say(f"\nReport: {report}\n")
         say("\n".join([*result.verdict[1:], result.verdict[0]]))
-    for row in (failed := result.days[result.days.status == "failed"]).itertuples():
-        console.warn(f"{row.case}, {row.model}, failed: {row.remarks}")
-    raise typer.Exit(console.FAILED if len(failed) else 0)
+    raise typer.Exit(console.FAILED if (result.days.status == "failed").any() else 0)
 
 
 def sweep(
@@ -118,10 +115,7 @@ def sweep(
         )
         report = marketsim.write_report(out)
     if as_json:
-        tables = {
-            name: json.loads(getattr(result, name).to_json(orient="records", double_precision=15))
-            for name in ("summary", "effects", "indices")
-        }
+        tables = {name: console.records(getattr(result, name)) for name in ("summary", "effects", "indices")}
         console.print_json({"format": 1, "out": str(out), "report": str(report), "findings": result.findings, **tables})
     else:
         say("\n".join([*result.findings, "", f"Report: {report}"]))

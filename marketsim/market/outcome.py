@@ -95,6 +95,11 @@ class Outcome:
             return None
         return relative_gap(self.cost, self.lower_bound)
 
+    @property
+    def remarks(self) -> list[str]:
+        """All that a user must be told: the limits that cannot be kept, then the warnings."""
+        return [*self.explain_shortfalls(), *self.warnings]
+
     def explain_shortfalls(self) -> list[str]:
         """One sentence for each limit that cannot be kept."""
         groups: dict[tuple[str, str], list[Shortfall]] = {}

@@ -12,6 +12,7 @@ from marketsim.report.page import Page, Section
 from marketsim.report.run_page import run_page
 from marketsim.report.style import house_style
 from marketsim.studies.analysis import MONEY
+from marketsim.studies.compare import remarks_by_model
 
 FIGURE_FORMATS = ("svg", "pdf", "png")
 MODEL_COLUMNS = {
@@ -61,7 +62,7 @@ def _compare_page(folder: ResultFolder, manifest: dict[str, Any]) -> Page:
         page.sections.append(
             Section("All figures", "Sums over the days, and the worst errors. days.csv has each day.", table=table)
         )
-        page.notes = [f"{row.case}, {row.model}: {row.remarks}" for row in days[days.cost.isna()].head(20).itertuples()]
+        page.notes = remarks_by_model(days)
     return page
 
 

@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from marketsim.report.style import BLUE, INK, MODEL_COLOURS, SKY, add_legend, new_figure, short, small_multiples
+from marketsim.studies.analysis import BINS, in_bins
 
 MOST_HEAT_MAPS = 6
 
@@ -105,16 +106,12 @@ def draw_responses(effects: pd.DataFrame, axis: str, in_money: bool) -> Figure:
 
 
 def draw_heat_maps(points: pd.DataFrame, parameters: list[str], response: str, axis: str, binned: bool) -> Figure:
-    """The mean response for pairs of parameters, the most influential first."""
+    """The mean response for pairs of parameters, in the order given."""
     pairs = list(combinations(parameters, 2))[:MOST_HEAT_MAPS]
     levels = {key: points[key] for key in parameters}
     for key, values in levels.items():
-        if binned and values.nunique() > 4 and pd.api.types.is_numeric_dtype(values):
-            levels[key] = (
-                values.groupby(pd.qcut(values, 4, duplicates="drop"), observed=True)
-                .transform("mean")
-                .map(lambda v: float(f"{v:.3g}"))
-            )
+        if binned and values.nunique() > BINS and pd.api.types.is_numeric_dtype(values):
+            levels[key] = in_bins(values)
     tables = [points[response].groupby([levels[y], levels[x]]).mean().unstack() for x, y in pairs]
     low, high = min(t.min().min() for t in tables), max(t.max().max() for t in tables)
     figure, axes = small_multiples(len(pairs), 2.9)

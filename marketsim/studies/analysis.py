@@ -15,6 +15,12 @@ def ci95(samples: pd.DataFrame) -> pd.Series:
     return samples.sem(axis=1) * stats.t.ppf(0.975, samples.shape[1] - 1)
 
 
+def in_bins(values: pd.Series) -> pd.Series:
+    """Each value as the rounded mean of its quartile."""
+    means = values.groupby(pd.qcut(values, BINS, duplicates="drop"), observed=True).transform("mean")
+    return means.map(lambda mean: float(f"{mean:.3g}"))
+
+
 def summarise_points(study: Study, points: pd.DataFrame) -> pd.DataFrame:
     """Each point, and its difference from the first.
 
@@ -42,11 +48,7 @@ def parameter_effects(study: Study, points: pd.DataFrame) -> pd.DataFrame:
         varied = points[points[key].notna()]
         level = varied[key]
         if study.design == "sobol" and not parameter.values:
-            level = (
-                level.groupby(pd.qcut(level, BINS, duplicates="drop"), observed=True)
-                .transform("mean")
-                .map(lambda v: float(f"{v:.3g}"))
-            )
+            level = in_bins(level)
         by_seed = varied.groupby([level.rename("level"), "seed"], sort=False)[study.response].mean().unstack()
         order = level.drop_duplicates()
         by_seed = by_seed.loc[order.sort_values() if pd.api.types.is_numeric_dtype(level) else order]
@@ -69,11 +71,7 @@ def findings(
     study: Study, points: pd.DataFrame, effects: pd.DataFrame, indices: pd.DataFrame, currency: str
 ) -> list[str]:
     unit = f" {currency}" if study.response in MONEY else ""
-    sentences = []
-    if unsolved := int(points[study.response].isna().sum()):
-        sentences.append(
-            f"{unsolved} of {len(points)} runs failed or had a day without a dispatch; points.csv says why."
-        )
+    sentences = _faults(study, points)
     if study.design in ("morris", "sobol"):
         if indices.empty:
             return [*sentences, "There are no indices, because some runs lack a result or the response never changes."]
@@ -97,6 +95,20 @@ def findings(
             f"from {low['mean']:,.2f} (at {_plain(low.value)}) to {high['mean']:,.2f}{unit} (at {_plain(high.value)})"
         )
         sentences.append(f"{low.parameter} moves {study.response} {span}.{caveat}")
+    return sentences
+
+
+def _faults(study: Study, points: pd.DataFrame) -> list[str]:
+    """Runs without a result, and runs whose result comes with a warning, such as a time limit."""
+    lacking, remarked = points[study.response].isna(), points.remarks.fillna("") != ""
+    sentences = []
+    for chosen, fault in ((lacking, "have no result"), (remarked & ~lacking, "come with a warning")):
+        if chosen.any():
+            first = points[chosen].iloc[0]
+            sentences.append(
+                f"{chosen.sum()} of {len(points)} runs {fault}; points.csv has the remarks. "
+                f"Point {first.point}, seed {first.seed}: {first.remarks}"
+            )
     return sentences
 
 

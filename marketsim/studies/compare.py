@@ -133,7 +133,7 @@ def measure(case: Case, model: str) -> dict[str, Any]:
             "ac_losses_kwh": ac.losses_kw.sum() * case.step_hours,
             "blocks": len(outcome.accepted),
         }
-    return row | {"remarks": " ".join([*outcome.explain_shortfalls(), *outcome.warnings])}
+    return row | {"remarks": " ".join(outcome.remarks)}
 
 
 def summarise_models(days: pd.DataFrame) -> pd.DataFrame:
@@ -149,6 +149,16 @@ def summarise_models(days: pd.DataFrame) -> pd.DataFrame:
     table = table.join(groups.agg(rules)).reset_index()
     table["violations"] = groups.violations.sum().to_numpy()
     return table.assign(safe=(table.days_unsolved == 0) & (table.days_unsafe == 0))
+
+
+def remarks_by_model(days: pd.DataFrame) -> list[str]:
+    """For each source and model with any remark, the gravest: a failure, else no dispatch, else the first warning."""
+    remarked, sentences = days[days.remarks.fillna("") != ""], []
+    for _, rows in remarked.groupby(["source", "model"], sort=False):
+        day = min(rows.itertuples(), key=lambda row: (row.status != "failed", row.status != "infeasible"))
+        more = f" days.csv has remarks on {len(rows) - 1} more of its days." if len(rows) > 1 else ""
+        sentences.append(f"{day.case}, {day.model}, {day.status}: {day.remarks}{more}")
+    return sentences
 
 
 def judge(models: pd.DataFrame) -> list[str]:

@@ -6,12 +6,11 @@ from dataclasses import dataclass, replace
 from functools import partial
 from hashlib import sha256
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 import pandas as pd
 
 from marketsim.agents.setup import Setup
-from marketsim.clearing.clear import clear
 from marketsim.errors import InputError
 from marketsim.files.bundled import examples, locate
 from marketsim.files.cases import read_case
@@ -19,7 +18,7 @@ from marketsim.files.documents import read_document
 from marketsim.files.loading import load_scenario
 from marketsim.files.overrides import with_overrides
 from marketsim.files.results import ResultFolder, check_free
-from marketsim.files.study import Response, Study
+from marketsim.files.study import Study
 from marketsim.files.text import content_hash
 from marketsim.files.validation import validate
 from marketsim.market.case import Case
@@ -28,9 +27,8 @@ from marketsim.market.settings import Settings, check_settings
 from marketsim.schema import Record
 from marketsim.studies import analysis, designs
 from marketsim.studies.cluster import Task, open_cluster
-from marketsim.studies.run import UNSOLVED, Progress, simulate_days
-
-MEASURES = (*get_args(Response), "gap_cost", "days_unsolved")
+from marketsim.studies.measure import MEASURES, measure_case, measure_scenario
+from marketsim.studies.run import Progress
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,13 +98,11 @@ class Plan:
         try:
             prepared = self.prepare(point, seed)
         except InputError as error:  # values that are fine alone can clash
-            return partial(InputError, *error.faults)
+            return partial(_fail, error)
         paired = self.study.response == "dr_value"
-        return (
-            partial(measure_case, prepared)
-            if isinstance(prepared, Case)
-            else partial(measure_scenario, prepared, paired)
-        )
+        if isinstance(prepared, Case):
+            return partial(measure_case, prepared, paired)
+        return partial(measure_scenario, prepared, paired)
 
 
 def sweep(
@@ -158,6 +154,10 @@ def sweep(
     return found
 
 
+def _fail(error: Exception) -> None:
+    raise error
+
+
 def _identity(point: dict[str, Any], seed: int) -> str:
     return sha256(json.dumps([point, seed], sort_keys=True).encode()).hexdigest()[:16]
 
@@ -177,45 +177,3 @@ def _analyse(plan: Plan, rows: list[dict[str, Any]]) -> Sweep:
     return Sweep(
         points, summary, effects, indices, tuple(analysis.findings(study, points, effects, indices, plan.currency))
     )
-
-
-def measure_scenario(setup: Setup, paired: bool) -> dict[str, Any]:
-    """Totals over the days. `paired` plays them again without blocks, for the value of demand response."""
-    days = simulate_days(setup)
-
-    def total(table: pd.DataFrame, name: str) -> float | None:
-        return None if table[name].isna().any() else float(table[name].sum())
-
-    row: dict[str, Any] = {name: total(days, name) for name in MEASURES if name in days}
-    if paired:
-        without = total(
-            simulate_days(replace(setup, rules=setup.rules.model_copy(update={"design": "no-dr"}))), "congestion_cost"
-        )
-        row["dr_value"] = (
-            None if without is None or row["congestion_cost"] is None else without - row["congestion_cost"]
-        )
-    unsolved = days[days.status.isin(UNSOLVED)]
-    remarks = " ".join(f"{day.date}: {day.remarks}" for day in unsolved.head(3).itertuples())
-    return row | {
-        "gap_cost": float((days.cost.astype(float) - days.lower_bound.astype(float)).sum()),
-        "days_unsolved": len(unsolved),
-        "remarks": remarks,
-    }
-
-
-def measure_case(case: Case) -> dict[str, Any]:
-    outcome, without = clear(case, threads=1), clear(replace(case, offers=()), threads=1)
-    remarks = " ".join([*outcome.explain_shortfalls(), *outcome.warnings, *without.explain_shortfalls()])
-    if outcome.cost is None or outcome.ac is None:
-        return {"days_unsolved": 1, "remarks": remarks}
-    return {
-        "dr_value": None if without.cost is None else without.cost - outcome.cost,
-        **dict.fromkeys(("congestion_cost", "dso_paid"), outcome.ac_cost),
-        "cost": outcome.cost,
-        "blocks_accepted": len(outcome.accepted),
-        "shed_kwh": outcome.shed_kwh,
-        "violations_delivered": len(outcome.ac.violations),
-        "gap_cost": None if outcome.lower_bound is None else outcome.cost - outcome.lower_bound,
-        "days_unsolved": 0,
-        "remarks": remarks,
-    }

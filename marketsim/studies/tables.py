@@ -39,7 +39,7 @@ def summarise(record: DayRecord) -> dict[str, Any]:
         return 0.0 if calm else getattr(solved, name, None)
 
     ac_cost = figure("ac_cost")
-    remarks = [decision.failure, *((*outcome.explain_shortfalls(), *outcome.warnings) if outcome else ())]
+    remarks = [decision.failure, *(outcome.remarks if outcome else ())]
     return {
         "date": record.label,
         "steps": case.steps,
