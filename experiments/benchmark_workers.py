@@ -1,37 +1,47 @@
-"""The same study on one Dask worker and on two: in all, and once the workers have started up."""
+"""The same study on one Dask worker and on two. Beside them, plain processes show what two cores can give at all."""
 
 import time
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from operator import call
 from pathlib import Path
 
 import pandas as pd
-import yaml
-from common import WORK, save
+from common import save, write_study
 
 import marketsim
-
-STUDY = {
-    "format": 1,
-    "scenario": "demo",
-    "set": {"start": "2024-01-04", "days": 1},
-    "seeds": [1, 2, 3, 4, 5, 6, 7, 8],
-    "parameters": {"rebound.power_ratio": [0.5, 1.0]},
-}
+from marketsim.studies.sweep import Plan
 
 
-def timed(file: Path, workers: int) -> tuple[dict, pd.DataFrame]:
-    """A worker's first point also pays for its imports, so the steady pace is taken after those."""
-    began, finished = time.perf_counter(), []
-    points = marketsim.sweep(file, workers=workers, progress=lambda *_: finished.append(time.perf_counter())).points
-    pace = (finished[-1] - finished[workers]) / (len(points) - workers)
-    return {"workers": workers, "seconds": time.perf_counter() - began, "seconds_per_point": pace}, points
+def on_dask(file: Path, workers: int) -> list[float]:
+    return marketsim.sweep(file, workers=workers).points.dr_value.tolist()
+
+
+def on_processes(file: Path, workers: int) -> list[float]:
+    plan = Plan(file)
+    tasks = [plan.task(point, seed) for point in plan.points for seed in plan.study.seeds]
+    with ProcessPoolExecutor(workers, get_context("spawn")) as pool:
+        return [row["dr_value"] for row in pool.map(call, tasks)]
+
+
+def measure(runs: int) -> list[dict]:
+    """The times include starting the workers and stopping them."""
+    parameters, seeds = {"rebound.power_ratio": [0.5, 1.0]}, list(range(1, runs // 2 + 1))
+    file = write_study(
+        "workers", scenario="demo", set={"start": "2024-01-04", "days": 1}, seeds=seeds, parameters=parameters
+    )
+    rows, results = [], []
+    for name, pool in (("dask", on_dask), ("plain processes", on_processes)):
+        seconds = []
+        for workers in (1, 2):
+            began = time.perf_counter()
+            results.append(pool(file, workers))
+            seconds.append(time.perf_counter() - began)
+        rows.append({"runs": runs, "pool": name, "one_worker_seconds": seconds[0], "two_workers_seconds": seconds[1]})
+    return [row | {"same_results": all(result == results[0] for result in results)} for row in rows]
 
 
 if __name__ == "__main__":
-    WORK.mkdir(exist_ok=True)
-    (file := WORK / "workers.yaml").write_text(yaml.safe_dump(STUDY))
-    marketsim.run("demo", days=1)  # so that neither timing pays for this process's imports
-    rows, points = zip(*(timed(file, workers) for workers in (1, 2)), strict=True)
-    table = pd.DataFrame(rows).assign(same_results=points[0].equals(points[1]))
-    table["speed_up"] = table.seconds[0] / table.seconds
-    table["steady_speed_up"] = table.seconds_per_point[0] / table.seconds_per_point
-    save("benchmark_workers", table)
+    marketsim.run("demo", days=1)  # so that no timing pays for this process's imports
+    table = pd.DataFrame([*measure(16), *measure(64)])
+    save("benchmark_workers", table.assign(speed_up=table.one_worker_seconds / table.two_workers_seconds))

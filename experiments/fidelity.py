@@ -1,12 +1,13 @@
-"""Which network models are safe? Two winter and two solar inputs."""
+"""Which network models are safe? A week of three winter and two solar scenarios."""
 
-from common import WORK, keep_figure, reference_case, save
+from common import WORK, keep_figure, save
 
 import marketsim
 
+SCENARIOS = ["demo", "rural-winter", "simbench-mv", "solar-parks", "solar-summer"]
+
 if __name__ == "__main__":
-    sources = ["demo", reference_case("lv-winter"), "solar-summer", reference_case("lv-summer")]
-    comparison = marketsim.compare(sources, WORK / "fidelity", days=4, force=True)
+    comparison = marketsim.compare(SCENARIOS, WORK / "fidelity", force=True)
     save("fidelity", comparison.models.drop(columns=["currency", "lower_bound"]))
     keep_figure(WORK / "fidelity", "models", "fidelity")
     print(*comparison.verdict, sep="\n")
