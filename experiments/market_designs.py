@@ -70,5 +70,6 @@ if __name__ == "__main__":
         for ax, (column, label) in zip(axes, labels.items(), strict=True):
             ax.bar_label(ax.barh(table.variant, table[column], color=style.BLUE), fmt="{:,.0f}", padding=3)
             ax.set(xlabel=label, ylim=(len(table) - 0.4, -0.6))
-            ax.margins(x=0.15)
+            ax.margins(x=0.2)
+            ax.grid(False, axis="y")
         save_figure("market_designs", figure)

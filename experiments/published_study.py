@@ -50,6 +50,10 @@ def draw_six_node(by_model: dict[str, dict[str, pd.DataFrame]]) -> None:
             ax.axhline(limit, label="Limit", **style.LIMIT)
             ax.set_ylabel(label)
         active.set_title(model)
+        active.set_ylabel("Active regulation (kW)")
+        reactive.set_ylabel("Reactive regulation (kVAr)")
+        active.use_sticky_edges = reactive.use_sticky_edges = False
+        bus.set_xticks(range(0, 11, 2))
     for ax in axes:
         ax.label_outer()
     style.add_legend(figure, columns=7)
@@ -80,7 +84,8 @@ def solve_times() -> None:
         pd.DataFrame(rows).groupby("offers"), (style.SKY, style.BLUE, style.INK), strict=False
     ):
         ax.plot(table.steps, table.seconds, "o-", color=colour, label=f"{offers} offers")
-    ax.set(xlabel="Length of the horizon (steps)", ylabel="Solve time of socp on ieee37-b (s)", ylim=(0, None))
+    ax.set(xlabel="Length of the horizon (steps)", ylabel="Solve time (s)", xticks=table.steps, ylim=(0, None))
+    ax.set_title("socp on ieee37-b, its day repeated")
     style.add_legend(figure)
     save_figure("published_solve_times", figure)
 
