@@ -33,7 +33,7 @@ def draw_models(models: pd.DataFrame) -> Figure:
             ax.set(xlabel=label, ylim=(len(rows) - 0.4, -0.6))
             ax.margins(x=0.4)
             ax.set_xlim(left=None if rows[column].min() < 0 else 0)
-            ax.locator_params(axis="x", nbins=4)
+            ax.locator_params(axis="x", nbins=3)
             ax.grid(False, axis="y")
         panel[0].set_title(short(source))
     return figure

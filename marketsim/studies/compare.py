@@ -147,7 +147,7 @@ def summarise_models(days: pd.DataFrame) -> pd.DataFrame:
     )
     table = groups.agg(days=("case", "size"), days_unsolved=("unsolved", "sum"), days_unsafe=("unsafe", "sum"))
     table = table.join(groups.agg(rules)).reset_index()
-    table["violations"] = groups.violations.sum().to_numpy()
+    table["violations"] = groups.violations.sum(min_count=1).to_numpy()
     return table.assign(safe=(table.days_unsolved == 0) & (table.days_unsafe == 0))
 
 
@@ -169,7 +169,8 @@ def judge(models: pd.DataFrame) -> list[str]:
         f"Safe on every day compared: {', '.join(always)}." if always else "No model was safe on every day compared."
     ]
     for source, rows in models.groupby("source", sort=False):
-        safe, currency = rows[rows.safe].sort_values("ac_cost", kind="stable"), rows.currency.iloc[0]
+        safe = rows[rows.safe].sort_values("ac_cost", key=lambda cost: cost.round(2), kind="stable")
+        currency = rows.currency.iloc[0]
         costs = "; ".join(f"{row.model} {row.ac_cost:,.2f}" for row in safe.itertuples())
         parts = [
             f"On {source}, the safe models cost, in AC and in {currency}: {costs}."
