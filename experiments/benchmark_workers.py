@@ -10,7 +10,7 @@ import pandas as pd
 from common import save, write_study
 
 import marketsim
-from marketsim.studies.sweep import Plan
+from marketsim.studies.plan import Plan
 
 
 def on_dask(file: Path, workers: int) -> list[float]:

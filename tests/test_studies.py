@@ -1,7 +1,5 @@
 """Comparisons and sweeps, in this process."""
 
-import sys
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,6 +9,8 @@ import marketsim
 from marketsim.files.study import Study
 from marketsim.market.rebound import Rebound
 from marketsim.studies import analysis, designs
+from marketsim.studies.findings import findings
+from marketsim.studies.measure import measure_case
 
 
 def test_compare_finds_the_linear_models_unsafe(scenario, tmp_path):
@@ -69,8 +69,17 @@ def test_intervals_are_paired_and_the_gap_is_heeded():
     second = analysis.summarise_points(study, points).iloc[1]
     assert (second.difference, second.difference_ci95) == pytest.approx((2, 4.303 / 3**0.5), rel=1e-3)
     assert second.ci95 > 100 and second.within_gap
-    found = analysis.findings(study, points, analysis.parameter_effects(study, points), pd.DataFrame(), "EUR")
+    found = findings(study, points, analysis.parameter_effects(study, points), pd.DataFrame(), "EUR")
     assert "smaller than the solver's gap" in found[0]
+
+
+def test_noise_is_judged_between_the_two_values_that_are_compared():
+    """Against the first value both are noisy. Against each other they differ by 10 or 11 with every seed."""
+    study = Study(format=1, scenario="x", seeds=[1, 2, 3], parameters={"a": [0, 1, 2]})
+    values = {"dr_value": [55, 55, 55, 10, 50, 90, 20, 61, 100], "gap_cost": 0.0, "remarks": ""}
+    points = pd.DataFrame({"point": np.repeat([0, 1, 2], 3), "seed": [1, 2, 3] * 3, **values}).eval("a = point")
+    found = findings(study, points, analysis.parameter_effects(study, points), pd.DataFrame(), "EUR")
+    assert found == ["a moves dr_value from 50.00 (at 1) to 60.33 EUR (at 2)."]
 
 
 @pytest.mark.parametrize("design", ["grid", "one-at-a-time", "morris", "sobol"])
@@ -84,8 +93,8 @@ def test_each_design_runs_resumes_and_reports(tmp_path, design, monkeypatch):
     cheap, dear = first.effects.query("parameter == 'rebound.price_spread_scale'")["mean"].iloc[[0, -1]]
     assert cheap > dear > 0
     next((tmp_path / "out/points").iterdir()).unlink()
-    measure, calls = sys.modules["marketsim.studies.sweep"].measure_case, []
-    monkeypatch.setattr("marketsim.studies.sweep.measure_case", lambda *task: calls.append(task) or measure(*task))
+    calls = []
+    monkeypatch.setattr("marketsim.studies.plan.measure_case", lambda *task: calls.append(task) or measure_case(*task))
     pd.testing.assert_frame_equal(marketsim.sweep(file, tmp_path / "out", workers=0).points, first.points)
     assert len(calls) == 1
     assert ("Sensitivity indices" if design == "morris" else "Response curves") in marketsim.write_report(
@@ -93,9 +102,26 @@ def test_each_design_runs_resumes_and_reports(tmp_path, design, monkeypatch):
     ).read_text()
 
 
-def test_a_bad_parameter_is_caught_before_anything_runs(tmp_path):
-    with pytest.raises(marketsim.InputError, match="Did you mean 'payback_ratio'"):
-        marketsim.sweep(write_study(tmp_path, case="six-node", parameters={"rebound.payback": [1]}), tmp_path / "out")
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ({"parameters": {"rebound.payback": [1]}}, "line 4, .*Did you mean 'payback_ratio'"),
+        ({"parameters": {"payback_ratio": [1]}}, "Write `rebound.payback_ratio`"),
+        ({"parameters": {"rebound": {"payback_ratio": [1]}}}, "with dots, such as `rebound.payback_ratio`"),
+        ({"parameters": {"rebound.payback_ratio": "1, 2"}}, "as a list"),
+        ({"parameters": {"shedding_price": [9], "rebound.power_ratio": [0]}}, "line 6, .*greater than 0"),
+        ({"parameters": {"rebound.offers_per_aggregator": {"min": 1, "max": 4}}, "design": "sobol"}, "`whole: true`"),
+        ({"set": {"days": 1}}, "key set: for a case, days: this key is not known"),
+        ({"seeds": [1, -2]}, "greater than or equal to 0"),
+        ({"seeds": 3}, "a list in square brackets"),
+        ({"case": "demo"}, "line 2, .*Write `scenario: demo`"),
+        ({"case": "nowhere"}, "line 2, .*no such file"),
+    ],
+)
+def test_a_bad_study_is_caught_before_anything_runs(tmp_path, content, message):
+    file = write_study(tmp_path, **{"case": "six-node", "parameters": {"rebound.payback_ratio": [1]}} | content)
+    with pytest.raises(marketsim.InputError, match=message):
+        marketsim.sweep(file, tmp_path / "out", workers=0)
     assert not (tmp_path / "out").exists()
 
 

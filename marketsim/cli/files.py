@@ -100,7 +100,7 @@ def _check_scenario(path: str) -> str:
 
 
 def _check_study(path: str) -> str:
-    from marketsim.studies.sweep import Plan
+    from marketsim.studies.plan import Plan
 
     plan = Plan(path)
     return f"{plan.study.name}: no faults. {len(plan.points)} points, {len(plan.points) * len(plan.study.seeds)} runs."

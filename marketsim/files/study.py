@@ -3,10 +3,10 @@
 from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, NonNegativeInt, field_validator, model_validator
 
 from marketsim.files.documents import as_number
-from marketsim.files.scenario import exactly_one
+from marketsim.files.scenario import Scenario, exactly_one
 from marketsim.schema import Record
 
 Response = Literal[
@@ -70,7 +70,7 @@ class Study(Record):
     """How the points are chosen."""
     samples: int = Field(default=8, ge=2)
     """Morris's trajectories, or Sobol's base samples (a power of 2)."""
-    seeds: tuple[int, ...] = Field(default=(1,), min_length=1)
+    seeds: tuple[NonNegativeInt, ...] = Field(default=(1,), min_length=1)
     """Every point runs with each of these. A case has no randomness, and takes the first."""
     response: Response = "dr_value"
     """What to analyse. `dr_value` is the congestion cost without blocks less that with them."""
@@ -78,11 +78,14 @@ class Study(Record):
     @field_validator("parameters", mode="before", json_schema_input_type=dict[str, Parameter | list[Any]])
     @classmethod
     def _lists_are_values(cls, given: Any) -> Any:
-        return (
-            {key: {"values": v} if isinstance(v, list) else v for key, v in given.items()}
-            if isinstance(given, dict)
-            else given
-        )
+        if not isinstance(given, dict):
+            return given
+        for key, value in given.items():
+            if not isinstance(value, list | dict | Parameter):
+                raise ValueError(f"write '{key}' as a list, such as [0.5, 1.0], or as {{min: 0.5, max: 1.0}}.")
+            if key in Scenario.model_fields and isinstance(value, dict) and not value.keys() & Parameter.model_fields:
+                raise ValueError(f"write nested keys with dots, such as `{key}.{next(iter(value), 'NAME')}`.")
+        return {key: {"values": value} if isinstance(value, list) else value for key, value in given.items()}
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:

@@ -37,6 +37,10 @@ def explain(error: ValidationError, record: type[BaseModel]) -> Iterator[tuple[L
             sentence = f"{given!r} is not known. {suggest(str(given), choices)}"
         elif kind in ("model_type", "dict_type", "model_attributes_type"):
             sentence = f"{given!r:.60} will not do: it should be `key: value` lines, indented below this key."
+        elif kind in ("tuple_type", "list_type"):
+            sentence = f"{given!r:.60} will not do: it should be a list in square brackets."
+        elif kind == "int_from_float":
+            sentence = f"{given!r:.60} will not do: it should be a whole number."
         else:
             sentence = f"{given!r:.60} will not do: {message.replace('Input should', 'it should')}."
             if isinstance(given, str) and re.fullmatch(r"-?\d+,\d+", given):

@@ -12,7 +12,7 @@ BINS = 4
 
 def ci95(samples: pd.DataFrame) -> pd.Series:
     """Half-width of Student's interval for each row's mean over its columns; empty with one seed."""
-    return samples.sem(axis=1) * stats.t.ppf(0.975, samples.shape[1] - 1)
+    return samples.sem(axis=1) * stats.t.ppf(0.975, samples.count(axis=1) - 1)
 
 
 def in_bins(values: pd.Series) -> pd.Series:
@@ -41,18 +41,29 @@ def summarise_points(study: Study, points: pd.DataFrame) -> pd.DataFrame:
     return table.assign(within_gap=within).reset_index()
 
 
+def _levels(study: Study, points: pd.DataFrame, key: str) -> pd.Series:
+    """A parameter's value in each run that sets it. Sobol's values are put in bins."""
+    values = points[key].dropna().rename("level")
+    return in_bins(values) if study.design == "sobol" and not study.parameters[key].values else values
+
+
+def responses_by_seed(study: Study, points: pd.DataFrame, key: str) -> pd.DataFrame:
+    """The mean response over the other parameters, with a row for each of this one's values and a column per seed."""
+    levels = _levels(study, points, key)
+    table = points.loc[levels.index].groupby([levels, "seed"], sort=False)[study.response].mean().unstack()
+    order = levels.drop_duplicates()
+    return table.loc[order.sort_values() if pd.api.types.is_numeric_dtype(levels) else order]
+
+
 def parameter_effects(study: Study, points: pd.DataFrame) -> pd.DataFrame:
-    """The mean response at each value of each parameter, over all the others. Sobol's values are put in four bins."""
+    """The mean response at each value of each parameter. `paired_ci95` is for its difference from the first value."""
     rows = []
-    for key, parameter in study.parameters.items():
-        varied = points[points[key].notna()]
-        level = varied[key]
-        if study.design == "sobol" and not parameter.values:
-            level = in_bins(level)
-        by_seed = varied.groupby([level.rename("level"), "seed"], sort=False)[study.response].mean().unstack()
-        order = level.drop_duplicates()
-        by_seed = by_seed.loc[order.sort_values() if pd.api.types.is_numeric_dtype(level) else order]
-        gap, interval, paired = varied.groupby(level).gap_cost.mean(), ci95(by_seed), ci95(by_seed - by_seed.iloc[0])
+    for key in study.parameters:
+        by_seed, gap = (
+            responses_by_seed(study, points, key),
+            points.gap_cost.groupby(_levels(study, points, key)).mean(),
+        )
+        interval, paired = ci95(by_seed), ci95(by_seed - by_seed.iloc[0])
         rows += [
             {
                 "parameter": key,
@@ -65,58 +76,3 @@ def parameter_effects(study: Study, points: pd.DataFrame) -> pd.DataFrame:
             for value, mean in by_seed.mean(axis=1).items()
         ]
     return pd.DataFrame(rows)
-
-
-def findings(
-    study: Study, points: pd.DataFrame, effects: pd.DataFrame, indices: pd.DataFrame, currency: str
-) -> list[str]:
-    unit = f" {currency}" if study.response in MONEY else ""
-    sentences = _faults(study, points)
-    if study.design in ("morris", "sobol"):
-        if indices.empty:
-            return [*sentences, "There are no indices, because some runs lack a result or the response never changes."]
-        index, gap = indices.columns[1], points.gap_cost.mean()
-        for _, row in indices.sort_values(index, ascending=False).iterrows():
-            interval = f"{row[index]:,.2f} ± {row[index + '_ci95']:,.2f}"
-            if study.design == "morris":
-                size, text = row[index], f"moves {study.response} by {interval}{unit} over its range (Morris μ*)"
-            else:
-                size = np.sqrt(max(row[index], 0)) * points[study.response].std()
-                text = f"accounts for {interval} of the variance of {study.response} (Sobol total)"
-            sentences.append(f"{row.parameter} {text}.{_caveat(size, gap, np.nan, unit)}")
-        return sentences
-    groups = [rows for _, rows in effects.dropna(subset="mean").groupby("parameter", sort=False)]
-    for rows in sorted(groups, key=lambda rows: -np.ptp(rows["mean"])):
-        low, high = (rows.loc[pick] for pick in (rows["mean"].idxmin(), rows["mean"].idxmax()))
-        caveat = _caveat(
-            high["mean"] - low["mean"], max(low.gap_cost, high.gap_cost), max(low.paired_ci95, high.paired_ci95), unit
-        )
-        span = (
-            f"from {low['mean']:,.2f} (at {_plain(low.value)}) to {high['mean']:,.2f}{unit} (at {_plain(high.value)})"
-        )
-        sentences.append(f"{low.parameter} moves {study.response} {span}.{caveat}")
-    return sentences
-
-
-def _faults(study: Study, points: pd.DataFrame) -> list[str]:
-    """Runs without a result, and runs whose result comes with a warning, such as a time limit."""
-    lacking, remarked = points[study.response].isna(), points.remarks.fillna("") != ""
-    sentences = []
-    for chosen, fault in ((lacking, "have no result"), (remarked & ~lacking, "come with a warning")):
-        if chosen.any():
-            first = points[chosen].iloc[0]
-            sentences.append(
-                f"{chosen.sum()} of {len(points)} runs {fault}; points.csv has the remarks. "
-                f"Point {first.point}, seed {first.seed}: {first.remarks}"
-            )
-    return sentences
-
-
-def _plain(value: object) -> str:
-    return f"{value:g}" if isinstance(value, float) else str(value)
-
-
-def _caveat(size: float, gap: float, noise: float, unit: str) -> str:
-    if unit and size <= gap:
-        return f" That is smaller than the solver's gap of {gap:,.2f}{unit}, so it is not proven."
-    return " That is within the noise between seeds." if size <= noise else ""

@@ -2,32 +2,19 @@
 
 import json
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from marketsim.agents.setup import Setup
-from marketsim.errors import InputError
-from marketsim.files.bundled import examples, locate
-from marketsim.files.cases import read_case
-from marketsim.files.documents import read_document
-from marketsim.files.loading import load_scenario
-from marketsim.files.overrides import with_overrides
 from marketsim.files.results import ResultFolder, check_free
-from marketsim.files.study import Study
-from marketsim.files.text import content_hash
-from marketsim.files.validation import validate
-from marketsim.market.case import Case
-from marketsim.market.rebound import Rebound
-from marketsim.market.settings import Settings, check_settings
-from marketsim.schema import Record
 from marketsim.studies import analysis, designs
-from marketsim.studies.cluster import Task, open_cluster
-from marketsim.studies.measure import MEASURES, measure_case, measure_scenario
+from marketsim.studies.cluster import open_cluster
+from marketsim.studies.findings import findings
+from marketsim.studies.measure import MEASURES
+from marketsim.studies.plan import Plan
 from marketsim.studies.run import Progress
 
 
@@ -42,67 +29,6 @@ class Sweep:
     indices: pd.DataFrame
     """A row for each parameter, for Morris and Sobol designs."""
     findings: tuple[str, ...]
-
-
-class CaseChanges(Record):
-    rebound: Rebound = Rebound()
-    clearing: Settings = Settings()
-    shedding_price: float | None = None
-
-
-class Plan:
-    """A study with all its points checked, before any of them runs."""
-
-    def __init__(self, path: str | Path) -> None:
-        self.file = locate(path)
-        study = read_document(self.file).as_record(Study)
-        self.study = study.model_copy(
-            update={"name": study.name or self.file.stem, "seeds": study.seeds[: 1 if study.case else None]}
-        )
-        self.points = designs.list_points(self.study)
-        named = str(study.case or study.scenario)
-        beside = self.file.parent / named
-        self.source = locate(beside if beside.exists() or named not in examples() else examples()[named])
-        self.case = read_case(self.source) if study.case else None
-        self.hashes = {"source": content_hash(self.source)}
-        for point in self._extremes():
-            try:
-                self.currency = self.prepare(point, study.seeds[0]).currency
-            except InputError as error:
-                raise InputError(
-                    *(f"{self.file}, with {study.set | point}: {fault}" for fault in error.faults)
-                ) from None
-
-    def _extremes(self) -> list[dict[str, Any]]:
-        """Every listed value, and both ends of every range."""
-        parameters = self.study.parameters.items()
-        return [self.points[0] | {key: value} for key, p in parameters for value in p.values or (p.at(0), p.at(1))]
-
-    def prepare(self, point: dict[str, Any], seed: int) -> Case | Setup:
-        changes = self.study.set | point
-        if self.case is None:
-            loaded = load_scenario(self.source, changes | {"seed": seed})
-            self.hashes |= loaded.hashes
-            return loaded.setup
-        asked = validate(CaseChanges, with_overrides({}, changes), lambda at: f"key {'.'.join(map(str, at))}")
-        price = self.case.shedding_price if asked.shedding_price is None else asked.shedding_price
-        case = replace(
-            asked.rebound.on_case(self.case),
-            settings=self.case.settings.overridden_by(asked.clearing),
-            shedding_price=price,
-        )
-        check_settings(case.settings, case.feeder)
-        return case
-
-    def task(self, point: dict[str, Any], seed: int) -> Task:
-        try:
-            prepared = self.prepare(point, seed)
-        except InputError as error:  # values that are fine alone can clash
-            return partial(_fail, error)
-        paired = self.study.response == "dr_value"
-        if isinstance(prepared, Case):
-            return partial(measure_case, prepared, paired)
-        return partial(measure_scenario, prepared, paired)
 
 
 def sweep(
@@ -154,10 +80,6 @@ def sweep(
     return found
 
 
-def _fail(error: Exception) -> None:
-    raise error
-
-
 def _identity(point: dict[str, Any], seed: int) -> str:
     return sha256(json.dumps([point, seed], sort_keys=True).encode()).hexdigest()[:16]
 
@@ -174,6 +96,4 @@ def _analyse(plan: Plan, rows: list[dict[str, Any]]) -> Sweep:
     )
     summary, effects = analysis.summarise_points(study, points), analysis.parameter_effects(study, points)
     indices = designs.sensitivity_indices(study, summary["mean"].to_numpy())
-    return Sweep(
-        points, summary, effects, indices, tuple(analysis.findings(study, points, effects, indices, plan.currency))
-    )
+    return Sweep(points, summary, effects, indices, tuple(findings(study, points, effects, indices, plan.currency)))
