@@ -105,7 +105,7 @@ def _sweep_page(folder: ResultFolder, manifest: dict[str, Any]) -> Page:
         if not alone and len(ranked) > 1:
             figure = studies.draw_heat_maps(points, ranked[:4], response, axis, binned=design == "sobol")
             page.sections.append(
-                Section("Pairs of parameters", "The mean response; a blank cell was not visited.", "heat_maps", figure)
+                Section("Pairs of parameters", "The mean response; a blank cell has no result.", "heat_maps", figure)
             )
     text = "Differences are from point 0, seed by seed. One that is within the solver's gap is not proven."
     page.sections.append(Section("All points", text, table=summary))

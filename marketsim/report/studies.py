@@ -6,10 +6,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from marketsim.files.tables import NUMBER
 from marketsim.report.style import BLUE, INK, MODEL_COLOURS, SKY, add_legend, new_figure, short, small_multiples
 from marketsim.studies.analysis import BINS, in_bins
 
 MOST_HEAT_MAPS = 6
+MOST_LABELLED_CELLS = 25
 
 
 def draw_models(models: pd.DataFrame) -> Figure:
@@ -40,10 +42,9 @@ def draw_models(models: pd.DataFrame) -> Figure:
 
 
 def _label(value: object) -> str:
-    try:
-        return f"{float(str(value)):.4g}"
-    except ValueError:
-        return short(value, 14)
+    """A name such as 007 stays as written."""
+    text = str(value)
+    return f"{float(text):.4g}" if NUMBER.fullmatch(text) and not text.isdigit() else short(text, 16)
 
 
 def draw_tornado(effects: pd.DataFrame, centre: float, axis: str) -> Figure:
@@ -52,18 +53,13 @@ def draw_tornado(effects: pd.DataFrame, centre: float, axis: str) -> Figure:
     for row, (_, rows) in enumerate(spans):
         low, high = rows.loc[rows["mean"].idxmin()], rows.loc[rows["mean"].idxmax()]
         ax.barh(row, high["mean"] - low["mean"], 0.6, left=low["mean"], color=BLUE)
-        for end, shift, side in ((low, -4, "right"), (high, 4, "left")):
-            ax.annotate(
-                _label(end.value),
-                (end["mean"], row),
-                xytext=(shift, 0),
-                textcoords="offset points",
-                ha=side,
-                va="center",
-            )
+        flat = len(rows) > 1 and high["mean"] == low["mean"]
+        texts = ("", "no effect") if flat else (_label(low.value), _label(high.value))
+        for text, at, shift, side in zip(texts, (low["mean"], high["mean"]), (-4, 4), ("right", "left"), strict=True):
+            ax.annotate(text, (at, row), xytext=(shift, 0), textcoords="offset points", ha=side, va="center")
     ax.axvline(centre, color=INK, linewidth=1, label="Reference")
     ax.use_sticky_edges = False
-    ax.margins(x=0.15)
+    ax.margins(x=0.2)
     ax.set(yticks=range(len(spans)), yticklabels=[short(name, 40) for name, _ in spans], xlabel=axis)
     ax.grid(False, axis="y")
     add_legend(figure)
@@ -100,6 +96,7 @@ def draw_responses(effects: pd.DataFrame, axis: str, in_money: bool) -> Figure:
         )
         if not numeric:
             ax.set_xticks(at, map(_label, rows.value), rotation=20, ha="right")
+            ax.set_xlim(-0.5, len(rows) - 0.5)
         ax.set(xlabel=short(parameter, 38), ylabel=axis if ax.get_subplotspec().is_first_col() else None)
     add_legend(figure)
     return figure
@@ -120,6 +117,11 @@ def draw_heat_maps(points: pd.DataFrame, parameters: list[str], response: str, a
         for set_ticks, values in ((ax.set_xticks, table.columns), (ax.set_yticks, table.index)):
             every = -(-len(values) // 6)
             set_ticks(np.arange(len(values))[::every] + 0.5, map(_label, values[::every]))
+        if table.size <= MOST_LABELLED_CELLS:
+            for (row, column), value in np.ndenumerate(table.to_numpy(float)):
+                text = "–" if np.isnan(value) else f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+                colour = "white" if mesh.norm(value) < 0.6 else INK
+                ax.text(column + 0.5, row + 0.5, text, color=colour, fontsize=8, ha="center", va="center")
         ax.set(xlabel=short(x, 32), ylabel=short(y, 32))
         ax.grid(False)
     figure.colorbar(mesh, ax=axes, label=axis)
