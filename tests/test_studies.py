@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import write_scenario, write_study
+from conftest import edit, write_scenario, write_study
 
 import marketsim
 from marketsim.files.study import Study
@@ -123,6 +123,22 @@ def test_a_bad_study_is_caught_before_anything_runs(tmp_path, content, message):
     with pytest.raises(marketsim.InputError, match=message):
         marketsim.sweep(file, tmp_path / "out", workers=0)
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(("name", "old"), [("scenario.yaml", "900"), ("grid/lines.csv", "1200")])
+def test_an_edit_during_a_study_stops_it(tmp_path, name, old):
+    write_scenario(tmp_path, days=1, start="2024-07-02")
+    file = write_study(tmp_path, scenario="scenario.yaml", seeds=[1, 2], parameters={"days": [1]})
+
+    def edit_after_one(done, total, words):
+        if done == 1:
+            edit(tmp_path / name, old, "1234")
+
+    with pytest.raises(marketsim.InputError, match="changed while the study ran"):
+        marketsim.sweep(file, tmp_path / "out", workers=0, progress=edit_after_one)
+    assert len(list((tmp_path / "out/points").iterdir())) == 1
+    edit(tmp_path / name, "1234", old)
+    assert marketsim.sweep(file, tmp_path / "out", workers=0).points.dr_value.notna().all()
 
 
 def test_the_gap_of_dr_value_is_that_of_both_clearings(tmp_path):

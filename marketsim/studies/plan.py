@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from marketsim.agents.setup import Setup
-from marketsim.errors import InputError
+from marketsim.errors import InputError, some
 from marketsim.files.bundled import examples, is_case, locate
 from marketsim.files.cases import read_case
 from marketsim.files.documents import read_document
@@ -91,7 +91,7 @@ class Plan:
     def prepare(self, changes: Point, seed: int) -> Case | Setup:
         if self.case is None:
             loaded = load_scenario(self.source, changes | {"seed": seed})
-            self.hashes |= loaded.hashes
+            self.hashes |= {"source": content_hash(self.source)} | loaded.hashes
             return loaded.setup
         asked = validate(CaseChanges, with_overrides({}, changes), lambda at: f"for a case, {'.'.join(map(str, at))}")
         price = self.case.shedding_price if asked.shedding_price is None else asked.shedding_price
@@ -104,10 +104,14 @@ class Plan:
         return case
 
     def task(self, point: Point, seed: int) -> Task:
+        """A scenario's files are read for each task, so an edit between two of them would mix two studies."""
+        known = dict(self.hashes)
         try:
             prepared = self.prepare(self.study.set | point, seed)
         except InputError as error:  # values that are fine alone can clash
             return partial(_fail, error)
+        if changed := [self.source if name == "source" else name for name in known if known[name] != self.hashes[name]]:
+            raise InputError(f"{some(changed)} changed while the study ran. Undo that, and start it again to go on.")
         paired = self.study.response == "dr_value"
         if isinstance(prepared, Case):
             return partial(measure_case, prepared, paired)
