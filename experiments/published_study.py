@@ -52,7 +52,6 @@ def draw_six_node(by_model: dict[str, dict[str, pd.DataFrame]]) -> None:
         active.set_title(model)
         active.set_ylabel("Active regulation (kW)")
         reactive.set_ylabel("Reactive regulation (kVAr)")
-        active.use_sticky_edges = reactive.use_sticky_edges = False
         bus.set_xticks(range(0, 11, 2))
     for ax in axes:
         ax.label_outer()
