@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from marketsim.files.tables import NUMBER
+from marketsim.files.documents import as_number
 from marketsim.report.style import BLUE, INK, MODEL_COLOURS, SKY, add_legend, new_figure, short, small_multiples
 from marketsim.studies.analysis import BINS, in_bins
 
@@ -43,8 +43,8 @@ def draw_models(models: pd.DataFrame) -> Figure:
 
 def _label(value: object) -> str:
     """A name such as 007 stays as written."""
-    text = str(value)
-    return f"{float(text):.4g}" if NUMBER.fullmatch(text) and not text.isdigit() else short(text, 16)
+    read = as_number(str(value))
+    return f"{read:.4g}" if isinstance(read, float) else short(read, 16)
 
 
 def draw_tornado(effects: pd.DataFrame, centre: float, axis: str) -> Figure:

@@ -59,10 +59,8 @@ def parameter_effects(study: Study, points: pd.DataFrame) -> pd.DataFrame:
     """The mean response at each value of each parameter. `paired_ci95` is for its difference from the first value."""
     rows = []
     for key in study.parameters:
-        by_seed, gap = (
-            responses_by_seed(study, points, key),
-            points.gap_cost.groupby(_levels(study, points, key)).mean(),
-        )
+        by_seed = responses_by_seed(study, points, key)
+        gap = points.gap_cost.groupby(_levels(study, points, key)).mean()
         interval, paired = ci95(by_seed), ci95(by_seed - by_seed.iloc[0])
         rows += [
             {

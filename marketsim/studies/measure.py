@@ -22,14 +22,13 @@ MOST_REMARKED_DAYS = 3
 
 def measure_scenario(setup: Setup, paired: bool) -> dict[str, Any]:
     """Totals over the days. One that lacks a day is None."""
-    plays = {"": simulate_days(setup)}
-    days = plays[""]
+    days = simulate_days(setup)
+    played = days.assign(label=days.date)
     row: dict[str, Any] = {name: _total(days[name]) for name in MEASURES if name in days}
     if paired:
         without = simulate_days(replace(setup, rules=setup.rules.model_copy(update={"design": "no-dr"})))
-        plays[", without blocks"] = without
+        played = pd.concat([played, without.assign(label=without.date + ", without blocks")])
         row["dr_value"] = _less(_total(without.congestion_cost), row["congestion_cost"])
-    played = pd.concat([table.assign(label=table.date + label) for label, table in plays.items()])
     played["unsolved"] = played.status.isin(UNSOLVED)
     remarked = played[played.remarks != ""].sort_values("unsolved", ascending=False, kind="stable")
     remarks = [f"{day.label}: {day.remarks}" for day in remarked.head(MOST_REMARKED_DAYS).itertuples()]
