@@ -12,30 +12,32 @@ from common import save, write_study
 import marketsim
 from marketsim.studies.plan import Plan
 
-
-def on_dask(file: Path, workers: int) -> list[float]:
-    return marketsim.sweep(file, workers=workers).points.dr_value.tolist()
+PARAMETERS = {"rebound.power_ratio": [0.5, 1.0]}
 
 
-def on_processes(file: Path, workers: int) -> list[float]:
+def on_dask(file: Path, workers: int) -> pd.DataFrame:
+    return marketsim.sweep(file, workers=workers).points.drop(columns=["point", "seed", *PARAMETERS])
+
+
+def on_processes(file: Path, workers: int) -> pd.DataFrame:
     plan = Plan(file)
     tasks = [plan.task(point, seed) for point in plan.points for seed in plan.study.seeds]
     with ProcessPoolExecutor(workers, get_context("spawn")) as pool:
-        return [row["dr_value"] for row in pool.map(call, tasks)]
+        return pd.DataFrame(pool.map(call, tasks))
 
 
 def measure(runs: int) -> list[dict]:
     """The times include starting the workers and stopping them."""
-    parameters, seeds = {"rebound.power_ratio": [0.5, 1.0]}, list(range(1, runs // 2 + 1))
+    seeds = list(range(1, runs // 2 + 1))
     file = write_study(
-        "workers", scenario="demo", set={"start": "2024-01-04", "days": 1}, seeds=seeds, parameters=parameters
+        "workers", scenario="demo", set={"start": "2024-01-04", "days": 1}, seeds=seeds, parameters=PARAMETERS
     )
     rows, results = [], []
     for name, pool in (("dask", on_dask), ("plain processes", on_processes)):
         seconds = []
         for workers in (1, 2):
             began = time.perf_counter()
-            results.append(pool(file, workers))
+            results.append(pool(file, workers).to_dict("records"))
             seconds.append(time.perf_counter() - began)
         rows.append({"runs": runs, "pool": name, "one_worker_seconds": seconds[0], "two_workers_seconds": seconds[1]})
     return [row | {"same_results": all(result == results[0] for result in results)} for row in rows]
