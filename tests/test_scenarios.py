@@ -1,5 +1,6 @@
 """Reading scenarios: grids from files, placement by rule, plug-ins, and all faults at once."""
 
+import openpyxl
 import pandapower as pp
 import pandapower.networks as pn
 import pytest
@@ -71,6 +72,35 @@ def test_pandapower_files(tmp_path, name, save):
     assert [u.kvar for u in stored.loads] == pytest.approx([u.kvar for u in named.loads])
     assert stored.feeder.of_lines("r_ohm") == pytest.approx(named.feeder.of_lines("r_ohm"))
     assert (stored.settings.pcc_voltage, stored.settings.line_limit) == (1.03, "current")
+
+
+def edited_workbook(folder, change):
+    pp.to_excel(pn.create_cigre_network_mv(), str(folder / "net.xlsx"))
+    book = openpyxl.load_workbook(folder / "net.xlsx")
+    change(book)
+    book.save(folder / "net.xlsx")
+    return {"grid": {"file": "net.xlsx"}, "loads": {}, "generators": [], "aggregators": []}
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda book: book["bus"].insert_rows(1), "Table bus has no column name, in_service, vn_kv. Its first row"),
+        (lambda book: book["load"].delete_cols(2), "Table load has no column name."),
+        (lambda book: book["bus"].insert_rows(4), "Table bus, row 4: the index is empty"),
+        (lambda book: book["load"].append([cell.value for cell in book["load"][2]]), "Table load, row 20: the index"),
+    ],
+)
+def test_slips_in_an_edited_workbook_are_named(tmp_path, change, message):
+    (fault,) = faults_of(tmp_path, **edited_workbook(tmp_path, change))
+    assert message in fault
+
+
+def test_a_name_in_a_workbook_is_found_however_its_accent_is_stored(tmp_path):
+    changes = edited_workbook(tmp_path, lambda book: book["bus"].cell(5, 2, "Mu\u0308hle"))
+    changes["loads"] = {"add": [{"name": "mill", "bus": "M\u00fchle", "kw": 10}]}
+    setup = load_scenario(write_scenario(tmp_path, **changes)).setup
+    assert {unit.name: unit.bus for unit in setup.loads}["mill"] == "Mu\u0308hle"
 
 
 @pytest.mark.parametrize("overloaded", ["trafo", "line"])

@@ -143,8 +143,12 @@ def _read_network(path: Path) -> Any:
                 net = pandapower.from_excel(str(path))
             else:
                 net = pandapower.from_json_string(decode(path, data), convert=True)
+    except InputError:
+        raise
     except Exception as error:
-        raise InputError(f"{path}: pandapower cannot read this as a network: {error}") from error
+        raise InputError(
+            f"{path}: pandapower cannot read this as a network ({error}). Mend that, or save it again from pandapower."
+        ) from error
     if not isinstance(net, pandapower.pandapowerNet):
         raise InputError(f"{path}: this is not a pandapower network. Save one with pandapower.to_json.")
     return net

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 import warnings
 import zipfile
 from collections.abc import Collection, Iterable
@@ -24,8 +25,8 @@ Row = tuple[int, list[str]]
 
 
 def key(name: str) -> str:
-    """What is left of a name when letter case and the spelling of spaces do not count."""
-    return re.sub(r"[\s_-]+", "_", name.strip().casefold())
+    """What is left of a name when letter case and the spelling of spaces and accents do not count."""
+    return re.sub(r"[\s_-]+", "_", unicodedata.normalize("NFC", name).strip().casefold())
 
 
 class Names:

@@ -17,16 +17,8 @@ from marketsim.errors import InputError, some, suggest
 from marketsim.grid.branches import Branch, merge_parallel, read_branches
 from marketsim.grid.feeder import Bus, Feeder, Line, Origin
 from marketsim.grid.power_flow import BUS_COLUMNS
+from marketsim.grid.supported import UNIT_TABLES, check_elements, check_tables
 from marketsim.schema import MAX_BUSES
-
-UNIT_TABLES = ("load", "sgen", "storage")
-REMEDIES = {
-    "gen": "Voltage control is not modelled: replace it with pandapower.toolbox.replace_gen_by_sgen",
-    "trafo3w": "Replace it with three two-winding transformers in a star",
-    "ward": "Replace it with pandapower.toolbox.replace_ward_by_internal_elements",
-    "asymmetric_load": "The model is balanced: replace it with a load",
-    "asymmetric_sgen": "The model is balanced: replace it with an sgen",
-}
 
 
 @dataclass(frozen=True)
@@ -56,7 +48,7 @@ def from_pandapower(original: Any, pick: str | None = None) -> Grid:
     """Convert the feeder of one external grid; `pick` is its name or index, where there are several."""
     if len(original.bus) > MAX_BUSES:
         raise InputError(f"The network has {len(original.bus):,} buses, and the limit is {MAX_BUSES:,}.")
-    _check_tables(original)
+    check_tables(original)
     slack = _pick_slack(original, pick)
     bare = _bare_copy(original)
     ppc, lookups = _reduce(bare, original.ext_grid.bus[slack])
@@ -65,7 +57,7 @@ def from_pandapower(original: Any, pick: str | None = None) -> Grid:
     node_of = {
         b: int(lookups["bus"][b]) for b in original.bus.index[original.bus.in_service] if alive[lookups["bus"][b]]
     }
-    _check_elements(original, slack, set(node_of))
+    check_elements(original, slack, set(node_of))
 
     members: dict[int, list[int]] = defaultdict(list)
     for b, node in node_of.items():
@@ -101,28 +93,6 @@ def from_pandapower(original: Any, pick: str | None = None) -> Grid:
     _ = feeder.tree  # names a loop
     units, notes = _units(original, names, {b: bus_names[node] for b, node in node_of.items()})
     return Grid(feeder, units, pcc_pu, aliases, (*_notes(original, names, node_of, branches), *notes))
-
-
-def _check_tables(net: Any) -> None:
-    faults = []
-    needed = {"bus": ["vn_kv"], "line": ["length_km", "r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km"]}
-    needed |= {"trafo": ["sn_mva", "vk_percent", "vkr_percent"], "ext_grid": ["vm_pu"]}
-    for table, columns in (needed | {table: ["p_mw", "q_mvar", "scaling"] for table in UNIT_TABLES}).items():
-        rows = net[table][net[table].in_service.astype(bool)]
-        for column in columns:
-            values = rows[column].astype(float)
-            if (wrong := ~np.isfinite(values) | ((values < 0) & (column not in ("p_mw", "q_mvar")))).any():
-                faults.append(
-                    f"Table {table}, index {some(rows.index[wrong])}, column {column}: "
-                    "this needs a finite number of the right sign."
-                )
-        for column in BUS_COLUMNS.get(table, ("bus",)):
-            if (wrong := ~net[table][column].isin(net.bus.index)).any():
-                faults.append(
-                    f"Table {table}, index {some(net[table].index[wrong])}, column {column}: there is no such bus."
-                )
-    if faults:
-        raise InputError(*faults)
 
 
 def _pick_slack(net: Any, pick: str | None) -> int:
@@ -179,31 +149,6 @@ def _names(net: Any, table: str) -> dict[int, str]:
     return {
         i: name if isinstance(name, str) and counts[name] == 1 else f"{table}_{i}" for i, name in written[table].items()
     }
-
-
-def _check_elements(net: Any, slack: int, supplied: set[int]) -> None:
-    faults = []
-    for table, rows in net.items():
-        if table in BUS_COLUMNS or table.startswith(("_", "res_")) or "in_service" not in getattr(rows, "columns", ()):
-            continue
-        at_feeder = rows[[c for c in rows.columns if str(c).endswith("bus")]].isin(supplied).any(axis=1)
-        rows = rows[at_feeder & rows.in_service.astype(bool)]
-        if table == "ext_grid" and len(others := rows.index.drop(slack)):
-            faults.append(
-                f"The external grids {slack} and {some(others)} feed the same lines. Open a switch between them."
-            )
-        elif table == "load" and (dependent := rows.filter(like="const_").fillna(0).any(axis=1)).any():
-            faults.append(
-                f"Table load, index {some(rows.index[dependent])}: loads must have constant power. Set const_* to 0."
-            )
-        elif table not in (*UNIT_TABLES, "ext_grid") and len(rows):
-            remedy = REMEDIES.get(table, "Replace it with a load or an sgen")
-            faults.append(
-                f"Table {table}, index {some(rows.index)}: this element is not supported. {remedy}, "
-                "or take it out of service."
-            )
-    if faults:
-        raise InputError(*faults)
 
 
 def _line(group: list[Branch], shunts: Any, vn_kv: Any, base_mva: float, bus_names: dict[int, str]) -> Line:
