@@ -1,9 +1,11 @@
 """Prices, weather and profiles, as users download and save them."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import reference, write_scenario
+from conftest import edit, reference, write_scenario
 
 from marketsim import InputError
 from marketsim.files.loading import load_scenario
@@ -122,21 +124,31 @@ def test_ambiguities_are_not_guessed(tmp_path):
         prices(tmp_path, hourly(tmp_path, "2024-03-30"), "2024-03-30", 2)
 
 
-@pytest.mark.parametrize("kind", ["epw", "tmy3"])
-def test_typical_years(tmp_path, kind):
+def typical_year(folder, kind):
     """The temperature is the hour, plus a tenth of the day; both formats stamp the hour's end, in standard time."""
-    hours = [(t.month, t.day, t.hour + 1) for t in pd.date_range("2001-01-01", periods=8760, freq="h")]
+    times = pd.date_range("2001-01-01", periods=8760, freq="h")
+    values = [t.hour + 1 + t.day / 10 for t in times]
     if kind == "epw":
         head = [
             "LOCATION,Synthetic,,DEU,test,0,52,13,1.0,80",
             *["COMMENTS 1,none"] * 6,
             "DATA PERIODS,1,1,Data,Sunday,1/1,12/31",
         ]
-        rows = [f"1999,{m},{d},{h},60,?,{h + d / 10}{',0' * 6},500{',0' * 7},4{',0' * 13}" for m, d, h in hours]
+        stamps, rest = [f"1999,{t.month},{t.day},{t.hour + 1}" for t in times], f"{',0' * 6},500{',0' * 7},4{',0' * 13}"
+        rows = [f"{stamp},60,?,{value}{rest}" for stamp, value in zip(stamps, values, strict=True)]
     else:
         head = ['0,"Synthetic",XX,1.0,52,13,80', "Date (MM/DD/YYYY),Time (HH:MM),GHI (W/m^2),Dry-bulb (C),Wspd (m/s)"]
-        rows = [f"{m:02}/{d:02}/1999,{h:02}:00,500,{h + d / 10},4" for m, d, h in hours]
-    (tmp_path / "weather.txt").write_text("\n".join(head + rows))
+        stamps = [f"{t:%m/%d}/1999,{t.hour + 1:02}:00" for t in times]
+        if kind == "tmy3 with 00:00":
+            stamps = (times + pd.Timedelta(hours=1)).strftime("%m/%d/%Y,%H:%M")
+        rows = [f"{stamp},500,{value},4" for stamp, value in zip(stamps, values, strict=True)]
+    (folder / "weather.txt").write_text("\n".join(head + rows))
+    return folder / "weather.txt"
+
+
+@pytest.mark.parametrize("kind", ["epw", "tmy3"])
+def test_typical_years(tmp_path, kind):
+    typical_year(tmp_path, kind)
     for start, noon_c in (("2024-01-10", 13.125), ("2024-07-10", 12.125), ("2024-02-29", 14.925)):
         setup = load(
             tmp_path,
@@ -146,3 +158,37 @@ def test_typical_years(tmp_path, kind):
         )
         assert setup.days[0].outdoor_c[48] == pytest.approx(noon_c)
         assert setup.days[0].series(setup.generators[0])[0][48] == pytest.approx(45)
+
+
+def test_a_day_may_end_at_midnight_of_the_next(tmp_path):
+    years = []
+    for kind in ("tmy3", "tmy3 with 00:00"):
+        setup = load(tmp_path, "2024-01-01", 366, weather={"file": typical_year(tmp_path, kind).name})
+        years.append(np.concatenate([day.outdoor_c for day in setup.days]))
+    assert np.array_equal(*years)
+
+
+@pytest.mark.parametrize(
+    ("kind", "old", "new", "message"),
+    [
+        ("tmy3", "500,1.1,", "500,#DIV/0!,", "row 3, column Dry-bulb (C): '#DIV/0!' is not a finite number"),
+        ("tmy3", "01/01/1999,02:00", "02/30/1999,02:00", "row 4: '02/30/1999,02:00' is not a date and hour"),
+        ("tmy3", "500,2.1,4", "500", "row 4: the row is cut off"),
+        ("tmy3", "Wspd", "Wind", "row 2: there is no column 'Wspd (m/s)'"),
+        ("tmy3", "XX,1.0", "XX,CET", "row 1, column 4: the station's line needs its time zone"),
+        ("epw", "1999,1,1,1,", "1999,1,1,0,", "row 9: '1999,1,1,0' is not a date and hour"),
+        ("epw", "?,5.1,", "?,99.9,", "no temperature for 4 steps from 2024-01-01 04:00 to 2024-01-01 05:00"),
+    ],
+)
+def test_faults_in_a_typical_year(tmp_path, kind, old, new, message):
+    edit(typical_year(tmp_path, kind), old, new)
+    with pytest.raises(InputError, match=re.escape(message)):
+        load(tmp_path, "2024-01-01", weather={"file": "weather.txt"})
+
+
+def test_missing_sun_and_wind_are_noted(tmp_path):
+    file = typical_year(tmp_path, "tmy3")
+    file.write_text(file.read_text().replace(",500,", ",-9900,").replace(",5.2,4", ",5.2,"))
+    sun, wind = load_scenario(write_scenario(tmp_path, weather={"file": file.name})).notes
+    assert "no sun for 48 steps" in sun and "taken as zero" in sun
+    assert "no wind for 1 step from 2024-01-02 04:00" in wind and "interpolated" in wind

@@ -141,7 +141,8 @@ class _Loader:
             settings=settings,
             plugins=tuple(plugins),
         )
-        return Loaded(scenario.model_copy(update={"clearing": settings}), setup, self.hashes, source.grid.notes)
+        notes = (*source.grid.notes, *weather.notes)
+        return Loaded(scenario.model_copy(update={"clearing": settings}), setup, self.hashes, notes)
 
     def _bus(self, source: Source, written: str) -> str:
         buses = source.grid.feeder.bus_index
