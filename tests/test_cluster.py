@@ -16,6 +16,17 @@ import marketsim
 from marketsim.errors import Notice
 from marketsim.studies.cluster import open_cluster
 
+# Run by the scheduler and each worker as they start, so that the client's folder is as good as on another machine.
+NO_SHARED_DISK = """
+import sys
+
+def refuse(event, arguments):
+    if event == "open" and {folder!r} in str(arguments[0]):
+        raise FileNotFoundError(arguments[0])
+
+sys.addaudithook(refuse)
+"""
+
 
 @pytest.fixture(scope="module")
 def seeded_study(tmp_path_factory):
@@ -48,6 +59,7 @@ def test_a_local_cluster_from_a_script_without_a_main_guard(seeded_study, tmp_pa
 
 def test_a_real_scheduler_with_a_worker_killed_mid_study(seeded_study, tmp_path):
     (file, expected), processes, address_file = seeded_study, [], tmp_path / "scheduler.json"
+    (tmp_path / "no_shared_disk.py").write_text(NO_SHARED_DISK.format(folder=str(file.parent)))
 
     def start(*arguments):
         words = [
@@ -60,6 +72,8 @@ def test_a_real_scheduler_with_a_worker_killed_mid_study(seeded_study, tmp_path)
             "--no-dashboard",
             "--dashboard-address",
             "127.0.0.1:0",
+            "--preload",
+            "no_shared_disk.py",
         ]
         processes.append(
             subprocess.Popen([*words, "--scheduler-file", str(address_file)], cwd=tmp_path, stderr=subprocess.DEVNULL)
@@ -77,7 +91,10 @@ def test_a_real_scheduler_with_a_worker_killed_mid_study(seeded_study, tmp_path)
             if address_file.exists() and address_file.read_text().endswith("}"):
                 break
             time.sleep(0.1)
-        found = marketsim.sweep(file, scheduler=json.loads(address_file.read_text())["address"], progress=kill_one)
+        address = json.loads(address_file.read_text())["address"]
+        with open_cluster(None, address) as run_tasks:
+            assert isinstance(dict(run_tasks([("read", file.read_text)]))["read"], FileNotFoundError)
+        found = marketsim.sweep(file, scheduler=address, progress=kill_one)
         assert processes[1].wait(10) != 0
     finally:
         for process in processes:
@@ -107,6 +124,12 @@ def test_a_lost_scheduler_ends_the_study(cluster):
     with open_cluster(None, cluster.scheduler_address) as run_tasks, pytest.raises(ConnectionError, match="was lost"):
         for _ in run_tasks((k, partial(time.sleep, 0.1)) for k in range(50)):
             cluster.close()
+
+
+def test_another_version_on_the_cluster_is_noted(cluster, monkeypatch):
+    monkeypatch.setattr("distributed.Client.run", lambda *_, **__: {"tcp://worker": "0.0.1"})
+    with pytest.warns(Notice, match="tcp://worker has 0.0.1"), open_cluster(None, cluster.scheduler_address):
+        pass
 
 
 def test_a_cluster_without_marketsim_is_refused(cluster, monkeypatch):
