@@ -10,7 +10,7 @@ from marketsim.files.study import Study
 from marketsim.market.rebound import Rebound
 from marketsim.studies import analysis, designs
 from marketsim.studies.findings import findings
-from marketsim.studies.measure import measure_case
+from marketsim.studies.measure import measure_case, measure_scenario
 
 
 def test_compare_finds_the_linear_models_unsafe(scenario, tmp_path):
@@ -100,6 +100,33 @@ def test_each_design_runs_resumes_and_reports(tmp_path, design, monkeypatch):
     assert ("Sensitivity indices" if design == "morris" else "Response curves") in marketsim.write_report(
         tmp_path / "out"
     ).read_text()
+
+
+def test_a_study_may_grow_but_not_shrink(scenario, tmp_path, monkeypatch):
+    def sweep(out, seeds, ratios, days=1):
+        content = {"set": {"days": days}, "seeds": seeds, "parameters": {"rebound.power_ratio": ratios}}
+        return marketsim.sweep(write_study(tmp_path, scenario=str(scenario), **content), out, workers=0).points
+
+    out, expected = tmp_path / "out", sweep(None, [1, 2], [0.5, 1])
+    sweep(out, [2], [1])
+    calls = []
+    monkeypatch.setattr(
+        "marketsim.studies.plan.measure_scenario", lambda *task: calls.append(task) or measure_scenario(*task)
+    )
+    pd.testing.assert_frame_equal(sweep(out, [1, 2], [0.5, 1]), expected)
+    assert len(calls) == 3
+    with pytest.raises(marketsim.InputError, match=r"changed since it began: study\.seeds\."):
+        sweep(out, [1], [0.5, 1])
+    with pytest.raises(marketsim.InputError, match=r"changed since it began: study\.set\.days\."):
+        sweep(out, [1, 2, 3], [0.5, 1], days=2)
+    assert "2 points · seeds 1, 2" in marketsim.write_report(out).read_text()
+
+
+@pytest.mark.parametrize(("design", "runs"), [("morris", 6), ("sobol", 8)])
+def test_more_samples_keep_the_earlier_points(design, runs):
+    study = {"format": 1, "case": "x", "design": design, "parameters": {k: {"min": 0, "max": 1} for k in "ab"}}
+    few, many = (designs.list_points(Study(**study, samples=samples)) for samples in (2, 8))
+    assert len(few) == runs and many[:runs] == few
 
 
 @pytest.mark.parametrize(

@@ -44,9 +44,16 @@ class ResultFolder:
 
     @classmethod
     def start(
-        cls, path: str | Path, kind: str, content: dict[str, Any], *, force: bool, resume: bool | None = None
+        cls,
+        path: str | Path,
+        kind: str,
+        content: dict[str, Any],
+        *,
+        force: bool,
+        resume: bool | None = None,
+        may_change: tuple[str, ...] = (),
     ) -> "ResultFolder":
-        """Claim a folder. `content["inputs"]` must be the same to resume.
+        """Claim a folder. To resume, `content["inputs"]` must be the same, but for the dotted keys in `may_change`.
 
         `force` removes marketsim's own results only.
         """
@@ -54,21 +61,7 @@ class ResultFolder:
         manifest = {"format": FORMAT, "kind": kind, **content, "versions": {name: version(name) for name in PACKAGES}}
         manifest = json.loads(json.dumps(manifest, default=str))
         if resume and (folder.path / "manifest.json").exists():
-            stored = folder.manifest()
-            if changes := _differences(
-                {k: stored.get(k) for k in ("kind", "inputs")}, {k: manifest[k] for k in ("kind", "inputs")}
-            ):
-                raise InputError(
-                    f"{path}: cannot resume, because this has changed since it began: {some(changes)}. "
-                    "Give the same files and flags as then, or start afresh in another folder."
-                )
-            if packages := _differences(stored.get("versions", {}), manifest["versions"]):
-                warnings.warn(
-                    f"{path} began with another version of {some(packages)}, "
-                    "so the rest may differ from an unbroken run.",
-                    Notice,
-                    stacklevel=2,
-                )
+            folder._resume(manifest, may_change)
             return folder
         check_free(folder.path, force, "" if resume is None else "add --resume to go on with it, ")
         if (folder.path / "manifest.json").exists():
@@ -76,9 +69,29 @@ class ResultFolder:
         folder.write_json("manifest", manifest)
         return folder
 
-    def _remove_results(self) -> None:
+    def _resume(self, manifest: dict[str, Any], may_change: tuple[str, ...]) -> None:
+        stored = self.manifest()
+        then, now = ({k: each.get(k) for k in ("kind", "inputs")} for each in (stored, manifest))
+        changes = _differences(then, now)
+        if refused := [change for change in changes if not change.startswith(may_change)]:
+            raise InputError(
+                f"{self.path}: cannot resume, because this has changed since it began: {some(refused)}. "
+                "Give the same files and flags as then, or start afresh in another folder."
+            )
+        if packages := _differences(stored.get("versions", {}), manifest["versions"]):
+            warnings.warn(
+                f"{self.path} began with another version of {some(packages)}, "
+                "so the rest may differ from an unbroken run.",
+                Notice,
+                stacklevel=1,
+            )
+        if changes:  # the old tables go first, so that a crash cannot leave them under the new manifest
+            self._remove_results(keep="points")
+            self.write_json("manifest", stored | {"inputs": manifest["inputs"]})
+
+    def _remove_results(self, keep: str | None = None) -> None:
         for path in [*self.path.glob("*"), *self.path.glob("*/*"), *self.path.glob("cases/*/*")]:
-            if OWN_FILES.fullmatch(path.relative_to(self.path).as_posix()):
+            if OWN_FILES.fullmatch((inside := path.relative_to(self.path)).as_posix()) and inside.parts[0] != keep:
                 path.unlink()
                 with suppress(OSError):  # it stays while it holds anything
                     path.parent.rmdir()

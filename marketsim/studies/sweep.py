@@ -40,19 +40,14 @@ def sweep(
     force: bool = False,
     progress: Progress | None = None,
 ) -> Sweep:
-    """Run a study file. If `out` holds part of the same study, only the missing points run."""
+    """Run a study file. If `out` holds part of it, also from fewer seeds or values, only the missing points run."""
     if out is not None and not (Path(out) / "manifest.json").exists():
         check_free(Path(out), force)
     plan = Plan(study)
     spec, tell = plan.study, progress or (lambda *_: None)
-    manifest = {
-        "name": spec.name,
-        "currency": plan.currency,
-        "inputs": {"study": spec.model_dump(mode="json"), "files": plan.hashes},
-    }
-    folder = None if out is None else ResultFolder.start(out, "sweep", manifest, force=force, resume=not force)
     runs = [(k, seed, _identity(point, seed)) for k, point in enumerate(plan.points) for seed in spec.seeds]
     wanted = {identity: (plan.points[k], seed) for k, seed, identity in runs}
+    folder = None if out is None else _claim_folder(Path(out), plan, set(wanted), force)
     done = {
         name: folder.read_json(f"points/{name}")
         for name in wanted
@@ -78,6 +73,18 @@ def sweep(
             folder.write_csv(name, getattr(found, name))
         folder.write_json("outcome", {"findings": found.findings})
     return found
+
+
+def _claim_folder(out: Path, plan: Plan, wanted: set[str], force: bool) -> ResultFolder:
+    """A study may grow, as long as it still wants every run that is finished."""
+    manifest = {
+        "name": plan.study.name,
+        "currency": plan.currency,
+        "inputs": {"study": plan.study.model_dump(mode="json"), "files": plan.hashes},
+    }
+    grows = {file.stem for file in out.glob("points/*.json")} <= wanted
+    may_change = ("study.seeds", "study.parameters", "study.samples") if grows else ()
+    return ResultFolder.start(out, "sweep", manifest, force=force, resume=not force, may_change=may_change)
 
 
 def _identity(point: dict[str, Any], seed: int) -> str:
