@@ -94,7 +94,9 @@ def draw_responses(effects: pd.DataFrame, axis: str, in_money: bool) -> Figure:
             capsize=2,
             label=label,
         )
-        if not numeric:
+        if numeric:
+            ax.locator_params(axis="x", nbins=5)
+        else:
             ax.set_xticks(at, map(_label, rows.value), rotation=20, ha="right")
             ax.set_xlim(-0.5, len(rows) - 0.5)
         ax.set(xlabel=short(parameter, 38), ylabel=axis if ax.get_subplotspec().is_first_col() else None)
