@@ -5,18 +5,18 @@ from pathlib import Path
 
 from pydantic import BaseModel
 
-from marketsim.agents.menu import Menu
 from marketsim.agents.setup import ForecastError, Regulation
 from marketsim.agents.strategies import STRATEGIES
 from marketsim.files import scenario
 from marketsim.files.cases import CaseHeader, StepPrice
 from marketsim.files.study import Parameter, Study
+from marketsim.fleets.kinds import KINDS
+from marketsim.fleets.menu import Menu
 from marketsim.grid.feeder import Bus, Line
 from marketsim.market.offers import Offer, Unit
 from marketsim.market.rebound import Rebound
 from marketsim.market.rules import Rules
 from marketsim.market.settings import Settings
-from marketsim.thermal.kinds import KINDS
 
 HEAD = """# Reference of cases, scenarios and studies
 

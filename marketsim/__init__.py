@@ -8,16 +8,16 @@ if TYPE_CHECKING:
     from marketsim.clearing.clear import clear
     from marketsim.errors import InputError, SolverError
     from marketsim.files.cases import read_case, write_case
+    from marketsim.fleets.device import DeviceKind
     from marketsim.market.settings import Settings
     from marketsim.report.pages import write_report
     from marketsim.studies.compare import compare
     from marketsim.studies.run import read_run, run
     from marketsim.studies.sweep import sweep
-    from marketsim.thermal.device import DeviceKind
 
 # Imported on first use, so that `marketsim --help` does not wait for the solvers.
 _HOMES = {
-    "DeviceKind": "thermal.device",
+    "DeviceKind": "fleets.device",
     "InputError": "errors",
     "Settings": "market.settings",
     "SolverError": "errors",

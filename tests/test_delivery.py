@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
-from marketsim.agents.aggregator import follow_blocks
-from marketsim.agents.menu import Menu, derive_menu
+from marketsim.fleets.delivery import follow_blocks
+from marketsim.fleets.fleet import Fleet
+from marketsim.fleets.kinds import KINDS
+from marketsim.fleets.menu import Menu, derive_menu
 from marketsim.market.offers import Block
 from marketsim.market.rebound import Rebound
-from marketsim.thermal.fleet import Fleet
-from marketsim.thermal.kinds import KINDS
 
 HOURS = (np.arange(96) + 0.5) / 4
 

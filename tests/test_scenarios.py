@@ -155,7 +155,7 @@ def test_a_case_can_be_the_grid(tmp_path):
 def test_plugins_add_devices_and_strategies(tmp_path):
     (tmp_path / "own.py").write_text(
         "import marketsim\n"
-        "from marketsim.thermal.kinds.refrigeration import Supermarket\n"
+        "from marketsim.fleets.kinds.refrigeration import Supermarket\n"
         "class Store(Supermarket):\n    name = 'store'\n"
         "class Dear(marketsim.Strategy):\n    name = 'dear'\n    factor: float = 2\n"
         "    def price_factor(self, memory):\n        return self.factor\n"

@@ -10,12 +10,12 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 from marketsim import InputError
-from marketsim.agents.menu import Menu, Physics, Room, derive_menu, fit_block
 from marketsim.files.measurements import read_measurements
+from marketsim.fleets.fit import Measurements, fit_model
+from marketsim.fleets.fleet import Fleet
+from marketsim.fleets.kinds import KINDS
+from marketsim.fleets.menu import Menu, Physics, Room, derive_menu, fit_block
 from marketsim.market.rebound import Rebound
-from marketsim.thermal.fit import Measurements, fit_model
-from marketsim.thermal.fleet import Fleet
-from marketsim.thermal.kinds import KINDS
 
 BUNDLED = ["heat_pump", "water_heater", "fridge", "supermarket"]
 HOURS = (np.arange(96) + 0.5) / 4

@@ -6,19 +6,15 @@ import mesa
 import numpy as np
 
 from marketsim.agents.bids import Position
-from marketsim.agents.menu import derive_menu
 from marketsim.agents.plugins import device_kinds, strategies
 from marketsim.agents.setup import FleetPlan, Setup, Today, random_stream
 from marketsim.agents.strategies import Experience, Memory
+from marketsim.fleets.delivery import follow_blocks
+from marketsim.fleets.device import DeviceKind
+from marketsim.fleets.fleet import Conditions, Fleet, FleetState, Trace
+from marketsim.fleets.menu import derive_menu
 from marketsim.market.offers import Block, Offer, Unit
 from marketsim.schema import Floats
-from marketsim.thermal.control import SHEDDING_AUTHORITY
-from marketsim.thermal.device import DeviceKind
-from marketsim.thermal.fleet import Conditions, Fleet, FleetState, Trace
-
-# After its first block an aggregator holds its schedule for the rest of the day, so that the
-# rebound ends when it said. For that it moves thermostats by at most this share of the band.
-HOLDING_AUTHORITY = 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,24 +34,6 @@ class Delivery:
     true_baseline_kw: Floats
     declared_kw: Floats
     metered: Trace
-
-
-def follow_blocks(
-    fleet: Fleet,
-    state: FleetState,
-    conditions: Conditions,
-    baseline_kw: Floats,
-    blocks: list[Block],
-    shed_kw: Floats | float = 0.0,
-) -> Trace:
-    """Run the day: freely until the first block, firmly during blocks and their recovery, gently between them."""
-    target_kw, authority = baseline_kw - shed_kw, np.full(len(baseline_kw), HOLDING_AUTHORITY)
-    for block in blocks:
-        target_kw[block.active] -= block.offer.relief_kw
-        authority[block.busy] = 1.0
-    authority = np.where(np.greater(shed_kw, 0), SHEDDING_AUTHORITY, authority)
-    steered = np.logical_or.accumulate(authority > HOLDING_AUTHORITY)
-    return fleet.simulate(state, conditions, np.where(steered, target_kw, np.nan), authority)
 
 
 class Aggregator(mesa.Agent):

@@ -10,8 +10,8 @@ from typing import TypeVar
 
 from marketsim.agents.strategies import STRATEGIES, Strategy
 from marketsim.errors import InputError
-from marketsim.thermal.device import DeviceKind
-from marketsim.thermal.kinds import KINDS
+from marketsim.fleets.device import DeviceKind
+from marketsim.fleets.kinds import KINDS
 
 T = TypeVar("T")
 

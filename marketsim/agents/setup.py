@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from marketsim.agents.menu import Menu
 from marketsim.agents.plugins import Plugin
+from marketsim.fleets.menu import Menu
 from marketsim.grid.feeder import Feeder
 from marketsim.market.rebound import Rebound
 from marketsim.market.rules import Rules

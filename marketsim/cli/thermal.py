@@ -95,9 +95,9 @@ def fit(
     from marketsim.files.measurements import read_measurements, write_device
     from marketsim.files.results import check_free
     from marketsim.files.text import write_file
+    from marketsim.fleets.fit import fit_model
     from marketsim.report.style import house_style, render
     from marketsim.report.thermal import draw_fit
-    from marketsim.thermal.fit import fit_model
 
     out = out or options.default_folder("fit")
     check_free(out, force)

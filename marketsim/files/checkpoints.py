@@ -12,7 +12,7 @@ import numpy as np
 from marketsim.agents.aggregator import Carry
 from marketsim.errors import InputError
 from marketsim.files.text import write_file
-from marketsim.thermal.fleet import FleetState
+from marketsim.fleets.fleet import FleetState
 
 FORMAT = 1
 NAME = "checkpoint.npz"

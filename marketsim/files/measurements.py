@@ -12,8 +12,8 @@ from marketsim.files.quantities import POWER_UNITS, TEMPERATURE_UNITS, in_celsiu
 from marketsim.files.tables import NUMBER, Names, Table, read_table
 from marketsim.files.text import write_file
 from marketsim.files.timestamps import read_timestamps
+from marketsim.fleets.fit import Fit, Measurements
 from marketsim.schema import Floats, Ints
-from marketsim.thermal.fit import Fit, Measurements
 
 LIKELY = {
     "power": r"^p(\b|_)|power|leistung|^heat",

@@ -7,9 +7,9 @@ from zoneinfo import available_timezones
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, field_validator, model_validator
 
-from marketsim.agents.menu import Menu
 from marketsim.agents.setup import ForecastError, Regulation
 from marketsim.errors import suggest
+from marketsim.fleets.menu import Menu
 from marketsim.market.rebound import Rebound
 from marketsim.market.rules import Rules
 from marketsim.market.settings import Settings

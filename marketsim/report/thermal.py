@@ -3,9 +3,9 @@
 import numpy as np
 from matplotlib.figure import Figure
 
+from marketsim.fleets.fit import Fit, Measurements
 from marketsim.report.style import BLUE, GREEN, GREY, INK, LIMIT, add_legend, new_figure
 from marketsim.studies.offers import FleetMenu
-from marketsim.thermal.fit import Fit, Measurements
 
 
 def draw_menu(menu: FleetMenu) -> Figure:

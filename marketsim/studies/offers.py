@@ -7,12 +7,13 @@ from typing import Any
 
 import mesa
 
-from marketsim.agents.aggregator import Aggregator, follow_blocks
+from marketsim.agents.aggregator import Aggregator
 from marketsim.errors import InputError, suggest
 from marketsim.files.loading import load_scenario
+from marketsim.fleets.delivery import follow_blocks
+from marketsim.fleets.device import DeviceKind
+from marketsim.fleets.fleet import Trace
 from marketsim.market.offers import Block, Offer
-from marketsim.thermal.device import DeviceKind
-from marketsim.thermal.fleet import Trace
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,8 +3,8 @@
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
+from marketsim.fleets.device import DeviceKind
 from marketsim.schema import Floats
-from marketsim.thermal.device import DeviceKind
 
 # A synthetic day, by hour: a morning peak, an evening peak and a quiet night.
 DRAWS_BY_HOUR = (2, 1, 1, 1, 1, 3, 7, 10, 9, 7, 5, 5, 5, 5, 4, 4, 5, 6, 8, 9, 9, 8, 6, 4)

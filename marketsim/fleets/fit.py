@@ -6,9 +6,9 @@ import numpy as np
 from scipy.optimize import OptimizeResult, least_squares
 
 from marketsim.errors import InputError
+from marketsim.fleets.device import DeviceKind, Network
+from marketsim.fleets.kinds.fitted import FittedOneMass, FittedTwoMass
 from marketsim.schema import Floats
-from marketsim.thermal.device import DeviceKind, Network
-from marketsim.thermal.kinds.fitted import FittedOneMass, FittedTwoMass
 
 HELD_OUT = 0.25
 LEAST_ROWS = 48

@@ -1,6 +1,6 @@
 """Devices whose parameters all come from `marketsim fit`."""
 
-from marketsim.thermal.device import DeviceKind, TwoMassKind
+from marketsim.fleets.device import DeviceKind, TwoMassKind
 
 
 class FittedOneMass(DeviceKind):

@@ -2,7 +2,7 @@
 
 from pydantic import PositiveFloat
 
-from marketsim.thermal.device import DeviceKind
+from marketsim.fleets.device import DeviceKind
 
 
 class Fridge(DeviceKind):

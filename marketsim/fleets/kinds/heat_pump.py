@@ -3,8 +3,8 @@
 import numpy as np
 from pydantic import NonNegativeFloat, PositiveFloat
 
+from marketsim.fleets.device import TwoMassKind
 from marketsim.schema import Floats
-from marketsim.thermal.device import TwoMassKind
 
 RATING_OUTDOOR_C = 2.0
 

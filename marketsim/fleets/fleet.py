@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from marketsim.fleets.control import Course, Plant, operate
+from marketsim.fleets.device import DeviceKind, Network, scattered
 from marketsim.schema import Bools, Floats
-from marketsim.thermal.control import Course, Plant, operate
-from marketsim.thermal.device import DeviceKind, Network, scattered
 
 TICK_MINUTES = 5
 SHIFT_FADES_HOURS = 2.0

@@ -11,10 +11,10 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
+from marketsim.fleets.fleet import Fleet, Trace
 from marketsim.market.offers import Offer
 from marketsim.market.rebound import Rebound
 from marketsim.schema import Floats, Ints, Record
-from marketsim.thermal.fleet import Fleet, Trace
 
 USABLE_MARGIN = 0.85
 USABLE_HEADROOM = 0.6

@@ -1,1 +1,0 @@
-"""Devices, fleets of them, and fitting a model to measurements."""
