@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from random_cases import brute_force, plain_power_flow, random_case
 
 from marketsim import InputError, Settings, clear, read_case
-from marketsim.clearing import search
+from marketsim.clearing.search import benders as search
 from marketsim.grid.ac_check import check_ac
 from marketsim.grid.feeder import Feeder
 

@@ -7,17 +7,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from marketsim.clearing.blocks import Starts, list_starts
-from marketsim.clearing.canonical import canonical
-from marketsim.clearing.compiled import CompiledStep
-from marketsim.clearing.conic import NoPowerFlow
-from marketsim.clearing.day import Day
-from marketsim.clearing.decomposition import Decomposition, Solution
-from marketsim.clearing.networks import loss_cuts
-from marketsim.clearing.paths import compile_kernels
+from marketsim.clearing.problem.canonical import canonical
+from marketsim.clearing.problem.day import Day
+from marketsim.clearing.problem.networks import loss_cuts
+from marketsim.clearing.problem.starts import Starts, list_starts
+from marketsim.clearing.problem.whole_day import Constraint
 from marketsim.clearing.results import find_shortfalls, read_outcome, validate
-from marketsim.clearing.steps import Map, Steps
-from marketsim.clearing.whole_day import Constraint, ProvenInfeasible, WholeDay
+from marketsim.clearing.search.decomposition import Decomposition
+from marketsim.clearing.search.general_solver import ProvenInfeasible, WholeDay
+from marketsim.clearing.search.paths import compile_kernels
+from marketsim.clearing.search.solution import Solution
+from marketsim.clearing.steps.costs import Map, Steps
+from marketsim.clearing.steps.matrices import CompiledStep
+from marketsim.clearing.steps.solver import NoPowerFlow
 from marketsim.market.case import Case
 from marketsim.market.outcome import Outcome
 from marketsim.market.settings import Settings, check_settings

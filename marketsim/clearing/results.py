@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from marketsim.clearing.blocks import Starts
-from marketsim.clearing.decomposition import Solution
+from marketsim.clearing.problem.starts import Starts
+from marketsim.clearing.search.solution import Solution
 from marketsim.errors import spans
 from marketsim.grid.ac_check import check_ac, extreme
 from marketsim.market.case import Case

@@ -10,7 +10,7 @@ from marketsim.cli.console import number, say, warn
 from marketsim.errors import InputError, spans
 
 if TYPE_CHECKING:
-    from marketsim.clearing.whole_day import Constraint
+    from marketsim.clearing.problem.whole_day import Constraint
     from marketsim.market.outcome import Outcome
 
 MOST_ROWS = 12

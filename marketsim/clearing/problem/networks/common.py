@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pyomo.environ as pyo
 
-from marketsim.clearing.step import Expression, Step
+from marketsim.clearing.problem.step import Expression, Step
 from marketsim.schema import Floats
 
 ByIndex = Mapping[int, Expression] | Sequence[Expression]

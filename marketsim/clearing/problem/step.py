@@ -10,7 +10,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from marketsim.clearing.day import Day
+from marketsim.clearing.problem.day import Day
 
 Expression = Any
 

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
-from marketsim.clearing.networks import loss_cuts, lossless, socp, socp_sufficient
-from marketsim.clearing.step import Step
+from marketsim.clearing.problem.networks import loss_cuts, lossless, socp, socp_sufficient
+from marketsim.clearing.problem.step import Step
 
 NETWORKS: dict[str, Callable[[Step], None]] = {
     "lossless": lossless.build,

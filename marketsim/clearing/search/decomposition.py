@@ -1,34 +1,12 @@
 """The fast way to solve a day: search for the blocks, and solve the steps one by one."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
-import numpy as np
-
-from marketsim.clearing.blocks import Starts
-from marketsim.clearing.compiled import CompiledStep
-from marketsim.clearing.conic import StepSolution
-from marketsim.clearing.networks.loss_cuts import Tangents
-from marketsim.clearing.search import Search
-from marketsim.clearing.steps import Steps
-from marketsim.schema import Floats
-
-
-@dataclass(frozen=True, eq=False)
-class Solution:
-    """The chosen starts, and every step solved for them."""
-
-    compiled: CompiledStep
-    x: Floats
-    steps: list[StepSolution]
-    bound: float
-    proven: bool
-    """Whether the cost is within the gap of the bound."""
-    timed_out: bool
-
-    def values(self, name: str) -> Floats:
-        """A Pyomo variable of the step, as [step, index]."""
-        return np.array([step.z[self.compiled.columns[name]] for step in self.steps])
+from marketsim.clearing.problem.networks.loss_cuts import Tangents
+from marketsim.clearing.problem.starts import Starts
+from marketsim.clearing.search.benders import Search
+from marketsim.clearing.search.solution import Solution
+from marketsim.clearing.steps.costs import Steps
 
 
 class Decomposition:

@@ -6,8 +6,8 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from marketsim.clearing.compiled import Rows
-from marketsim.clearing.conic_form import ConicForm, ConicForms
+from marketsim.clearing.steps.clarabel_form import ConicForm, ConicForms
+from marketsim.clearing.steps.matrices import Rows
 from marketsim.errors import SolverError
 from marketsim.schema import Floats
 

@@ -9,9 +9,9 @@ import pyomo.environ as pyo
 from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
-from marketsim.clearing.day import Day
-from marketsim.clearing.networks import NETWORKS
-from marketsim.clearing.step import Cone, Expression, Step
+from marketsim.clearing.problem.day import Day
+from marketsim.clearing.problem.networks import NETWORKS
+from marketsim.clearing.problem.step import Cone, Expression, Step
 from marketsim.schema import Bools, Floats, Ints
 
 # Takes the rows (x, y, a, b) of x² + y² ≤ a·b to the rows of ‖(2x, 2y, a − b)‖ ≤ a + b.

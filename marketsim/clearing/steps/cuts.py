@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from marketsim.clearing.steps import Evaluation
+from marketsim.clearing.steps.costs import Evaluation
 from marketsim.schema import Floats, Ints
 
 

@@ -8,7 +8,7 @@ point stays put. With the curvature of the cones whose losses do cost money, thi
 import numpy as np
 from scipy import sparse
 
-from marketsim.clearing.conic import Linearisation, StepSolution, StepSolver
+from marketsim.clearing.steps.solver import Linearisation, StepSolution, StepSolver
 from marketsim.schema import Floats
 
 MAX_SOLVES = 30

@@ -2,8 +2,8 @@
 
 import pyomo.environ as pyo
 
-from marketsim.clearing.networks import common
-from marketsim.clearing.step import Cone, Step
+from marketsim.clearing.problem.networks import common
+from marketsim.clearing.problem.step import Cone, Step
 
 
 def build(s: Step) -> None:

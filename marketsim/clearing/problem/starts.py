@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import sparse
 
-from marketsim.clearing.day import Day
+from marketsim.clearing.problem.day import Day
 from marketsim.market.case import Case
 from marketsim.market.offers import Block, Offer
 from marketsim.schema import Floats, Ints

@@ -2,8 +2,8 @@
 
 import pyomo.environ as pyo
 
-from marketsim.clearing.networks import common, socp
-from marketsim.clearing.step import Step
+from marketsim.clearing.problem.networks import common, socp
+from marketsim.clearing.problem.step import Step
 
 
 def build(s: Step) -> None:

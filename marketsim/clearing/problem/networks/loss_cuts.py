@@ -6,9 +6,9 @@ import numpy as np
 import pyomo.environ as pyo
 from scipy import sparse
 
-from marketsim.clearing.day import Day
-from marketsim.clearing.networks import lossless
-from marketsim.clearing.step import Step
+from marketsim.clearing.problem.day import Day
+from marketsim.clearing.problem.networks import lossless
+from marketsim.clearing.problem.step import Step
 from marketsim.schema import Floats
 
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from marketsim.clearing.networks import common
-from marketsim.clearing.step import Step
+from marketsim.clearing.problem.networks import common
+from marketsim.clearing.problem.step import Step
 
 # Corners lie on the axes. Between them the polygon gives away at most 0.5 % of the limit.
 POLYGON_SIDES = 32

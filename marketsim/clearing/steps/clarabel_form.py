@@ -7,7 +7,7 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from marketsim.clearing.compiled import CompiledStep, Rows
+from marketsim.clearing.steps.matrices import CompiledStep, Rows
 from marketsim.schema import Bools, Floats, Ints
 
 

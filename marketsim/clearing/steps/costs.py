@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from marketsim.clearing.compiled import CompiledStep, Rows
-from marketsim.clearing.conic import StepSolution, StepSolver
-from marketsim.clearing.conic_form import ConicForms
-from marketsim.clearing.networks.loss_cuts import Tangents
-from marketsim.clearing.recovery import recover
+from marketsim.clearing.problem.networks.loss_cuts import Tangents
+from marketsim.clearing.steps.clarabel_form import ConicForms
+from marketsim.clearing.steps.matrices import CompiledStep, Rows
+from marketsim.clearing.steps.recovery import recover
+from marketsim.clearing.steps.solver import StepSolution, StepSolver
 from marketsim.schema import Floats
 
 SCOUT_EVERY = 6

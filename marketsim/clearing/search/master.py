@@ -6,8 +6,8 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from marketsim.clearing.blocks import Starts
-from marketsim.clearing.cuts import Cuts
+from marketsim.clearing.problem.starts import Starts
+from marketsim.clearing.steps.cuts import Cuts
 from marketsim.errors import SolverError
 from marketsim.schema import Floats, Ints
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from marketsim.clearing.blocks import Starts
-from marketsim.clearing.cuts import Cuts
+from marketsim.clearing.problem.starts import Starts
+from marketsim.clearing.steps.cuts import Cuts
 from marketsim.schema import Floats, Ints
 
 

@@ -9,11 +9,11 @@ from functools import partial
 
 import numpy as np
 
-from marketsim.clearing.blocks import Starts
-from marketsim.clearing.cuts import Cuts
-from marketsim.clearing.master import Master
-from marketsim.clearing.paths import Graph, Surrogate, anneal, cheapest_days
-from marketsim.clearing.steps import Evaluation, Steps
+from marketsim.clearing.problem.starts import Starts
+from marketsim.clearing.search.master import Master
+from marketsim.clearing.search.paths import Graph, Surrogate, anneal, cheapest_days
+from marketsim.clearing.steps.costs import Evaluation, Steps
+from marketsim.clearing.steps.cuts import Cuts
 from marketsim.schema import Floats, Ints
 
 RELAXED_ROUNDS = 12

@@ -1,0 +1,1 @@
+"""Which blocks to buy, and how far from the cheapest choice they can be."""

@@ -1,0 +1,1 @@
+"""What a step costs for a given relief: matrices, solver, cuts and recovery."""
