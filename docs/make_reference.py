@@ -7,16 +7,16 @@ from pydantic import BaseModel
 
 from marketsim.agents.setup import ForecastError, Regulation
 from marketsim.agents.strategies import STRATEGIES
-from marketsim.files import scenario
-from marketsim.files.cases import CaseHeader, StepPrice
-from marketsim.files.study import Parameter, Study
 from marketsim.fleets.kinds import KINDS
 from marketsim.fleets.menu import Menu
 from marketsim.grid.feeder import Bus, Line
+from marketsim.inputs.cases import CaseHeader, StepPrice
 from marketsim.market.offers import Offer, Unit
 from marketsim.market.rebound import Rebound
 from marketsim.market.rules import Rules
 from marketsim.market.settings import Settings
+from marketsim.scenario import schema as scenario
+from marketsim.scenario.study import Parameter, Study
 
 HEAD = """# Reference of cases, scenarios and studies
 

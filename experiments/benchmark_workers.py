@@ -10,7 +10,7 @@ import pandas as pd
 from common import save, write_study
 
 import marketsim
-from marketsim.studies.plan import Plan
+from marketsim.studies.points import Plan
 
 PARAMETERS = {"rebound.power_ratio": [0.5, 1.0]}
 

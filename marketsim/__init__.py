@@ -7,10 +7,11 @@ if TYPE_CHECKING:
     from marketsim.agents.strategies import Strategy
     from marketsim.clearing.clear import clear
     from marketsim.errors import InputError, SolverError
-    from marketsim.files.cases import read_case, write_case
     from marketsim.fleets.device import DeviceKind
+    from marketsim.inputs.cases import read_case
     from marketsim.market.settings import Settings
     from marketsim.report.pages import write_report
+    from marketsim.store.cases import write_case
     from marketsim.studies.compare import compare
     from marketsim.studies.run import read_run, run
     from marketsim.studies.sweep import sweep
@@ -24,11 +25,11 @@ _HOMES = {
     "Strategy": "agents.strategies",
     "clear": "clearing.clear",
     "compare": "studies.compare",
-    "read_case": "files.cases",
+    "read_case": "inputs.cases",
     "read_run": "studies.run",
     "run": "studies.run",
     "sweep": "studies.sweep",
-    "write_case": "files.cases",
+    "write_case": "store.cases",
     "write_report": "report.pages",
 }
 __all__ = [

@@ -11,8 +11,8 @@ from conftest import edit
 from random_cases import random_case
 
 from marketsim import InputError, read_case, write_case
-from marketsim.files.documents import read_document
-from marketsim.files.tables import read_table
+from marketsim.inputs.documents import read_document
+from marketsim.inputs.tables import read_table
 
 
 def content(case):

@@ -11,8 +11,9 @@ from conftest import command, edit, write_scenario
 
 import marketsim
 from marketsim.errors import Notice
-from marketsim.files import checkpoints, results
-from marketsim.files.results import DAY_TABLES
+from marketsim.store import checkpoints
+from marketsim.store import folder as results
+from marketsim.store.folder import DAY_TABLES
 
 LEARNERS = {
     "aggregators.pumps.strategy": "learning",
@@ -90,7 +91,7 @@ def test_changed_inputs_are_refused(scenario, tmp_path):
 
 def test_resuming_with_other_packages_says_so(scenario, tmp_path, monkeypatch):
     marketsim.run(scenario, tmp_path / "out", days=1)
-    monkeypatch.setattr("marketsim.files.results.version", lambda name: "0" if name == "clarabel" else version(name))
+    monkeypatch.setattr("marketsim.store.folder.version", lambda name: "0" if name == "clarabel" else version(name))
     with pytest.warns(Notice, match="another version of clarabel, so"):
         marketsim.run(scenario, tmp_path / "out", days=1, resume=True)
 

@@ -9,7 +9,7 @@ from test_conversion import awkward_network
 
 import marketsim
 from marketsim import InputError
-from marketsim.files.loading import load_scenario
+from marketsim.inputs.loading import load_scenario
 
 
 def faults_of(folder, **changes):

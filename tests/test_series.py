@@ -8,7 +8,7 @@ import pytest
 from conftest import edit, reference, write_scenario
 
 from marketsim import InputError
-from marketsim.files.loading import load_scenario
+from marketsim.inputs.loading import load_scenario
 
 
 def load(folder, start, days=1, **changes):

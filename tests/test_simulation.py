@@ -8,7 +8,7 @@ from conftest import SMALL_SCENARIO
 import marketsim
 from marketsim.agents.model import Market
 from marketsim.agents.strategies import Experience, LearningMarkup
-from marketsim.files.loading import load_scenario
+from marketsim.inputs.loading import load_scenario
 from marketsim.market.rules import Rules
 
 ERRORS = {"forecast_error": {"outdoor_k": 3, "draws": 1}}

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import marketsim
-from marketsim.files.results import DAY_TABLES
+from marketsim.store.folder import DAY_TABLES
 
 
 @pytest.fixture

@@ -6,8 +6,8 @@ import pytest
 from conftest import edit, write_scenario, write_study
 
 import marketsim
-from marketsim.files.study import Study
 from marketsim.market.rebound import Rebound
+from marketsim.scenario.study import Study
 from marketsim.studies import analysis, designs
 from marketsim.studies.findings import findings
 from marketsim.studies.measure import measure_case, measure_scenario
@@ -94,7 +94,9 @@ def test_each_design_runs_resumes_and_reports(tmp_path, design, monkeypatch):
     assert cheap > dear > 0
     next((tmp_path / "out/points").iterdir()).unlink()
     calls = []
-    monkeypatch.setattr("marketsim.studies.plan.measure_case", lambda *task: calls.append(task) or measure_case(*task))
+    monkeypatch.setattr(
+        "marketsim.studies.points.measure_case", lambda *task: calls.append(task) or measure_case(*task)
+    )
     pd.testing.assert_frame_equal(marketsim.sweep(file, tmp_path / "out", workers=0).points, first.points)
     assert len(calls) == 1
     assert ("Sensitivity indices" if design == "morris" else "Response curves") in marketsim.write_report(
@@ -111,7 +113,7 @@ def test_a_study_may_grow_but_not_shrink(scenario, tmp_path, monkeypatch):
     sweep(out, [2], [1])
     calls = []
     monkeypatch.setattr(
-        "marketsim.studies.plan.measure_scenario", lambda *task: calls.append(task) or measure_scenario(*task)
+        "marketsim.studies.points.measure_scenario", lambda *task: calls.append(task) or measure_scenario(*task)
     )
     pd.testing.assert_frame_equal(sweep(out, [1, 2], [0.5, 1]), expected)
     assert len(calls) == 3

@@ -60,7 +60,7 @@ def clear(
     )
     day = marketsim.read_case(case)
     if out:
-        from marketsim.files.results import check_free
+        from marketsim.store.folder import check_free
 
         check_free(out, force)
     with console.progress("Clearing") as tell:
@@ -87,7 +87,7 @@ def clear(
 
 def _load_constraints(path: Path) -> "Constraint":
     from marketsim.agents.plugins import Plugin, load_plugin
-    from marketsim.files.text import decode, read_bytes
+    from marketsim.inputs.text import decode, read_bytes
 
     module = load_plugin(Plugin(str(path), decode(path, read_bytes(path))))
     if not hasattr(module, "add_constraints"):

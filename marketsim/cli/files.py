@@ -22,12 +22,12 @@ def init(
     Example:
       marketsim init demo my-grid
     """
-    from marketsim.files.bundled import examples, kind_of
-    from marketsim.files.cases import CaseHeader
-    from marketsim.files.results import check_free
-    from marketsim.files.scenario import Scenario
-    from marketsim.files.study import Study
-    from marketsim.files.text import write_file
+    from marketsim.inputs.bundled import examples, kind_of
+    from marketsim.inputs.cases import CaseHeader
+    from marketsim.scenario.schema import Scenario
+    from marketsim.scenario.study import Study
+    from marketsim.store.files import write_file
+    from marketsim.store.folder import check_free
 
     if name not in examples():
         raise InputError(f"There is no bundled example '{name}'. {suggest(name, examples())}")
@@ -56,7 +56,7 @@ def check(path: Annotated[str, typer.Argument(help="A case, a scenario or a stud
       marketsim check my-case
       marketsim check my-grid/scenario.yaml
     """
-    from marketsim.files.bundled import kind_of, locate
+    from marketsim.inputs.bundled import kind_of, locate
 
     try:
         say({"case": _check_case, "scenario": _check_scenario, "study": _check_study}[kind_of(locate(path))](path))
@@ -66,7 +66,7 @@ def check(path: Annotated[str, typer.Argument(help="A case, a scenario or a stud
 
 
 def _check_case(path: str) -> str:
-    from marketsim.files.cases import read_case
+    from marketsim.inputs.cases import read_case
     from marketsim.market.settings import check_settings
 
     case = read_case(path)
@@ -78,7 +78,7 @@ def _check_case(path: str) -> str:
 
 
 def _check_scenario(path: str) -> str:
-    from marketsim.files.loading import load_scenario
+    from marketsim.inputs.loading import load_scenario
 
     loaded = load_scenario(path)
     setup = loaded.setup
@@ -100,7 +100,7 @@ def _check_scenario(path: str) -> str:
 
 
 def _check_study(path: str) -> str:
-    from marketsim.studies.plan import Plan
+    from marketsim.studies.points import Plan
 
     plan = Plan(path)
     return f"{plan.study.name}: no faults. {len(plan.points)} points, {len(plan.points) * len(plan.study.seeds)} runs."

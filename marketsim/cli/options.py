@@ -35,15 +35,15 @@ Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Your own Dask 
 
 
 def settings_from(**flags: Any) -> "Settings":
-    from marketsim.files.validation import validate
     from marketsim.market.settings import Settings
+    from marketsim.validation import validate
 
     given = {name: value for name, value in flags.items() if value is not None}
     return validate(Settings, given, lambda at: "--" + str(at[0]).replace("_", "-"))
 
 
 def overrides_from(pairs: list[str] | None) -> dict[str, Any]:
-    from marketsim.files.documents import parse_document
+    from marketsim.inputs.documents import parse_document
 
     overrides = {}
     for pair in pairs or ():

@@ -33,13 +33,11 @@ def offers(
       marketsim offers demo
       marketsim offers demo --aggregator "water heaters" --date 2024-01-04 --hour 7
     """
-    from marketsim.files.cases import write_by_step
-    from marketsim.files.feeders import write_records
-    from marketsim.files.results import check_free
-    from marketsim.files.text import write_file
     from marketsim.market.offers import Offer
     from marketsim.report.style import house_style, render
     from marketsim.report.thermal import draw_menu
+    from marketsim.store.files import write_by_step, write_file, write_records
+    from marketsim.store.folder import check_free
     from marketsim.studies.offers import fleet_menu
 
     out = out or options.default_folder("offers")
@@ -92,12 +90,13 @@ def fit(
       marketsim fit house.csv
       marketsim fit log.xlsx --power P --power-unit W --inside Ti --ambient Ta
     """
-    from marketsim.files.measurements import read_measurements, write_device
-    from marketsim.files.results import check_free
-    from marketsim.files.text import write_file
     from marketsim.fleets.fit import fit_model
+    from marketsim.inputs.measurements import read_measurements
     from marketsim.report.style import house_style, render
     from marketsim.report.thermal import draw_fit
+    from marketsim.store.devices import write_device
+    from marketsim.store.files import write_file
+    from marketsim.store.folder import check_free
 
     out = out or options.default_folder("fit")
     check_free(out, force)

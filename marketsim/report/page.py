@@ -9,8 +9,8 @@ import jinja2
 import pandas as pd
 from matplotlib.figure import Figure
 
-from marketsim.files.text import write_file
 from marketsim.report.style import render
+from marketsim.store.files import write_file
 
 MOST_ROWS = 400
 

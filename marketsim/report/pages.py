@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from marketsim.errors import InputError
-from marketsim.files.results import ResultFolder
 from marketsim.report import studies
 from marketsim.report.page import Page, Section
 from marketsim.report.run_page import run_page
 from marketsim.report.style import house_style
+from marketsim.store.folder import ResultFolder
 from marketsim.studies.analysis import MONEY
 from marketsim.studies.compare import remarks_by_model
 

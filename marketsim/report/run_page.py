@@ -6,10 +6,10 @@ from typing import Any
 import pandas as pd
 
 from marketsim.errors import InputError
-from marketsim.files.results import DAY_TABLES, ResultFolder
 from marketsim.market.settlement import DSO
 from marketsim.report import day, overview, words
 from marketsim.report.page import Page, Section
+from marketsim.store.folder import DAY_TABLES, ResultFolder
 from marketsim.studies.run import read_run
 
 MOST_REMARKS = 20

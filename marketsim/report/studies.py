@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from marketsim.files.documents import as_number
+from marketsim.names import as_number
 from marketsim.report.style import BLUE, INK, MODEL_COLOURS, SKY, add_legend, new_figure, short, small_multiples
 from marketsim.studies.analysis import BINS, in_bins
 

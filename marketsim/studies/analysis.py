@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from marketsim.files.study import Study
+from marketsim.scenario.study import Study
 
 MONEY = ("dr_value", "congestion_cost", "cost", "dso_paid")
 BINS = 4

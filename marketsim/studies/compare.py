@@ -13,12 +13,12 @@ from marketsim.agents.model import Market
 from marketsim.agents.setup import Setup
 from marketsim.clearing.clear import clear
 from marketsim.errors import InputError, SolverError, suggest
-from marketsim.files.bundled import is_case, locate
-from marketsim.files.cases import read_case
-from marketsim.files.loading import load_scenario
-from marketsim.files.results import ResultFolder, check_free
+from marketsim.inputs.bundled import is_case, locate
+from marketsim.inputs.cases import read_case
+from marketsim.inputs.loading import load_scenario
 from marketsim.market.case import Case
 from marketsim.market.settings import MODELS, Settings, check_settings
+from marketsim.store.folder import ResultFolder, check_free
 from marketsim.studies.cluster import open_cluster
 from marketsim.studies.run import Progress, play
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from marketsim.errors import InputError
-from marketsim.files.study import Study
+from marketsim.scenario.study import Study
 from marketsim.schema import MAX_STUDY_POINTS, Floats
 
 MORRIS_LEVELS = 4

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from marketsim.files.study import Study
+from marketsim.scenario.study import Study
 from marketsim.studies.analysis import MONEY, ci95, responses_by_seed
 
 

@@ -12,8 +12,8 @@ import pandas as pd
 
 from marketsim.agents.setup import Setup
 from marketsim.clearing.clear import clear
-from marketsim.files.study import Response
 from marketsim.market.case import Case
+from marketsim.scenario.study import Response
 from marketsim.studies.run import UNSOLVED, simulate_days
 
 MEASURES = (*get_args(Response), "gap_cost", "days_unsolved")

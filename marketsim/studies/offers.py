@@ -9,10 +9,10 @@ import mesa
 
 from marketsim.agents.aggregator import Aggregator
 from marketsim.errors import InputError, suggest
-from marketsim.files.loading import load_scenario
 from marketsim.fleets.delivery import follow_blocks
 from marketsim.fleets.device import DeviceKind
 from marketsim.fleets.fleet import Trace
+from marketsim.inputs.loading import load_scenario
 from marketsim.market.offers import Block, Offer
 
 

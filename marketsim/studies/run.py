@@ -10,10 +10,10 @@ import pandas as pd
 from marketsim.agents.model import DayRecord, Market
 from marketsim.agents.setup import Setup
 from marketsim.errors import InputError, suggest
-from marketsim.files.cases import write_case
-from marketsim.files.checkpoints import Checkpoint, read_checkpoint, write_checkpoint
-from marketsim.files.loading import Loaded, load_scenario
-from marketsim.files.results import DAY_TABLES, ResultFolder, check_free
+from marketsim.inputs.loading import Loaded, load_scenario
+from marketsim.store.cases import write_case
+from marketsim.store.checkpoints import Checkpoint, read_checkpoint, write_checkpoint
+from marketsim.store.folder import DAY_TABLES, ResultFolder, check_free
 from marketsim.studies.tables import day_tables, describe_feeder, summarise
 
 Progress = Callable[[int, int, str], None]

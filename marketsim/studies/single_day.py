@@ -6,13 +6,13 @@ import pandas as pd
 
 from marketsim.agents.dso import Decision
 from marketsim.agents.model import DayRecord
-from marketsim.files.cases import write_by_step
-from marketsim.files.results import ResultFolder
 from marketsim.grid.ac_check import check_ac
 from marketsim.market.case import Case
 from marketsim.market.outcome import Outcome
 from marketsim.market.settings import Settings, resting_voltage_pu
 from marketsim.market.settlement import DSO, pay, settle_regulation
+from marketsim.store.files import write_by_step
+from marketsim.store.folder import ResultFolder
 from marketsim.studies.tables import day_tables, describe_feeder, summarise
 
 

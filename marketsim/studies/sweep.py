@@ -9,12 +9,12 @@ from typing import Any
 
 import pandas as pd
 
-from marketsim.files.results import ResultFolder, check_free
+from marketsim.store.folder import ResultFolder, check_free
 from marketsim.studies import analysis, designs
 from marketsim.studies.cluster import open_cluster
 from marketsim.studies.findings import findings
 from marketsim.studies.measure import MEASURES
-from marketsim.studies.plan import Plan
+from marketsim.studies.points import Plan
 from marketsim.studies.run import Progress
 
 

@@ -2,16 +2,17 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from marketsim.errors import InputError, some, suggest
-from marketsim.files.scenario import SeriesFile
-from marketsim.files.tables import Table, key, read_table
-from marketsim.files.timestamps import read_timestamps
+from marketsim.inputs.tables import Table, read_table
+from marketsim.inputs.timestamps import read_timestamps
+from marketsim.names import key
+from marketsim.scenario.clock import Clock, in_seconds, step_means
+from marketsim.scenario.schema import SeriesFile
 from marketsim.schema import Floats, Ints
 
 REGULAR_RUN = 24
@@ -19,41 +20,10 @@ REGULAR_RUN = 24
 ZONES_IN_HEADERS = {r"\butc\b|\bgmt\b": "UTC", r"cet/cest|^datum von$": "Europe/Berlin"}
 
 
-@dataclass(frozen=True, eq=False)
-class Clock:
-    """The boundaries of all steps, in the scenario's time zone."""
-
-    edges: pd.DatetimeIndex
-
-    @property
-    def middles(self) -> pd.DatetimeIndex:
-        return self.edges[:-1] + (self.edges[1] - self.edges[0]) / 2
-
-    @property
-    def hours(self) -> Floats:
-        """Local time of day."""
-        middles = self.middles
-        return (middles.hour + middles.minute / 60 + middles.second / 3600).to_numpy()
-
-    def show(self, seconds: float) -> str:
-        return f"{pd.Timestamp(seconds, unit='s', tz='UTC').tz_convert(self.edges.tz):%Y-%m-%d %H:%M %Z}"
-
-
-def in_seconds(times: pd.DatetimeIndex) -> Floats:
-    return (times - pd.Timestamp(0, tz="UTC")).total_seconds().to_numpy()
-
-
 def localize(times: pd.DatetimeIndex, zone: object) -> pd.DatetimeIndex:
     """Of an hour that stands twice, the first is summer time. One that the clocks skip is NaT."""
     summer = ~times.duplicated(keep="first" if times[0] <= times[-1] else "last")
     return times.tz_localize(zone, ambiguous=summer, nonexistent="NaT")
-
-
-def step_means(begin: Floats, end: Floats, values: Floats, edges: Floats) -> Floats:
-    """The mean over each step of a series that holds each value from its `begin` to the next."""
-    knots = np.append(begin, end[-1]) - edges[0]
-    area = np.append(0, np.cumsum(values * np.diff(knots)))
-    return (np.diff(np.interp(edges - edges[0], knots, area)) / np.diff(edges)).round(12)
 
 
 class SeriesTable:

@@ -5,14 +5,13 @@ from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
-import yaml
 
 from marketsim.errors import InputError, some
-from marketsim.files.quantities import POWER_UNITS, TEMPERATURE_UNITS, in_celsius, split_unit
-from marketsim.files.tables import NUMBER, Names, Table, read_table
-from marketsim.files.text import write_file
-from marketsim.files.timestamps import read_timestamps
-from marketsim.fleets.fit import Fit, Measurements
+from marketsim.fleets.fit import Measurements
+from marketsim.inputs.quantities import POWER_UNITS, TEMPERATURE_UNITS, in_celsius, split_unit
+from marketsim.inputs.tables import Table, read_table
+from marketsim.inputs.timestamps import read_timestamps
+from marketsim.names import NUMBER, Names
 from marketsim.schema import Floats, Ints
 
 LIKELY = {
@@ -99,17 +98,3 @@ def _spacing(table: Table, seconds: Floats, order: Ints) -> float:
             "after. A fit needs even spacing: fill the gap, remove doubled rows, or keep one unbroken stretch."
         )
     return usual
-
-
-def write_device(path: Path, fit: Fit) -> None:
-    parameters = {
-        k: float(f"{v:.6g}") if isinstance(v, float) else v for k, v in fit.device.model_dump(exclude_none=True).items()
-    }
-    head = (
-        f"# Fitted by marketsim; on held-out data it is off by {fit.held_out_error_k:.2g} K (RMS).\n"
-        "# The fit cannot know the set point and the comfort band: edit them.\n"
-        "# cop is 1, so R and C are per kW as measured.\n"
-    )
-    write_file(
-        path, head + yaml.safe_dump({"format": 1, "device": fit.device.name, "parameters": parameters}, sort_keys=False)
-    )

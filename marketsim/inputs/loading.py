@@ -13,21 +13,23 @@ import pandas as pd
 from marketsim.agents.plugins import Plugin, load_plugin
 from marketsim.agents.setup import FleetPlan, Setup, Today
 from marketsim.errors import InputError
-from marketsim.files.bundled import examples, is_case, locate
-from marketsim.files.documents import Document, read_document
-from marketsim.files.fleets import place_by_rule, resolve_device, resolve_strategy
-from marketsim.files.grids import Source, read_grid
-from marketsim.files.overrides import with_overrides
-from marketsim.files.profiles import ProfileBook
-from marketsim.files.quantities import read_prices
-from marketsim.files.scenario import AggregatorSpec, PriceSpec, Scenario
-from marketsim.files.series import Clock, SeriesTable
-from marketsim.files.tables import Names
-from marketsim.files.text import content_hash, decode, read_bytes
-from marketsim.files.weather import Weather, read_weather
 from marketsim.grid.convert import GridUnit
+from marketsim.inputs.bundled import examples, is_case, locate
+from marketsim.inputs.documents import Document, read_document
+from marketsim.inputs.grids import read_grid
+from marketsim.inputs.quantities import read_prices
+from marketsim.inputs.series import SeriesTable
+from marketsim.inputs.text import content_hash, decode, read_bytes
+from marketsim.inputs.weather import read_weather
 from marketsim.market.settings import Settings, check_settings
 from marketsim.market.settlement import DSO, TSO
+from marketsim.names import Names
+from marketsim.scenario.clock import make_clock
+from marketsim.scenario.fleets import place_by_rule, resolve_device, resolve_strategy
+from marketsim.scenario.overrides import with_overrides
+from marketsim.scenario.profiles import ProfileBook
+from marketsim.scenario.schema import AggregatorSpec, PriceSpec, Scenario
+from marketsim.scenario.sources import Source, Weather
 from marketsim.schema import MAX_DEVICES, Floats
 
 
@@ -47,16 +49,6 @@ def load_scenario(path: str | Path, overrides: Mapping[str, Any] | None = None) 
         raise InputError(f"{path}: this is a case, the input of one day. Use `marketsim clear`.")
     document = read_document(file)
     return _Loader(replace(document, data=with_overrides(document.data, overrides or {}))).load()
-
-
-def make_clock(scenario: Scenario) -> tuple[Clock, list[int]]:
-    """The steps, and the number of the step with which each day begins."""
-    midnights = pd.date_range(scenario.start, periods=scenario.days + 1, freq="D")
-    midnights = midnights.tz_localize(
-        scenario.timezone, ambiguous=np.ones(len(midnights), bool), nonexistent="shift_forward"
-    )
-    edges = pd.date_range(midnights[0], midnights[-1], freq=f"{scenario.step_minutes}min")
-    return Clock(edges), np.minimum(edges.searchsorted(midnights), len(edges) - 1).tolist()
 
 
 def synthetic_prices(spec: PriceSpec, hours: Floats) -> Floats:

@@ -1,16 +1,18 @@
 """A scenario's weather by step, from a typical year or from a time series."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from marketsim.errors import InputError
-from marketsim.files.quantities import read_outdoor_c
-from marketsim.files.scenario import WeatherSpec
-from marketsim.files.series import Clock, SeriesTable
-from marketsim.files.typical_years import QUANTITIES, TypicalYear, read_typical_year, reference_year
+from marketsim.inputs.quantities import read_outdoor_c
+from marketsim.inputs.series import SeriesTable
+from marketsim.inputs.typical_years import QUANTITIES, TypicalYear, read_typical_year, reference_year
+from marketsim.scenario.clock import Clock
+from marketsim.scenario.schema import WeatherSpec
+from marketsim.scenario.sources import Weather
 from marketsim.schema import Floats
 
 # The hour of a leap year at which each month begins.
@@ -18,16 +20,6 @@ MONTH_BEGINS = 24 * np.cumsum([0, 31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30])
 LEAP_DAY = slice(59 * 24, 60 * 24)
 # Temperature and wind are readings at the hour's end; the sun is its mean.
 READ_AT_HOURS = (1.0, 0.5, 1.0)
-
-
-@dataclass(frozen=True, eq=False)
-class Weather:
-    outdoor_c: Floats
-    sun_w_per_m2: Floats
-    """On the horizontal."""
-    wind_m_per_s: Floats
-    """At 10 m."""
-    notes: tuple[str, ...] = ()
 
 
 def read_weather(spec: WeatherSpec, path: Path | None, clock: Clock) -> Weather:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from marketsim.errors import InputError
-from marketsim.files.tables import Table
+from marketsim.inputs.tables import Table
 
 DATE = re.compile(
     r"\d{1,4}[./-]\d{1,2}[./-]\d{2,4}|\d{4}-\d\d-\d"  # 31.01.2024, 2024-01-31

@@ -5,20 +5,19 @@ from pathlib import Path
 from typing import Literal
 
 import numpy as np
-import yaml
 from pydantic import Field
 
 from marketsim.errors import InputError, spans
-from marketsim.files.bundled import locate
-from marketsim.files.documents import read_document
-from marketsim.files.feeders import Listing, connect, find_table, read_grid_tables, write_records
-from marketsim.files.tables import Names, Table, read_table
-from marketsim.files.text import write_csv, write_file
-from marketsim.files.validation import field_names, find_columns
-from marketsim.grid.feeder import Bus, Line
+from marketsim.grid.feeder import Bus
+from marketsim.inputs.bundled import locate
+from marketsim.inputs.documents import read_document
+from marketsim.inputs.feeders import Listing, connect, find_table, read_grid_tables
+from marketsim.inputs.records import find_columns
+from marketsim.inputs.tables import Table, read_table
 from marketsim.market.case import Case
 from marketsim.market.offers import Offer, Unit
 from marketsim.market.settings import Settings
+from marketsim.names import Names
 from marketsim.schema import MAX_BUSES, MAX_OFFERS, MAX_STEPS, Floats, Record
 
 
@@ -243,29 +242,3 @@ def _read_prices(
                     row, "down_price", f"the down price {down_price:g} exceeds the up price {up_price:g}. Lower it."
                 )
     return up, down
-
-
-def write_by_step(path: Path, names: Sequence[str], values: Floats) -> None:
-    write_csv(path, ["step", *names], ([t, *row] for t, row in enumerate((values + 0.0).tolist(), start=1)))
-
-
-def write_case(case: Case, folder: str | Path) -> None:
-    """Write a case so that `read_case` gives the same numbers back, bit for bit."""
-    folder = Path(folder)
-    header = {name: getattr(case, name) for name in ("name", "currency", "step_minutes", "shedding_price")}
-    content = {"format": 1, **header, "clearing": case.settings.model_dump(exclude_defaults=True)}
-    write_file(folder / "case.yaml", yaml.safe_dump(content, sort_keys=False, allow_unicode=True))
-    write_records(folder / "buses.csv", Bus, case.feeder.buses)
-    write_records(folder / "lines.csv", Line, case.feeder.lines)
-    write_records(folder / "units.csv", Unit, case.units)
-    write_records(folder / "offers.csv", Offer, case.offers)
-    names = [unit.name for unit in case.units]
-    write_by_step(folder / "schedule_kw.csv", names, case.schedule_kw)
-    write_by_step(folder / "schedule_kvar.csv", names, case.schedule_kvar)
-    up, down = case.step_up_price, case.step_down_price
-    given = np.argwhere(np.isfinite(up) | np.isfinite(down)).tolist()
-    write_csv(
-        folder / "prices.csv",
-        field_names(StepPrice),
-        ([t + 1, names[u], float(up[t, u]), float(down[t, u])] for t, u in given),
-    )

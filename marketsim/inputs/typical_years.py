@@ -10,8 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from marketsim.errors import InputError
-from marketsim.files.tables import Row, Table, key, text_rows
-from marketsim.files.text import decode, read_bytes
+from marketsim.inputs.tables import Row, Table, text_rows
+from marketsim.inputs.text import decode, read_bytes
+from marketsim.names import key
 from marketsim.schema import Floats
 
 QUANTITIES = ("temperature", "sun", "wind")

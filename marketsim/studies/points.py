@@ -8,21 +8,21 @@ from typing import Any
 
 from marketsim.agents.setup import Setup
 from marketsim.errors import InputError, some
-from marketsim.files.bundled import examples, is_case, locate
-from marketsim.files.cases import read_case
-from marketsim.files.documents import read_document
-from marketsim.files.loading import load_scenario
-from marketsim.files.overrides import with_overrides
-from marketsim.files.study import Study
-from marketsim.files.text import content_hash
-from marketsim.files.validation import Location, validate
+from marketsim.inputs.bundled import examples, is_case, locate
+from marketsim.inputs.cases import read_case
+from marketsim.inputs.documents import read_document
+from marketsim.inputs.loading import load_scenario
+from marketsim.inputs.text import content_hash
 from marketsim.market.case import Case
 from marketsim.market.rebound import Rebound
 from marketsim.market.settings import Settings, check_settings
+from marketsim.scenario.overrides import with_overrides
+from marketsim.scenario.study import Study
 from marketsim.schema import Record
 from marketsim.studies import designs
 from marketsim.studies.cluster import Task
 from marketsim.studies.measure import measure_case, measure_scenario
+from marketsim.validation import Location, validate
 
 Point = dict[str, Any]
 

@@ -1,12 +1,8 @@
 """Bytes to text and back: size limits, encodings, atomic writes, and names that spreadsheets would run."""
 
 import codecs
-import csv
-import io
-import os
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
 from hashlib import sha256
 from pathlib import Path
 
@@ -76,33 +72,5 @@ def decode(path: Path, data: bytes) -> str:
     return unicodedata.normalize("NFC", re.sub(r"\r*\n|\r", "\n", text).translate(INVISIBLE))
 
 
-def as_text(value: object) -> object:
-    """An apostrophe keeps a spreadsheet from running a name such as =SUM(A1). `plain_text` undoes it."""
-    return f"'{value}" if isinstance(value, str) and FORMULA.match(value) else value
-
-
 def plain_text(cell: str) -> str:
     return cell[1:] if cell.startswith("'") and FORMULA.match(cell) else cell
-
-
-def write_file(path: Path, content: str | bytes) -> None:
-    """After a crash at any moment, the file is either whole and new or whole and old."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{path.name}.part")
-    try:
-        with draft.open("wb") as file:
-            file.write(content.encode() if isinstance(content, str) else content)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
-
-
-def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
-    """None and NaN become empty cells."""
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(map(as_text, header))
-    writer.writerows([as_text(cell) if cell == cell else None for cell in row] for row in rows)
-    write_file(path, text.getvalue())

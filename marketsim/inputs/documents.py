@@ -8,10 +8,10 @@ from typing import Any
 import yaml
 
 from marketsim.errors import InputError
-from marketsim.files.tables import NUMBER
-from marketsim.files.text import decode, read_bytes
-from marketsim.files.validation import Location, R, validate
+from marketsim.inputs.text import decode, read_bytes
+from marketsim.names import NUMBER
 from marketsim.schema import MAX_YAML_MB, MAX_YAML_NODES
+from marketsim.validation import Location, R, validate
 
 MAX_DEPTH = 40
 WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
@@ -104,8 +104,3 @@ def _scalar(text: str) -> object:
     if re.fullmatch(r"0|-?[1-9]\d{0,17}", text):
         return int(text)
     return float(text) if NUMBER.fullmatch(text) and str(float(text)) == text else text
-
-
-def as_number(value: object) -> object:
-    """For places that take any value: there, text such as 0.50 or 1e-3 means the number."""
-    return float(value) if isinstance(value, str) and NUMBER.fullmatch(value) and not value.isdigit() else value

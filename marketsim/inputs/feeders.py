@@ -1,18 +1,16 @@
 """A feeder's two tables, buses.csv and lines.csv, and the checks that all named tables share."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Generic
 
-from pydantic import BaseModel
-
 from marketsim.errors import InputError
-from marketsim.files.tables import Names, Table, key, read_table
-from marketsim.files.text import write_csv
-from marketsim.files.validation import R, field_names, read_records
 from marketsim.grid.feeder import Bus, Feeder, Line
+from marketsim.inputs.records import read_records
+from marketsim.inputs.tables import Table, read_table
+from marketsim.names import Names, key
 from marketsim.schema import MAX_BUSES
+from marketsim.validation import R, field_names
 
 
 def find_table(folder: Path, stem: str) -> Path:
@@ -101,7 +99,3 @@ def connect(buses: Listing[Bus], lines: Listing[Line], pcc: str) -> Feeder:
         assert lines.table
         raise InputError(f"{lines.table.path}, columns from_bus and to_bus: {error}") from None
     return feeder
-
-
-def write_records(path: Path, record: type[BaseModel], records: Sequence[BaseModel]) -> None:
-    write_csv(path, field_names(record), ([value for _, value in one] for one in records))

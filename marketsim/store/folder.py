@@ -13,7 +13,8 @@ from typing import Any
 import pandas as pd
 
 from marketsim.errors import InputError, Notice, some
-from marketsim.files.text import plain_text, write_csv, write_file
+from marketsim.inputs.text import plain_text
+from marketsim.store.files import write_csv, write_file
 
 FORMAT = 1
 PACKAGES = ("marketsim", "mesa", "pyomo", "pandapower", "highspy", "clarabel", "numba", "numpy", "scipy", "pandas")

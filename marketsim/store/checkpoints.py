@@ -11,8 +11,8 @@ import numpy as np
 
 from marketsim.agents.aggregator import Carry
 from marketsim.errors import InputError
-from marketsim.files.text import write_file
 from marketsim.fleets.fleet import FleetState
+from marketsim.store.files import write_file
 
 FORMAT = 1
 NAME = "checkpoint.npz"

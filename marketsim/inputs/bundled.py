@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from marketsim.errors import InputError, suggest
-from marketsim.files.documents import read_document
+from marketsim.inputs.documents import read_document
 
 _PACKAGE = Path(__file__).parents[1]
 HOME = _PACKAGE / "scenarios" if (_PACKAGE / "scenarios").is_dir() else _PACKAGE.parent / "scenarios"

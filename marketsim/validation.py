@@ -8,7 +8,6 @@ from typing import Annotated, Any, TypeVar, Union, get_args, get_origin
 from pydantic import BaseModel, ValidationError
 
 from marketsim.errors import InputError, suggest
-from marketsim.files.tables import Names, Table, key
 
 R = TypeVar("R", bound=BaseModel)
 Location = tuple[str | int, ...]
@@ -66,18 +65,18 @@ def _follow(record: type[BaseModel], path: Location) -> tuple[Location, type[Bas
         if isinstance(kinds[0], type) and issubclass(kinds[0], BaseModel):
             owner = kinds[0]
             field = next((f for name, f in owner.model_fields.items() if part in (name, f.alias)), None)
-            kinds = _members(field.annotation if field else str)
+            kinds = members(field.annotation if field else str)
         else:
             inner = [arg for arg in get_args(kinds[0]) if arg is not ...]
-            kinds = _members(inner[-1] if inner else str)
+            kinds = members(inner[-1] if inner else str)
     return tuple(location), owner
 
 
-def _members(annotation: Any) -> list[Any]:
+def members(annotation: Any) -> list[Any]:
     if get_origin(annotation) is Annotated:
-        return _members(get_args(annotation)[0])
+        return members(get_args(annotation)[0])
     if get_origin(annotation) in (Union, types.UnionType):
-        return [m for arg in get_args(annotation) if arg is not type(None) for m in _members(arg)]
+        return [m for arg in get_args(annotation) if arg is not type(None) for m in members(arg)]
     return [annotation]
 
 
@@ -86,51 +85,3 @@ def validate(record: type[R], data: object, where: Callable[[Location], str]) ->
         return record.model_validate(data)
     except ValidationError as error:
         raise InputError(*(f"{where(location)}: {text}" for location, text in explain(error, record))) from None
-
-
-def find_columns(table: Table, known: Names, required: list[str], faults: list[str]) -> dict[str, int]:
-    """Known name → column. Unknown, doubled and missing columns add to `faults`."""
-    columns: dict[str, int] = {}
-    for k, written in enumerate(table.header):
-        if (name := known.find(written)) is None:
-            faults.append(
-                f"{table.where(None, written or f'number {k + 1}')}: this name is not known. {known.hint(written)}"
-            )
-        elif name in columns:
-            faults.append(f"{table.where(None, written)}: this column stands twice. Remove one.")
-        else:
-            columns[name] = k
-    faults += [
-        f"{table.where(None, name)}: this column is missing. Add it." for name in required if name not in columns
-    ]
-    return columns
-
-
-def read_records(table: Table, record: type[R], faults: list[str]) -> dict[int, R]:
-    """Row → record, for the rows without a fault."""
-    fields = dict(zip(field_names(record), record.model_fields.values(), strict=True))
-    required = [name for name, field in fields.items() if field.is_required()]
-    columns = find_columns(table, Names(fields), required, faults)
-    if not set(required) <= set(columns):
-        return {}
-    numeric = {name for name, field in fields.items() if {int, float} & set(_members(field.annotation))}
-    records = {}
-    for row, cells in enumerate(table.rows):
-        data: dict[str, object] = {}
-        unread = set()
-        for name, k in columns.items():
-            try:
-                value = table.number(row, k) if name in numeric else cells[k] or None
-            except ValueError as error:
-                faults.append(f"{table.where(row, name)}: {error}")
-                unread.add(name)
-                continue
-            if value is not None:
-                data[name] = value if name in numeric or fields[name].annotation is str else key(cells[k])
-        try:
-            records[row] = record.model_validate(data)
-        except ValidationError as error:
-            for location, text in explain(error, record):
-                if location[0] not in unread:
-                    faults.append(f"{table.where(row, str(location[0]))}: {text}")
-    return records

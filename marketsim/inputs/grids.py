@@ -1,58 +1,25 @@
 """A scenario's grid, from any of its four sources, with its limits as the scenario sets them."""
 
 import warnings
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import lru_cache
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from marketsim.errors import InputError, suggest
-from marketsim.files.cases import read_case
-from marketsim.files.documents import as_number
-from marketsim.files.feeders import connect, read_grid_tables
-from marketsim.files.scenario import GridSpec
-from marketsim.files.series import Clock, in_seconds, step_means
-from marketsim.files.tables import Names, check_workbook
-from marketsim.files.text import decode, read_bytes
 from marketsim.grid.convert import Grid, GridUnit, from_pandapower
-from marketsim.grid.feeder import Feeder
+from marketsim.inputs.cases import read_case
+from marketsim.inputs.feeders import connect, read_grid_tables
+from marketsim.inputs.tables import check_workbook
+from marketsim.inputs.text import decode, read_bytes
+from marketsim.names import as_number
+from marketsim.scenario.limits import with_limits
+from marketsim.scenario.schema import GridSpec
+from marketsim.scenario.sources import Source
 from marketsim.schema import Floats
-
-SIMBENCH_BEGINS = pd.Timestamp("2016-01-01", tz="Europe/Berlin")
-
-
-@dataclass(frozen=True, eq=False)
-class Source:
-    """A grid, with the profiles and clearing settings that it brings along."""
-
-    grid: Grid
-    settings: dict[str, Any]
-    year: dict[str, Floats] = field(default_factory=dict)
-    """SimBench's profiles, by quarter-hour of 2016."""
-    day: dict[str, Floats] = field(default_factory=dict)
-    """A case's schedule, which repeats every day."""
-
-    def has_profile(self, unit: GridUnit) -> bool:
-        return self._key(unit, reactive=False) in self.year | self.day
-
-    def _key(self, unit: GridUnit, *, reactive: bool) -> str:
-        """SimBench has a reactive profile for loads only."""
-        paired = unit.table == "load" or self.day
-        return f"{unit.profile}_{'q' if reactive else 'p'}load" if paired else str(unit.profile)
-
-    def own_profile(self, unit: GridUnit, clock: Clock, *, reactive: bool) -> Floats:
-        name = self._key(unit, reactive=reactive)
-        if self.day:
-            return self.day[name][(clock.hours / 24 * len(self.day[name])).astype(int)]
-        values = self.year[name]
-        begin, edges = SIMBENCH_BEGINS.timestamp() + 900.0 * np.arange(len(values)), in_seconds(clock.edges)
-        if edges[0] < begin[0] or edges[-1] > begin[-1] + 900:
-            raise InputError("SimBench's profiles cover 2016 only. Choose days in that year, or set other profiles.")
-        return step_means(begin, begin + 900, values, edges)
 
 
 def read_grid(spec: GridSpec, path: Path | None) -> Source:
@@ -64,7 +31,7 @@ def read_grid(spec: GridSpec, path: Path | None) -> Source:
         source = _named(
             spec.network, spec.simbench, tuple((k, as_number(v)) for k, v in spec.arguments.items()), spec.feeder
         )
-    return replace(source, grid=replace(source.grid, feeder=_with_limits(source.grid, spec)))
+    return replace(source, grid=replace(source.grid, feeder=with_limits(source.grid, spec)))
 
 
 def _convert(net: Any, feeder: str | None) -> Source:
@@ -180,33 +147,3 @@ def _from_tables(folder: Path, pcc: str | None) -> Source:
     )
     settings = case.settings.model_dump(include={"pcc_voltage", "line_limit"})
     return Source(Grid(case.feeder, tuple(units), 1.0, notes=(note,)), settings, day=day)
-
-
-def _with_limits(grid: Grid, spec: GridSpec) -> Feeder:
-    feeder, limits_kva = grid.feeder, {}
-    known = Names(
-        [
-            *(line.name for line in feeder.lines),
-            *(alias for alias, name in grid.aliases.items() if name not in feeder.bus_index),
-        ]
-    )
-    for written, limit_kva in spec.limits_kva.items():
-        if (name := known.find(written)) is None:
-            raise InputError(f"limits_kva names no line '{written}'. {known.hint(written)}")
-        limits_kva[name if any(line.name == name for line in feeder.lines) else grid.aliases[name]] = limit_kva
-    lines = tuple(
-        line.model_copy(
-            update={"limit_kva": limits_kva.get(line.name, line.limit_kva and line.limit_kva * spec.limit_scale)}
-        )
-        for line in feeder.lines
-    )
-    band = spec.model_dump(include={"v_min_pu", "v_max_pu"}, exclude_none=True)
-    open_ends = {bus.name for bus in feeder.buses if feeder.origin and bus.name not in feeder.origin.bus_index}
-    buses = tuple(
-        bus if bus.name == feeder.pcc or bus.name in open_ends else bus.model_copy(update=band) for bus in feeder.buses
-    )
-    if crossed := [bus for bus in buses if bus.v_min_pu > bus.v_max_pu]:
-        raise InputError(
-            f"v_min_pu {crossed[0].v_min_pu:g} is above v_max_pu {crossed[0].v_max_pu:g} at '{crossed[0].name}'."
-        )
-    return replace(feeder, buses=buses, lines=lines)

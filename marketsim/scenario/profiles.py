@@ -12,13 +12,13 @@ import pandas as pd
 
 from marketsim.agents.setup import Profiled, Regulation
 from marketsim.errors import InputError, suggest
-from marketsim.files.grids import Source
-from marketsim.files.quantities import POWER_UNITS, read_power_kw, read_share, split_unit
-from marketsim.files.scenario import Profiles, SeriesFile
-from marketsim.files.series import Clock, SeriesTable, step_means
-from marketsim.files.tables import Names
-from marketsim.files.weather import Weather
 from marketsim.grid.convert import GridUnit
+from marketsim.inputs.quantities import POWER_UNITS, read_power_kw, read_share, split_unit
+from marketsim.inputs.series import SeriesTable
+from marketsim.names import Names
+from marketsim.scenario.clock import Clock, step_means
+from marketsim.scenario.schema import Profiles, SeriesFile
+from marketsim.scenario.sources import Source, Weather
 from marketsim.schema import Floats
 
 BDEW = ("h0", "g0", "g1", "g2", "g3", "g4", "g5", "g6", "l0", "l1", "l2")

@@ -3,7 +3,6 @@
 import csv
 import io
 import re
-import unicodedata
 import warnings
 import zipfile
 from collections.abc import Collection, Iterable
@@ -14,35 +13,14 @@ from pathlib import Path
 import numpy as np
 
 from marketsim.errors import InputError, suggest
-from marketsim.files.text import INVISIBLE, decode, plain_text, read_bytes
+from marketsim.inputs.text import INVISIBLE, decode, plain_text, read_bytes
+from marketsim.names import NUMBER, key
 from marketsim.schema import MAX_FILE_MB, MAX_MAGNITUDE, Floats
 
 EMPTY = {"", "-", "–", "—", "n/a", "n/e", "na", "#n/a", "null", "none"}
-NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '’])\d{3}(\1\d{3})*(?!\1)([.,]\d+)?")
 Row = tuple[int, list[str]]
-
-
-def key(name: str) -> str:
-    """What is left of a name when letter case and the spelling of spaces and accents do not count."""
-    return re.sub(r"[\s_-]+", "_", unicodedata.normalize("NFC", name).strip().casefold())
-
-
-class Names:
-    """Finds a name as written, or as the only one that differs from it just in case or spacing."""
-
-    def __init__(self, names: Iterable[str]) -> None:
-        self.names = dict.fromkeys(names)
-        self._loose: dict[str, str | None] = {}
-        for name in self.names:
-            self._loose[key(name)] = None if key(name) in self._loose else name
-
-    def find(self, name: str) -> str | None:
-        return name if name in self.names else self._loose.get(key(name))
-
-    def hint(self, name: str) -> str:
-        return suggest(name, self.names)
 
 
 @dataclass(frozen=True, eq=False)

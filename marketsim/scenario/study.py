@@ -5,8 +5,8 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import Field, NonNegativeInt, field_validator, model_validator
 
-from marketsim.files.documents import as_number
-from marketsim.files.scenario import Scenario, exactly_one
+from marketsim.names import as_number
+from marketsim.scenario.schema import Scenario, exactly_one
 from marketsim.schema import Record
 
 Response = Literal[

@@ -10,11 +10,11 @@ import numpy as np
 from marketsim.agents.plugins import Plugin, device_kinds, strategies
 from marketsim.agents.setup import random_stream
 from marketsim.errors import InputError, suggest
-from marketsim.files.documents import read_document
-from marketsim.files.profiles import matches
-from marketsim.files.scenario import AggregatorSpec, DeviceFile, Households
-from marketsim.files.validation import Location, validate
 from marketsim.grid.convert import GridUnit
+from marketsim.inputs.documents import read_document
+from marketsim.scenario.profiles import matches
+from marketsim.scenario.schema import AggregatorSpec, DeviceFile, Households
+from marketsim.validation import Location, validate
 
 Where = Callable[[Location], str]
 

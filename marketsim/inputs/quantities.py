@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from marketsim.errors import InputError, suggest
-from marketsim.files.series import SeriesTable
+from marketsim.inputs.series import SeriesTable
 from marketsim.schema import Floats
 
 PRICE_UNITS = {"ct/kWh": 1e-2, "/MWh": 1e-3, "/kWh": 1.0}

@@ -1,1 +1,0 @@
-"""Reading and writing cases, scenarios, time series and results."""

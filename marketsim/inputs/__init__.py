@@ -1,0 +1,1 @@
+"""From text, tables, time series, grids and YAML to cases and scenarios."""

@@ -1,0 +1,54 @@
+"""What a scenario's files hold, once they are in memory."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from marketsim.errors import InputError
+from marketsim.grid.convert import Grid, GridUnit
+from marketsim.scenario.clock import Clock, in_seconds, step_means
+from marketsim.schema import Floats
+
+SIMBENCH_BEGINS = pd.Timestamp("2016-01-01", tz="Europe/Berlin")
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """A grid, with the profiles and clearing settings that it brings along."""
+
+    grid: Grid
+    settings: dict[str, Any]
+    year: dict[str, Floats] = field(default_factory=dict)
+    """SimBench's profiles, by quarter-hour of 2016."""
+    day: dict[str, Floats] = field(default_factory=dict)
+    """A case's schedule, which repeats every day."""
+
+    def has_profile(self, unit: GridUnit) -> bool:
+        return self._key(unit, reactive=False) in self.year | self.day
+
+    def _key(self, unit: GridUnit, *, reactive: bool) -> str:
+        """SimBench has a reactive profile for loads only."""
+        paired = unit.table == "load" or self.day
+        return f"{unit.profile}_{'q' if reactive else 'p'}load" if paired else str(unit.profile)
+
+    def own_profile(self, unit: GridUnit, clock: Clock, *, reactive: bool) -> Floats:
+        name = self._key(unit, reactive=reactive)
+        if self.day:
+            return self.day[name][(clock.hours / 24 * len(self.day[name])).astype(int)]
+        values = self.year[name]
+        begin, edges = SIMBENCH_BEGINS.timestamp() + 900.0 * np.arange(len(values)), in_seconds(clock.edges)
+        if edges[0] < begin[0] or edges[-1] > begin[-1] + 900:
+            raise InputError("SimBench's profiles cover 2016 only. Choose days in that year, or set other profiles.")
+        return step_means(begin, begin + 900, values, edges)
+
+
+@dataclass(frozen=True, eq=False)
+class Weather:
+    outdoor_c: Floats
+    sun_w_per_m2: Floats
+    """On the horizontal."""
+    wind_m_per_s: Floats
+    """At 10 m."""
+    notes: tuple[str, ...] = ()

@@ -1,0 +1,1 @@
+"""Result folders: their tables, manifest, checkpoint and lock."""
