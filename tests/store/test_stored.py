@@ -11,7 +11,7 @@ from marketsim.store.folder import DAY_TABLES
 
 @pytest.fixture
 def stored(tmp_path):
-    return Path(shutil.copytree(Path(__file__).parent / "stored/1", tmp_path / "stored"))
+    return Path(shutil.copytree(Path(__file__).parents[1] / "stored/1", tmp_path / "stored"))
 
 
 def test_a_stopped_run_opens_and_resumes(stored):
