@@ -10,8 +10,9 @@ from marketsim.agents.strategies import STRATEGIES
 from marketsim.fleets.kinds import KINDS
 from marketsim.fleets.menu import Menu
 from marketsim.grid.feeder import Bus, Line
-from marketsim.inputs.cases import CaseHeader, StepPrice
-from marketsim.market.offers import Offer, Unit
+from marketsim.inputs.case_tables import CaseHeader, StepPrice
+from marketsim.inputs.offers import OfferRow, ShapeRow
+from marketsim.market.offers import Unit
 from marketsim.market.rebound import Rebound
 from marketsim.market.rules import Rules
 from marketsim.market.settings import Settings
@@ -39,11 +40,12 @@ PARTS: dict[str, dict[str, type[BaseModel]]] = {
         "`buses.csv`": Bus,
         "`lines.csv`": Line,
         "`units.csv`": Unit,
-        "`offers.csv`": Offer,
+        "`offers.csv`": OfferRow,
+        "`shapes.csv` (optional)": ShapeRow,
         "`prices.csv` (optional)": StepPrice,
     },
     "\n## A scenario\n": {
-        "Top level": scenario.Scenario,
+        "Top level": scenario.ScenarioKeys,
         "`grid`": scenario.GridSpec,
         "`loads` and `generation`": scenario.Profiles,
         "`loads`, besides": scenario.Loads,
@@ -77,7 +79,7 @@ def default_of(record: type[BaseModel], name: str) -> str:
 def table(title: str, record: type[BaseModel]) -> str:
     inherited = record.__mro__[1].model_fields if title.endswith("besides") else {}
     rows = [
-        f"| `{field.alias or name}` | {default_of(record, name)} | {field.description} |\n"
+        f"| `{field.alias or name}` | {default_of(record, name)} | {' '.join(field.description.split())} |\n"
         for name, field in record.model_fields.items()
         if name not in inherited
     ]
@@ -90,7 +92,7 @@ def devices() -> str:
     for kind in kinds:
         for base in reversed(kind.__mro__):
             for name, field in getattr(base, "model_fields", {}).items():
-                meanings.setdefault(name, field.description)
+                meanings.setdefault(name, " ".join((field.description or "").split()))
     rows = [
         [f"`{name}`", *(default_of(kind, name) if name in kind.model_fields else "" for kind in kinds), meaning]
         for name, meaning in meanings.items()

@@ -5,43 +5,57 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from marketsim.agents.strategies import Strategy
-    from marketsim.clearing.clear import clear
     from marketsim.errors import InputError, SolverError
     from marketsim.fleets.device import DeviceKind
-    from marketsim.inputs.cases import read_case
+    from marketsim.inputs.cases import Case, read_case
+    from marketsim.inputs.loading import read_scenario
     from marketsim.market.settings import Settings
-    from marketsim.report.pages import write_report
+    from marketsim.report.pages import plot, write_report
+    from marketsim.scenario.scenario import Scenario
     from marketsim.store.cases import write_case
     from marketsim.studies.compare import compare
-    from marketsim.studies.run import read_run, run
+    from marketsim.studies.market import Market
+    from marketsim.studies.results import read_run
+    from marketsim.studies.run import run
+    from marketsim.studies.single_day import clear
     from marketsim.studies.sweep import sweep
 
 # Imported on first use, so that `marketsim --help` does not wait for the solvers.
 _HOMES = {
+    "Case": "inputs.cases",
     "DeviceKind": "fleets.device",
     "InputError": "errors",
+    "Market": "studies.market",
+    "Scenario": "scenario.scenario",
     "Settings": "market.settings",
     "SolverError": "errors",
     "Strategy": "agents.strategies",
-    "clear": "clearing.clear",
+    "clear": "studies.single_day",
     "compare": "studies.compare",
+    "plot": "report.pages",
     "read_case": "inputs.cases",
-    "read_run": "studies.run",
+    "read_run": "studies.results",
+    "read_scenario": "inputs.loading",
     "run": "studies.run",
     "sweep": "studies.sweep",
     "write_case": "store.cases",
     "write_report": "report.pages",
 }
 __all__ = [
+    "Case",
     "DeviceKind",
     "InputError",
+    "Market",
+    "Scenario",
     "Settings",
     "SolverError",
     "Strategy",
     "clear",
     "compare",
+    "plot",
     "read_case",
     "read_run",
+    "read_scenario",
     "run",
     "sweep",
     "write_case",

@@ -1,5 +1,6 @@
 """The errors that users see."""
 
+import re
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -12,7 +13,7 @@ class InputError(ValueError):
         self.faults = faults
 
     def __str__(self) -> str:
-        return "\n".join(self.faults)
+        return "\n".join(condense(self.faults))
 
 
 class SolverError(RuntimeError):
@@ -35,6 +36,20 @@ def some(items: Iterable[object], most: int = 6) -> str:
     """The first few of `items`, and how many more there are."""
     words = [str(item) for item in items]
     return ", ".join(words[:most]) + (f" and {len(words) - most} more" if len(words) > most else "")
+
+
+def condense(sentences: Iterable[str], most: int = 5) -> list[str]:
+    """Of sentences that differ only in their numbers and quoted names, the first few and a count."""
+    groups: dict[str, list[str]] = {}
+    for sentence in sentences:
+        groups.setdefault(re.sub(r"'[^']*'|[\d.,:+-]*\d", "", sentence), []).append(sentence)
+    return [
+        line
+        for group in groups.values()
+        for line in (
+            group if len(group) <= most + 1 else [*group[:most], f"… and {len(group) - most:,} more like that."]
+        )
+    ]
 
 
 def spans(numbers: Iterable[int]) -> str:

@@ -1,8 +1,12 @@
 """What all input records share, and the largest inputs that marketsim accepts."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from marketsim.validation import as_input_error
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -31,3 +35,15 @@ class Record(BaseModel):
         coerce_numbers_to_str=True,
         use_attribute_docstrings=True,
     )
+
+    if not TYPE_CHECKING:
+
+        def __init__(self, /, **values: object) -> None:
+            try:
+                super().__init__(**values)
+            except ValidationError as error:
+                raise as_input_error(
+                    error, type(self), lambda at: ".".join(map(str, (type(self).__name__, *at)))
+                ) from None
+
+        __init__.__pydantic_base_init__ = True  # nested records do not come through here, and keep their place

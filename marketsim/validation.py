@@ -3,6 +3,8 @@
 import re
 import types
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Annotated, Any, TypeVar, Union, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
@@ -14,7 +16,7 @@ Location = tuple[str | int, ...]
 
 
 def field_names(record: type[BaseModel]) -> list[str]:
-    return [field.alias or name for name, field in record.model_fields.items()]
+    return [info.alias or name for name, info in record.model_fields.items()]
 
 
 def explain(error: ValidationError, record: type[BaseModel]) -> Iterator[tuple[Location, str]]:
@@ -64,8 +66,8 @@ def _follow(record: type[BaseModel], path: Location) -> tuple[Location, type[Bas
         location.append(part)
         if isinstance(kinds[0], type) and issubclass(kinds[0], BaseModel):
             owner = kinds[0]
-            field = next((f for name, f in owner.model_fields.items() if part in (name, f.alias)), None)
-            kinds = members(field.annotation if field else str)
+            info = next((f for name, f in owner.model_fields.items() if part in (name, f.alias)), None)
+            kinds = members(info.annotation if info else str)
         else:
             inner = [arg for arg in get_args(kinds[0]) if arg is not ...]
             kinds = members(inner[-1] if inner else str)
@@ -80,8 +82,39 @@ def members(annotation: Any) -> list[Any]:
     return [annotation]
 
 
+def as_input_error(error: ValidationError, record: type[BaseModel], where: Callable[[Location], str]) -> InputError:
+    return InputError(*(f"{where(location)}: {text}" for location, text in explain(error, record)))
+
+
 def validate(record: type[R], data: object, where: Callable[[Location], str]) -> R:
     try:
         return record.model_validate(data)
     except ValidationError as error:
-        raise InputError(*(f"{where(location)}: {text}" for location, text in explain(error, record))) from None
+        raise as_input_error(error, record, where) from None
+
+
+@dataclass(frozen=True)
+class Document:
+    """Nested keys and values, and where each came from, for messages."""
+
+    path: Path
+    data: dict[str, Any]
+    lines: dict[Location, int] = field(default_factory=dict)
+    changes: dict[Location, str] = field(default_factory=dict)
+    """Values that were set from outside the file → how, such as `--set days`."""
+
+    def where(self, location: Location) -> str:
+        dotted = ".".join(map(str, location))
+        for changed, how in reversed(self.changes.items()):
+            if location[: len(changed)] == changed:
+                return how if how.endswith(f" {dotted}") else f"{how}, key {dotted}"
+        for changed, how in reversed(self.changes.items()):
+            if location and changed[: len(location)] == location and location not in self.lines:
+                return how
+        line = next((self.lines[location[:n]] for n in range(len(location), 0, -1) if location[:n] in self.lines), None)
+        return f"{self.path}" + (f", line {line}" if line else "") + (f", key {dotted}" if dotted else "")
+
+    def as_record(self, record: type[R], newest_format: int = 1) -> R:
+        if isinstance(version := self.data.get("format"), int) and version > newest_format:
+            raise InputError(f"{self.where(('format',))}: format {version} is newer than this marketsim. Upgrade it.")
+        return validate(record, self.data, self.where)

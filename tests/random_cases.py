@@ -9,7 +9,7 @@ import pandapower as pp
 from marketsim import Settings, clear
 from marketsim.grid.feeder import Bus, Feeder, Line
 from marketsim.market.case import Case
-from marketsim.market.offers import Offer, Unit
+from marketsim.market.offers import TwoPartOffer, Unit
 
 
 def random_case(seed, steps=6, buses=5, aggregators=2, offers=2, solar=False, scale=1.0, price=0.1):
@@ -92,7 +92,7 @@ def random_case(seed, steps=6, buses=5, aggregators=2, offers=2, solar=False, sc
         for i, parent in enumerate(parents, start=1)
     ]
     menu = [
-        Offer(
+        TwoPartOffer(
             aggregator=f"fleet{a}",
             name=f"o{k}",
             direction=("up", "down")[(k + solar) % 2],

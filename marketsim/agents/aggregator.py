@@ -30,6 +30,7 @@ class Carry:
 class Delivery:
     """The three series that settlement keeps apart, and the fleet behind them."""
 
+    kind: str
     device: DeviceKind
     true_baseline_kw: Floats
     declared_kw: Floats
@@ -112,7 +113,7 @@ class Aggregator(mesa.Agent):
             metered = follow_blocks(self.fleet, self.carry.state, self.real, forecast_kw, blocks, shed_kw)
         busy_until = max([self.carry.busy_steps, *(block.busy.stop for block in blocks)])
         self.carry = Carry(metered.end, max(busy_until - len(forecast_kw), 0), self.carry.memory)
-        return Delivery(self.fleet.kind, self.baseline.power_kw, self.declared_kw, metered)
+        return Delivery(self.plan.kind, self.fleet.kind, self.baseline.power_kw, self.declared_kw, metered)
 
     def _what_the_devices_do(self, sold: Block) -> Block:
         """They rebound as the menu says, whatever the DSO saw of it.

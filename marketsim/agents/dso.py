@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import mesa
 
+from marketsim.agents.plugins import constraint_of
 from marketsim.agents.setup import Setup
 from marketsim.clearing.clear import clear
 from marketsim.grid.ac_check import AcCheck, check_ac
@@ -47,6 +48,7 @@ class Dso(mesa.Agent):
     def __init__(self, model: mesa.Model, setup: Setup, threads: int) -> None:
         super().__init__(model)
         self.rules, self.threads = setup.rules, threads
+        self.constraints = [constraint_of(plugin) for plugin in setup.constraints]
         self.pcc_pu = resting_voltage_pu(setup.settings, setup.feeder)
 
     def manage_congestion(self, schedule: Case, request_offers: Callable[[], list[Offer]]) -> Decision:
@@ -55,7 +57,7 @@ class Dso(mesa.Agent):
             return Decision(schedule, before)
         case = replace(schedule, offers=tuple(self.rules.as_the_dso_sees(request_offers())))
         try:
-            return Decision(case, before, clear(case, threads=self.threads))
+            return Decision(case, before, clear(case, constraints=self.constraints, threads=self.threads))
         except Exception as error:  # one bad day must not end a year; it is recorded, and saved to replay
             return Decision(case, before, failure=f"{type(error).__name__}: {error}")
 

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 import mesa
 import numpy as np
 
-from marketsim.agents.aggregator import Aggregator, Delivery
+from marketsim.agents.aggregator import Aggregator, Carry, Delivery
 from marketsim.agents.bids import Position, as_case
 from marketsim.agents.dso import Decision, Dso
 from marketsim.agents.generator import Generator
 from marketsim.agents.setup import Setup, Today, random_stream
 from marketsim.agents.strategies import Experience
 from marketsim.agents.tso import Tso
+from marketsim.errors import InputError
 from marketsim.grid.ac_check import AcCheck
 from marketsim.market import settlement
 from marketsim.market.case import Case
@@ -32,9 +33,11 @@ class DayRecord:
     metered_kw: Floats
     delivered: AcCheck
     payments: tuple[Payment, ...]
+    today: Today | None = None
 
 
-class Market(mesa.Model):
+class Simulation(mesa.Model):
+    running: bool
     record: DayRecord
     """The day that was last played."""
 
@@ -47,14 +50,27 @@ class Market(mesa.Model):
         self.loads = [Unit(name=load.name, kind="load", bus=load.bus) for load in setup.loads]
 
     def step(self) -> None:
+        if not self.running:
+            raise InputError(f"All {self.days_played} days are played. Step only while `running`, or raise `days`.")
         today = self.setup.days[self.days_played]
         decision = self.dso.manage_congestion(self.schedule(today), self.collect_offers)
         deliveries, metered_kw = self.deliver(decision)
         delivered = self.dso.check_delivery(decision, metered_kw)
         payments = tuple(self.settle(today, decision, deliveries))
-        self.record = DayRecord(str(today.date), decision, deliveries, metered_kw, delivered, payments)
+        self.record = DayRecord(str(today.date), decision, deliveries, metered_kw, delivered, payments, today)
         self.teach(self.record)
         self.days_played += 1
+        self.running = self.days_played < len(self.setup.days)
+
+    def play(self) -> Iterator[DayRecord]:
+        while self.running:
+            self.step()
+            yield self.record
+
+    def restore(self, days_played: int, carries: list[Carry]) -> None:
+        self.days_played, self.running = days_played, days_played < len(self.setup.days)
+        for aggregator, carry in zip(self.aggregators, carries, strict=True):
+            aggregator.carry = carry
 
     def schedule(self, today: Today) -> Case:
         outdoor_c = self.forecast_weather(today)

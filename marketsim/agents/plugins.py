@@ -2,13 +2,14 @@
 
 import sys
 import traceback
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from hashlib import sha256
 from types import ModuleType
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from marketsim.agents.strategies import STRATEGIES, Strategy
+from marketsim.clearing.problem.whole_day import Constraint
 from marketsim.errors import InputError
 from marketsim.fleets.device import DeviceKind
 from marketsim.fleets.kinds import KINDS
@@ -22,6 +23,16 @@ class Plugin:
 
     filename: str
     source: str
+    original: Any = field(default=None, compare=False)
+    """The class or function that the text was made from, which its own process goes on using."""
+
+    def __reduce__(self) -> tuple[type, tuple[str, str]]:
+        return Plugin, (self.filename, self.source)
+
+
+def name_of(kind: type) -> str:
+    """A subclass without a name of its own must not pass for its parent."""
+    return vars(kind).get("name", kind.__name__)
 
 
 @cache
@@ -41,10 +52,17 @@ def load_plugin(plugin: Plugin) -> ModuleType:
     return module
 
 
+def constraint_of(plugin: Plugin) -> Constraint:
+    if function := plugin.original or getattr(load_plugin(plugin), "add_constraints", None):
+        return function
+    raise InputError(f"{plugin.filename}: the file defines no add_constraints(model). Add that function.")
+
+
 def _with_plugins(bundled: dict[str, type[T]], base: type[T], plugins: tuple[Plugin, ...]) -> dict[str, type[T]]:
-    values = [value for plugin in plugins for value in vars(load_plugin(plugin)).values()]
-    own = [value for value in values if isinstance(value, type) and issubclass(value, base) and "name" in vars(value)]
-    return bundled | {vars(value)["name"]: value for value in own}
+    values = [value for plugin in plugins if not plugin.original for value in vars(load_plugin(plugin)).values()]
+    named = [value for value in values if isinstance(value, type) and "name" in vars(value)]
+    own = [*named, *(plugin.original for plugin in plugins if plugin.original)]
+    return bundled | {name_of(kind): kind for kind in own if issubclass(kind, base)}
 
 
 def device_kinds(plugins: tuple[Plugin, ...]) -> dict[str, type[DeviceKind]]:

@@ -6,6 +6,7 @@ from hashlib import sha256
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from pydantic import Field
 
 from marketsim.agents.plugins import Plugin
@@ -70,6 +71,7 @@ class Today:
     """One day's series, by step. A clock-change day has fewer or more steps."""
 
     date: datetime.date
+    midnight: pd.Timestamp
     hours: Floats
     """Local time at the middle of each step."""
     outdoor_c: Floats
@@ -78,6 +80,9 @@ class Today:
 
     def series(self, unit: Profiled) -> tuple[Floats, Floats]:
         return unit.kw * self.profiles[:, unit.kw_column], unit.kvar * self.profiles[:, unit.kvar_column]
+
+    def total_kw(self, units: tuple[Profiled, ...]) -> Floats:
+        return self.profiles[:, [unit.kw_column for unit in units]] @ np.array([unit.kw for unit in units])
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,6 +101,7 @@ class Setup:
     forecast_error: ForecastError
     settings: Settings
     plugins: tuple[Plugin, ...]
+    constraints: tuple[Plugin, ...]
 
 
 def random_stream(seed: int, *purpose: object) -> np.random.Generator:

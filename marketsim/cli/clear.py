@@ -7,10 +7,9 @@ import typer
 
 from marketsim.cli import console, options
 from marketsim.cli.console import number, say, warn
-from marketsim.errors import InputError, spans
+from marketsim.errors import spans
 
 if TYPE_CHECKING:
-    from marketsim.clearing.problem.whole_day import Constraint
     from marketsim.market.outcome import Outcome
 
 MOST_ROWS = 12
@@ -25,15 +24,13 @@ def clear(
         float | None, typer.Option(metavar="PU", help="Reverse flow that socp-sufficient allows.")
     ] = None,
     loss_tolerance_kwh: Annotated[float | None, typer.Option(metavar="KWH", help="When loss-cuts stops.")] = None,
+    effort: options.Effort = None,
     gap: options.Gap = None,
     time_limit: options.TimeLimit = None,
     solver: Annotated[
         str | None, typer.Option(metavar="NAME", help="Solve the whole-day model with highs, scip, gurobi or cplex.")
     ] = None,
-    constraints: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="Python file whose add_constraints(model) extends the Pyomo model."),
-    ] = None,
+    constraints: options.Constraints = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Also write the dispatch and a report there.")] = None,
     force: options.Force = False,
     as_json: options.Json = False,
@@ -47,6 +44,11 @@ def clear(
       marketsim clear my-case --gap 0.05 --out runs/my-case
     """
     import marketsim
+    from marketsim.agents.plugins import constraint_of
+    from marketsim.inputs.bundled import locate
+    from marketsim.inputs.loading import read_plugin
+    from marketsim.store.folder import claim
+    from marketsim.studies.single_day import write_outcome
 
     flags = options.settings_from(
         model=model,
@@ -54,19 +56,20 @@ def clear(
         line_limit=line_limit,
         sufficient_tolerance=sufficient_tolerance,
         loss_tolerance_kwh=loss_tolerance_kwh,
+        effort=effort,
         gap=gap,
         time_limit=time_limit,
         solver=solver,
     )
     day = marketsim.read_case(case)
-    if out:
-        from marketsim.store.folder import check_free
-
-        check_free(out, force)
-    with console.progress("Clearing") as tell:
-        own = [_load_constraints(constraints)] if constraints else []
+    inputs = [locate(case), *([constraints] if constraints else [])]
+    with claim(out, "clear", force=force) as folder, console.progress("Clearing") as tell:
+        if folder:
+            folder.check_inputs(inputs)
+        own = [constraint_of(read_plugin(str(constraints), constraints))] if constraints else []
         outcome = marketsim.clear(day, flags, constraints=own, progress=lambda words: tell(0, 0, words))
-
+        if folder:
+            write_outcome(outcome, folder, inputs)
     if as_json:
         console.print_json(outcome.to_dict())
     elif outcome.status != "infeasible":
@@ -76,23 +79,10 @@ def clear(
     if outcome.status == "infeasible":
         warn("\n".join([f"No feasible dispatch for {day.name}.", *outcome.explain_shortfalls()]))
     if out:
-        from marketsim.studies.single_day import write_outcome
-
-        write_outcome(day, day.settings.overridden_by(flags), outcome, out, force=force)
         report = marketsim.write_report(out)
         if not as_json:
             say(f"\nReport: {report}")
     raise typer.Exit(console.INFEASIBLE if outcome.status == "infeasible" else 0)
-
-
-def _load_constraints(path: Path) -> "Constraint":
-    from marketsim.agents.plugins import Plugin, load_plugin
-    from marketsim.inputs.text import decode, read_bytes
-
-    module = load_plugin(Plugin(str(path), decode(path, read_bytes(path))))
-    if not hasattr(module, "add_constraints"):
-        raise InputError(f"{path}: the file defines no add_constraints(model). Add that function.")
-    return module.add_constraints
 
 
 def _print_outcome(outcome: "Outcome", name: str, currency: str) -> None:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
-from marketsim.errors import InputError, Notice, SolverError
+from marketsim.errors import InputError, Notice, SolverError, condense
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,6 +27,11 @@ def say(text: str = "") -> None:
 
 def warn(text: str) -> None:
     typer.echo(text, err=True)
+
+
+def show_notes(notes: Iterable[str]) -> None:
+    for note in condense(notes):
+        warn(f"Note: {note}")
 
 
 def print_json(content: object) -> None:
@@ -115,8 +120,9 @@ def _show_notices(message: Warning | str, *_: object, **__: object) -> None:
 
 def _explain(error: BaseException) -> tuple[int, list[str]]:
     if isinstance(error, InputError):
-        more = len(error.faults) - MOST_FAULTS
-        return BAD_INPUT, [f"Error: {fault}" for fault in error.faults[:MOST_FAULTS]] + [
+        faults = condense(error.faults)
+        more = len(faults) - MOST_FAULTS
+        return BAD_INPUT, [f"Error: {fault}" for fault in faults[:MOST_FAULTS]] + [
             f"… and {more} more; `marketsim check` lists all."
         ] * (more > 0)
     if isinstance(error, KeyboardInterrupt):

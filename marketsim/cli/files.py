@@ -8,7 +8,7 @@ import typer
 
 from marketsim.cli import console, options
 from marketsim.cli.console import say
-from marketsim.errors import InputError, suggest
+from marketsim.errors import InputError, condense, suggest
 
 
 def init(
@@ -23,27 +23,30 @@ def init(
       marketsim init demo my-grid
     """
     from marketsim.inputs.bundled import examples, kind_of
-    from marketsim.inputs.cases import CaseHeader
-    from marketsim.scenario.schema import Scenario
+    from marketsim.inputs.case_tables import CaseHeader
+    from marketsim.scenario.schema import ScenarioKeys
     from marketsim.scenario.study import Study
     from marketsim.store.files import write_file
-    from marketsim.store.folder import check_free
+    from marketsim.store.lock import locked
+    from marketsim.store.ownership import check_replaceable
 
     if name not in examples():
         raise InputError(f"There is no bundled example '{name}'. {suggest(name, examples())}")
-    check_free(folder, force)
     source = examples()[name]
     kind = kind_of(source)
     schema = {
         "case": CaseHeader.model_json_schema,
-        "scenario": Scenario.model_json_schema,
+        "scenario": ScenarioKeys.model_json_schema,
         "study": Study.model_json_schema,
     }[kind]()
-    for table in source.glob("*.csv") if kind == "case" else ():
-        write_file(folder / table.name, table.read_bytes())
+    files: dict[str, str | bytes] = {table.name: table.read_bytes() for table in source.glob("*.csv")}
     text = (source / "case.yaml" if kind == "case" else source).read_text(encoding="utf-8")
-    write_file(folder / f"{kind}.yaml", f"# yaml-language-server: $schema={kind}.schema.json\n{text}")
-    write_file(folder / f"{kind}.schema.json", json.dumps(schema, indent=1))
+    files[f"{kind}.yaml"] = f"# yaml-language-server: $schema={kind}.schema.json\n{text}"
+    files[f"{kind}.schema.json"] = json.dumps(schema, indent=1)
+    with locked(folder):
+        check_replaceable(folder, files, (folder / f"{kind}.schema.json").exists(), force)
+        for file, content in files.items():
+            write_file(folder / file, content)
     verb = {"case": "clear", "scenario": "run", "study": "sweep"}[kind]
     say(f"Wrote {folder / kind}.yaml. Edit it, then:\n  marketsim check {folder}\n  marketsim {verb} {folder}")
 
@@ -61,7 +64,9 @@ def check(path: Annotated[str, typer.Argument(help="A case, a scenario or a stud
     try:
         say({"case": _check_case, "scenario": _check_scenario, "study": _check_study}[kind_of(locate(path))](path))
     except InputError as error:
-        console.warn("\n".join([*error.faults, f"{len(error.faults)} fault{'s' * (len(error.faults) > 1)}."]))
+        console.warn(
+            "\n".join([*condense(error.faults, 20), f"{len(error.faults)} fault{'s' * (len(error.faults) > 1)}."])
+        )
         raise typer.Exit(console.BAD_INPUT) from None
 
 
@@ -71,6 +76,7 @@ def _check_case(path: str) -> str:
 
     case = read_case(path)
     check_settings(case.settings, case.feeder)
+    case.check_shedding_price()
     return (
         f"{case.name}: no faults. {len(case.feeder.buses)} buses, {len(case.units)} units, "
         f"{len(case.offers)} offers, {case.steps} steps."
@@ -94,16 +100,21 @@ def _check_scenario(path: str) -> str:
             f"{min(outdoor_c):.1f} to {max(outdoor_c):.1f} °C, "
             f"prices from {min(price):.5g} to {max(price):.5g}, "
             f"on average {sum(price) / len(price):.5g} {setup.currency}/kWh.",
-            *(f"Note: {note}" for note in loaded.notes),
+            f"The loads peak at {max(day.total_kw(setup.loads).max() for day in setup.days):,.1f} kW without "
+            "the fleets, "
+            f"and generation at {max(day.total_kw(setup.generators).max() for day in setup.days):,.1f} kW.",
+            *(f"Read {reading}" for reading in condense(loaded.readings, 12)),
+            *(f"Note: {note}" for note in condense(loaded.notes)),
         ]
     )
 
 
 def _check_study(path: str) -> str:
-    from marketsim.studies.points import Plan
+    from marketsim.studies.points import Points
 
-    plan = Plan(path)
-    return f"{plan.study.name}: no faults. {len(plan.points)} points, {len(plan.points) * len(plan.study.seeds)} runs."
+    plan = Points(path)
+    counts = f"{len(plan.points)} points, {len(plan.points) * len(plan.study.seeds)} runs"
+    return "\n".join([f"{plan.study.name}: no faults. {counts}.", *(f"Note: {note}" for note in condense(plan.notes))])
 
 
 def report(

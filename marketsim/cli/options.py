@@ -15,11 +15,18 @@ if TYPE_CHECKING:
 
 Out = Annotated[Path | None, Option(metavar="DIR", help="Folder for the results. Default: a new one under runs/.")]
 Force = Annotated[bool, Option("--force", help="Write into a folder that is not empty, replacing earlier results.")]
+Resume = Annotated[
+    bool, Option("--resume", help="Go on in the latest folder under runs/. With --out, that is automatic.")
+]
 Json = Annotated[bool, Option("--json", help="Print one JSON object instead of text.")]
 Days = Annotated[int | None, Option(min=1, help="Number of days, instead of the scenario's.")]
 Model = Annotated[str | None, Option(metavar="NAME", help="auto, lossless, loss-cuts, socp or socp-sufficient.")]
 PccVoltage = Annotated[str | None, Option(metavar="PU|free", help="Voltage at the point of common coupling.")]
 LineLimit = Annotated[str | None, Option(metavar="RULE", help="What limit_kva bounds: apparent, active or current.")]
+Effort = Annotated[str | None, Option(metavar="LEVEL", help="How hard to search: quick, normal or thorough.")]
+Constraints = Annotated[
+    Path | None, Option(metavar="FILE", help="Python file whose add_constraints(model) extends the Pyomo model.")
+]
 Gap = Annotated[float | None, Option(help="Stop the search this close to the lower bound: 0.05 is 5 %.")]
 TimeLimit = Annotated[
     float | None, Option(metavar="SECONDS", help="Stop each day's search then, with its best dispatch.")

@@ -18,9 +18,11 @@ def run(
     days: options.Days = None,
     seed: Annotated[int | None, typer.Option(min=0, help="Seed, instead of the scenario's.")] = None,
     model: options.Model = None,
+    effort: options.Effort = None,
     gap: options.Gap = None,
     time_limit: options.TimeLimit = None,
     changes: options.Set = None,
+    constraints: options.Constraints = None,
     out: options.Out = None,
     resume: Annotated[bool, typer.Option("--resume", help="Go on with a stopped run.")] = False,
     keep_cases: Annotated[
@@ -37,15 +39,21 @@ def run(
       marketsim run demo --days 30 --set market.design=rebound-blind
       marketsim run my.yaml --out runs/mine --resume
     """
-    clearing = options.settings_from(model=model, gap=gap, time_limit=time_limit).model_dump(exclude_unset=True)
-    overrides = options.overrides_from(changes) | {f"clearing.{key}": value for key, value in clearing.items()}
+    clearing = options.settings_from(model=model, effort=effort, gap=gap, time_limit=time_limit).model_dump(
+        exclude_unset=True
+    )
+    overrides = {f"clearing.{key}": value for key, value in clearing.items()}
     out = out or options.default_folder(scenario, latest=resume)
     with console.resumable(options.this_command(out, "--resume")), console.progress("Simulating") as tell:
         import marketsim
+        from marketsim.inputs.loading import as_scenario
         from marketsim.report.words import headline
 
+        chosen = as_scenario(scenario, options.overrides_from(changes), "--set")
+        if constraints:
+            chosen = as_scenario(chosen, {"constraints": [*chosen.constraints, constraints]}, "flag")
         result = marketsim.run(
-            scenario,
+            chosen,
             out,
             days=days,
             seed=seed,
@@ -59,8 +67,7 @@ def run(
         report = marketsim.write_report(out)
 
     table = result.days
-    for note in result.notes:
-        warn(f"Note: {note}")
+    console.show_notes(result.notes)
     remarked = table[table.remarks != ""]
     for day in remarked.head(10).itertuples():
         warn(f"{day.date}, {day.status}: {day.remarks}")
@@ -73,6 +80,7 @@ def run(
                 "out": str(out),
                 "report": str(report),
                 "summary": headline(table, single=False),
+                "notes": result.notes,
                 "days": console.records(table),
             }
         )

@@ -16,11 +16,13 @@ def compare(
     days: options.Days = None,
     pcc_voltage: options.PccVoltage = None,
     line_limit: options.LineLimit = None,
+    effort: options.Effort = None,
     gap: options.Gap = None,
     time_limit: options.TimeLimit = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
     out: options.Out = None,
+    resume: options.Resume = False,
     force: options.Force = False,
     as_json: options.Json = False,
 ) -> None:
@@ -33,11 +35,13 @@ def compare(
     """
     import marketsim
     from marketsim.market.settings import MODELS
-    from marketsim.studies.compare import remarks_by_model
+    from marketsim.studies.verdict import remarks_by_model
 
-    settings = options.settings_from(pcc_voltage=pcc_voltage, line_limit=line_limit, gap=gap, time_limit=time_limit)
-    out = out or options.default_folder("compare")
-    with console.progress("Comparing") as tell:
+    settings = options.settings_from(
+        pcc_voltage=pcc_voltage, line_limit=line_limit, effort=effort, gap=gap, time_limit=time_limit
+    )
+    out = out or options.default_folder("compare", latest=resume)
+    with console.resumable(options.this_command(out)), console.progress("Comparing") as tell:
         chosen = [name.strip() for name in models.split(",")] if models else MODELS
         result = marketsim.compare(
             sources,
@@ -47,15 +51,25 @@ def compare(
             settings=settings,
             workers=workers,
             scheduler=scheduler,
-            force=force,
+            force=force and not resume,
             progress=tell,
         )
         report = marketsim.write_report(out)
+    console.show_notes(result.notes)
     for remark in remarks_by_model(result.days):
         console.warn(remark)
     if as_json:
         tables = {name: console.records(getattr(result, name)) for name in ("models", "days")}
-        console.print_json({"format": 1, "out": str(out), "report": str(report), "verdict": result.verdict, **tables})
+        console.print_json(
+            {
+                "format": 1,
+                "out": str(out),
+                "report": str(report),
+                "verdict": result.verdict,
+                "notes": result.notes,
+                **tables,
+            }
+        )
     else:
         forms = {
             "cost": ",.2f",
@@ -93,9 +107,7 @@ def sweep(
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
     out: options.Out = None,
-    resume: Annotated[
-        bool, typer.Option("--resume", help="Go on in the latest folder under runs/. With --out, that is automatic.")
-    ] = False,
+    resume: options.Resume = False,
     force: options.Force = False,
     as_json: options.Json = False,
 ) -> None:
@@ -114,9 +126,19 @@ def sweep(
             study, out, workers=workers, scheduler=scheduler, force=force and not resume, progress=tell
         )
         report = marketsim.write_report(out)
+    console.show_notes(result.notes)
     if as_json:
         tables = {name: console.records(getattr(result, name)) for name in ("summary", "effects", "indices")}
-        console.print_json({"format": 1, "out": str(out), "report": str(report), "findings": result.findings, **tables})
+        console.print_json(
+            {
+                "format": 1,
+                "out": str(out),
+                "report": str(report),
+                "findings": result.findings,
+                "notes": result.notes,
+                **tables,
+            }
+        )
     else:
         say("\n".join([*result.findings, "", f"Report: {report}"]))
     unsolved = result.points.days_unsolved

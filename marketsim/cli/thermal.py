@@ -33,18 +33,28 @@ def offers(
       marketsim offers demo
       marketsim offers demo --aggregator "water heaters" --date 2024-01-04 --hour 7
     """
-    from marketsim.market.offers import Offer
+    from marketsim.inputs.cases import offers_table, shapes_table
     from marketsim.report.style import house_style, render
     from marketsim.report.thermal import draw_menu
-    from marketsim.store.files import write_by_step, write_file, write_records
-    from marketsim.store.folder import check_free
+    from marketsim.store.files import by_step, csv_text, write_file
+    from marketsim.store.lock import locked
+    from marketsim.store.ownership import check_replaceable
     from marketsim.studies.offers import fleet_menu
 
     out = out or options.default_folder("offers")
-    check_free(out, force)
-    menu = fleet_menu(scenario, aggregator, date.date() if date else None, hour, options.overrides_from(changes))
-    write_records(out / "offers.csv", Offer, menu.offers)
-    write_by_step(out / "baseline_kw.csv", [menu.aggregator], menu.baseline.power_kw[:, None])
+    with locked(out), house_style():
+        names = ("offers.csv", "shapes.csv", "baseline_kw.csv", "menu.svg")
+        check_replaceable(out, names, (out / "baseline_kw.csv").exists(), force)
+        menu = fleet_menu(scenario, aggregator, date.date() if date else None, hour, options.overrides_from(changes))
+        shapes = shapes_table(menu.offers)
+        contents = (
+            csv_text(offers_table(menu.offers)),
+            csv_text(shapes) if len(shapes) else None,
+            csv_text(by_step([menu.aggregator], menu.baseline.power_kw[:, None])),
+            render(draw_menu(menu), "svg") if menu.trials else None,
+        )
+        for name, content in zip(names, contents, strict=True):
+            write_file(out / name, content) if content else (out / name).unlink(missing_ok=True)
     say(f"{menu.title} has {len(menu.offers)} offers, of which {len(menu.trials)} can start at {hour:g} h.")
     if menu.trials:
         rows = [
@@ -60,9 +70,7 @@ def offers(
         ]
         console.print_table(["offer", "response", "rebound", "recovery", "starts", "up / down price"], rows)
         say(f"Lengths are in steps of {menu.step_minutes} minutes, prices in {menu.currency} per kWh.")
-        with house_style():
-            write_file(out / "menu.svg", render(draw_menu(menu), "svg"))
-    say(f"\nWrote offers.csv, baseline_kw.csv{' and menu.svg' if menu.trials else ''} to {out}")
+    say(f"\nWrote {', '.join(name for name in names if (out / name).exists())} to {out}")
 
 
 def fit(
@@ -94,23 +102,25 @@ def fit(
     from marketsim.inputs.measurements import read_measurements
     from marketsim.report.style import house_style, render
     from marketsim.report.thermal import draw_fit
-    from marketsim.store.devices import write_device
+    from marketsim.store.devices import SIGNATURE, write_device
     from marketsim.store.files import write_file
-    from marketsim.store.folder import check_free
+    from marketsim.store.lock import locked
+    from marketsim.store.ownership import check_replaceable
 
     out = out or options.default_folder("fit")
-    check_free(out, force)
-    data, notes = read_measurements(
-        measurements, {"power": power, "inside": inside, "ambient": ambient, "sun": sun}, power_unit
-    )
-    for note in notes:
-        console.warn(note)
-    try:
-        found = fit_model(data, masses)
-    except InputError as error:
-        raise InputError(f"{measurements}: {error}") from None
-    write_device(out / "device.yaml", found)
-    with house_style():
+    device = out / "device.yaml"
+    with locked(out), house_style():
+        fitted_before = device.exists() and device.read_bytes().startswith(SIGNATURE.encode())
+        check_replaceable(out, (device.name, "fit.svg"), fitted_before, force, [measurements])
+        columns = {"power": power, "inside": inside, "ambient": ambient, "sun": sun}
+        data, notes = read_measurements(measurements, columns, power_unit)
+        for note in notes:
+            console.warn(note)
+        try:
+            found = fit_model(data, masses)
+        except InputError as error:
+            raise InputError(f"{measurements}: {error}") from None
+        write_device(device, found)
         write_file(out / "fit.svg", render(draw_fit(data, found), "svg"))
     parameters = found.device.model_dump()
     if as_json:

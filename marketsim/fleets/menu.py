@@ -12,7 +12,7 @@ import numpy as np
 from pydantic import Field
 
 from marketsim.fleets.fleet import Fleet, Trace
-from marketsim.market.offers import Offer
+from marketsim.market.offers import Offer, TwoPartOffer
 from marketsim.market.rebound import Rebound
 from marketsim.schema import Floats, Ints, Record
 
@@ -99,7 +99,7 @@ def derive_menu(
         ),
     }
     designs = list(product(menu.response_minutes, menu.depths, rooms))[: rebound.offers_per_aggregator]
-    width, offers = max(round(menu.window_minutes / step_minutes), 1), []
+    width, offers = max(round(menu.window_minutes / step_minutes), 1), list[Offer]()
     for window in range(0, steps, width):
         first, last = max(window, busy_steps), min(window + width, steps) - 1
         seen = set()
@@ -113,7 +113,9 @@ def derive_menu(
                 latest = min(last, steps - shape.response_steps - shape.rebound_steps)
                 label = f"{direction}-{100 * depth:g}%-{minutes:g}min-from-{first + 1}"
                 window_fields = {"first_start": first + 1, "last_start": latest + 1, "up_price": 0.0, "down_price": 0.0}
-                offers.append(Offer(aggregator=name, name=label, direction=direction, **vars(shape), **window_fields))
+                offers.append(
+                    TwoPartOffer(aggregator=name, name=label, direction=direction, **vars(shape), **window_fields)
+                )
     return offers
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from marketsim.grid.feeder import Feeder, LineLimit
 from marketsim.grid.power_flow import PowerFlow, run_power_flow
 from marketsim.schema import Floats
+from marketsim.summary import Summarised, count
 
 VOLTAGE_TOLERANCE_PU = 1e-4
 LOADING_TOLERANCE_PERCENT = 0.1
@@ -24,8 +25,8 @@ class Violation:
     unit: str
 
 
-@dataclass(frozen=True, eq=False)
-class AcCheck:
+@dataclass(frozen=True, eq=False, repr=False)
+class AcCheck(Summarised):
     """Arrays are [step, bus], [step, line] or [step], and NaN where the power flow did not converge."""
 
     voltage_pu: Floats
@@ -39,6 +40,9 @@ class AcCheck:
     max_voltage_error_pu: float | None = None
     """Against the model that chose the set-points, if there was one."""
     max_flow_error_kva: float | None = None
+
+    def in_short(self) -> list[str]:
+        return [f"AC check: {count(len(self.violations), 'violation')} in {count(len(self.pcc_kw), 'step')}"]
 
     @property
     def feasible(self) -> bool:

@@ -27,6 +27,7 @@ class Branch:
     shunt_other: complex
     rating: float
     """The current at either end of the π at which pandapower reports 100 % loading."""
+    shift_degree: float
 
     def turned(self) -> "Branch":
         """The same two-port, with its tap at the other end."""
@@ -40,6 +41,7 @@ class Branch:
             shunt_tapped=self.shunt_other * scale,
             shunt_other=self.shunt_tapped * scale,
             rating=self.rating / self.tap,
+            shift_degree=-self.shift_degree,
         )
 
 
@@ -65,7 +67,10 @@ def read_branches(
             shunt_other = shunt + complex(row[at.BR_G_ASYM], row[at.BR_B_ASYM]) / 2
             rating = _rating_mva(net, table, index, tap) / ppc["baseMVA"]
             series = 1 / complex(row[at.BR_R], row[at.BR_X])
-            branches.append(Branch(table, index, names[table][index], i, j, tap, series, shunt, shunt_other, rating))
+            shift = row[at.SHIFT] + (net.trafo.shift_degree[index] if table == "trafo" else 0)  # the tap's, and its own
+            branches.append(
+                Branch(table, index, names[table][index], i, j, tap, series, shunt, shunt_other, rating, shift)
+            )
 
     graph = networkx.Graph([(b.tapped, b.other) for b in branches])
     graph.add_node(root)
@@ -75,10 +80,10 @@ def read_branches(
         tapped = max((b.tapped, b.other), key=lambda node: (vn_kv[node], -depth[node], node))
         groups[frozenset((b.tapped, b.other))].append(b if b.tapped == tapped else b.turned())
     for group in groups.values():
-        if len({net.trafo.shift_degree[b.index] % 360 if b.table == "trafo" else 0 for b in group}) > 1:
+        if len({round(b.shift_degree, 6) % 360 for b in group}) > 1:
             listed = " and ".join(b.name for b in group)
             raise InputError(
-                f"{listed} run in parallel with different phase shifts. Open one, or correct shift_degree."
+                f"{listed} run in parallel with different phase shifts. Open one, or correct shift_degree and the taps."
             )
     return list(groups.values())
 

@@ -11,14 +11,17 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from pydantic import ValidationError
 
 from marketsim.errors import InputError, some, suggest
 from marketsim.grid.branches import Branch, merge_parallel, read_branches
-from marketsim.grid.feeder import Bus, Feeder, Line, Origin
+from marketsim.grid.feeder import Bus, Feeder, Line, LoopError, Origin
+from marketsim.grid.loops import opening_switches
 from marketsim.grid.power_flow import BUS_COLUMNS
+from marketsim.grid.prepare import prepare
 from marketsim.grid.supported import UNIT_TABLES, check_elements, check_tables
 from marketsim.schema import MAX_BUSES
+
+NO_VOLTAGE_LIMITS = (0.0, 2.0)
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,8 @@ class GridUnit:
     kw: float
     kvar: float
     profile: str | None = None
+    steady: bool = False
+    """Whether its power is constant unless the scenario gives it a profile."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,13 +47,16 @@ class Grid:
     """Names of buses and lines that were merged into another → that other."""
     notes: tuple[str, ...] = ()
     """What was left out or merged."""
+    max_loading_percent: dict[str, float] = field(default_factory=dict)
+    """By line, where the network states one that is not 100."""
 
 
-def from_pandapower(original: Any, pick: str | None = None) -> Grid:
+def from_pandapower(given: Any, pick: str | None = None) -> Grid:
     """Convert the feeder of one external grid; `pick` is its name or index, where there are several."""
-    if len(original.bus) > MAX_BUSES:
-        raise InputError(f"The network has {len(original.bus):,} buses, and the limit is {MAX_BUSES:,}.")
-    check_tables(original)
+    if len(given.bus) > MAX_BUSES:
+        raise InputError(f"The network has {len(given.bus):,} buses, and the limit is {MAX_BUSES:,}.")
+    check_tables(given)
+    original, preparations = prepare(given)
     slack = _pick_slack(original, pick)
     bare = _bare_copy(original)
     ppc, lookups = _reduce(bare, original.ext_grid.bus[slack])
@@ -68,11 +76,15 @@ def from_pandapower(original: Any, pick: str | None = None) -> Grid:
     shunts = (ppc["bus"][:, 4] + 1j * ppc["bus"][:, 5]) / ppc["baseMVA"]
     branches, vn_kv = read_branches(original, ppc, lookups["branch"], names, root), ppc["bus"][:, 9]
 
-    lines, elements = [], {}
+    lines, elements, max_loading = [], {}, {}
     for group in branches:
         for node in {group[0].tapped, group[0].other} - set(bus_names):
             bus_names[node] = f"open end of {group[0].name}"
-        lines.append(_line(group, shunts, vn_kv, ppc["baseMVA"], bus_names))
+        equivalent = any(_cell(original, b, "equivalent") is True for b in group)
+        lines.append(_line(group, shunts, vn_kv, ppc["baseMVA"], bus_names, equivalent))
+        stated = [_cell(original, b, "max_loading_percent") for b in group]
+        if (lowest := min(v if v and v > 0 else 100.0 for v in stated)) != 100:
+            max_loading[lines[-1].name] = float(lowest)
         elements[lines[-1].name] = [(b.table, b.index) for b in group if b.table in ("line", "trafo")]
         aliases |= {branch.name: lines[-1].name for branch in group[1:]}
     buses = []
@@ -90,9 +102,31 @@ def from_pandapower(original: Any, pick: str | None = None) -> Grid:
         {line.name: line.limit_kva for line in lines},
     )
     feeder = Feeder(tuple(buses), tuple(lines), bus_names[root], origin)
-    _ = feeder.tree  # names a loop
+    try:
+        _ = feeder.tree
+    except LoopError as loop:
+        ring = {(b.table, b.index) for group in branches if group[0].name in loop.lines for b in group}
+        switches = [names["switch"][i] for i in opening_switches(original, ring)]
+        remedy = (
+            f"Any one of these switches opens it: {some(switches, 12)}."
+            if switches
+            else "The loop has no switch, so set in_service to False for one line."
+        )
+        raise InputError(f"{loop} {remedy}") from None
     units, notes = _units(original, names, {b: bus_names[node] for b, node in node_of.items()})
-    return Grid(feeder, units, pcc_pu, aliases, (*_notes(original, names, node_of, branches), *notes))
+    return Grid(
+        feeder,
+        units,
+        pcc_pu,
+        aliases,
+        (*preparations, *_notes(original, names, node_of, branches), *notes),
+        max_loading,
+    )
+
+
+def _cell(net: Any, branch: Branch, column: str) -> Any:
+    value = net[branch.table].get(column, {}).get(branch.index)
+    return value.item() if isinstance(value, np.generic) else value
 
 
 def _pick_slack(net: Any, pick: str | None) -> int:
@@ -118,7 +152,7 @@ def _bare_copy(original: Any) -> Any:
     for table in (*BUS_COLUMNS, "trafo_characteristic_table", "shunt_characteristic_table"):
         if table in original:
             net[table] = original[table].drop(columns="geo", errors="ignore").copy()
-    net.switch = net.switch[net.switch.et != "t3"]
+    net.user_pf_options = original.user_pf_options
     return net
 
 
@@ -133,8 +167,7 @@ def _reduce(bare: Any, slack_bus: int) -> tuple[Any, Any]:
             pandapower.runpp(net, numba=False, calculate_voltage_angles=False, init="flat", max_iteration=30)
     except Exception as error:
         raise InputError(
-            f"pandapower cannot solve this network even without load ({error}). pandapower.diagnostic can say why; "
-            "a line without impedance must be a bus-to-bus switch."
+            f"pandapower cannot solve this network even without load ({error}). pandapower.diagnostic can say why."
         ) from error
     return net._ppc, net._pd2ppc_lookups
 
@@ -146,12 +179,21 @@ def _names(net: Any, table: str) -> dict[int, str]:
     counts: dict[str, int] = defaultdict(int, {"": 2, "tso": 2, "dso": 2, "step": 2})
     for name in (name for t in rivals if t == table or t != "switch" for name in written[t]):
         counts[name] += 1
+
+    def fallback(index: int) -> str:
+        name = f"{table}_{index}"
+        while counts[name] == 1:  # another element is called so
+            name += "_"
+        return name
+
     return {
-        i: name if isinstance(name, str) and counts[name] == 1 else f"{table}_{i}" for i, name in written[table].items()
+        i: name if isinstance(name, str) and counts[name] == 1 else fallback(i) for i, name in written[table].items()
     }
 
 
-def _line(group: list[Branch], shunts: Any, vn_kv: Any, base_mva: float, bus_names: dict[int, str]) -> Line:
+def _line(
+    group: list[Branch], shunts: Any, vn_kv: Any, base_mva: float, bus_names: dict[int, str], equivalent: bool
+) -> Line:
     """What a symmetric π-line cannot express is added to `shunts`, at its two buses."""
     whole, (at_tapped, at_other) = merge_parallel(group)
     shunts[whole.tapped] += at_tapped
@@ -174,17 +216,15 @@ def _line(group: list[Branch], shunts: Any, vn_kv: Any, base_mva: float, bus_nam
             b_us=y_us.imag,
             limit_kva=1e3 * base_mva * whole.rating if np.isfinite(whole.rating) else None,
             ratio=round(whole.tap, 12),
+            equivalent=equivalent,
         )
-    except ValidationError as error:
-        fault = error.errors()[0]
-        raise InputError(
-            f"'{whole.name}' gives {fault['loc'][0]} = {fault['input']}. {fault['msg']}: check its data."
-        ) from None
+    except InputError as error:
+        raise InputError(f"The data of '{whole.name}' give no valid line. {error}") from None
 
 
 def _voltage_limits(net: Any, buses: list[int]) -> tuple[float, float]:
-    if not buses:
-        return 0.0, 2.0  # nobody is connected to the open end of a line
+    if not buses or net.bus.get("star_point", {}).get(buses[0]):
+        return NO_VOLTAGE_LIMITS  # nobody is connected to the open end of a line, or inside a transformer
     low, high = (net.bus.loc[buses].get(column, np.array([np.nan])) for column in ("min_vm_pu", "max_vm_pu"))
     # pandapower writes 0 and 2 for "no limit given".
     return max((v for v in low if v > 0), default=0.9), min((v for v in high if v < 2), default=1.1)
@@ -200,7 +240,8 @@ def _units(
         for i, row in rows[live].iterrows():
             kw, kvar = 1e3 * row.scaling * row.p_mw, 1e3 * row.scaling * row.q_mvar
             profile = row["profile"] if isinstance(row.get("profile"), str) else None
-            units.append(GridUnit(table, names[table][i], bus_names[row.bus], kw, kvar, profile))
+            steady = table == "storage" or str(row.get("steady")) in ("True", "1.0")
+            units.append(GridUnit(table, names[table][i], bus_names[row.bus], kw, kvar, profile, steady))
         if not live.all():
             left_out = some(names[table][i] for i in rows.index[~live])
             notes.append(f"Left out of table {table}, as out of service or not on this feeder: {left_out}.")
@@ -221,6 +262,4 @@ def _notes(
         notes.append(f"Closed switches join {fused} buses to their neighbours.")
     if parallel := [" + ".join(branch.name for branch in group) for group in branches if len(group) > 1]:
         notes.append(f"Parallel branches are merged under the first one's name: {some(parallel)}.")
-    if len(net.get("controller", ())):
-        notes.append("The network's controllers do not run: taps and set-points stay as they are.")
     return notes

@@ -41,9 +41,9 @@ class Line(Record):
     """One end; the direction does not matter."""
     to_bus: str
     """The other end."""
-    r_ohm: float = Field(ge=0)
+    r_ohm: float
     """Series resistance. A transformer's values are referred to its lower voltage."""
-    x_ohm: float = Field(ge=0)
+    x_ohm: float
     """Series reactance."""
     g_us: float = Field(default=0.0, ge=0)
     """Shunt conductance of the whole line; half sits at each end."""
@@ -53,6 +53,21 @@ class Line(Record):
     """Flow limit; empty is none."""
     ratio: float = Field(default=1.0, ge=0.5, le=2)
     """Tap at the high-voltage end (between equal levels, the end nearer the PCC). Above 1 lowers the far side."""
+    equivalent: bool = False
+    """True for a leg of a three-winding transformer's star, whose impedance may be negative."""
+
+    @model_validator(mode="after")
+    def _is_passive(self) -> Self:
+        for name in ("r_ohm", "x_ohm"):
+            if getattr(self, name) < 0 and not self.equivalent:
+                raise ValueError(
+                    f"{name}: {getattr(self, name):g} will not do: it should be greater than or equal to 0."
+                )
+        return self
+
+
+class LoopError(InputError):
+    lines: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,8 +159,12 @@ class Feeder:
                 if e == feeding[i]:
                     continue
                 if j in feeding:
-                    loop = some((self.lines[k].name for k in sorted(path(i) ^ path(j) | {e})), 12)
-                    raise InputError(f"The lines {loop} form a loop. The feeder must be radial: open one of them.")
+                    loop = tuple(self.lines[k].name for k in sorted(path(i) ^ path(j) | {e}))
+                    error = LoopError(
+                        f"The lines {some(loop, 12)} form a loop. The feeder must be radial: open one of them."
+                    )
+                    error.lines = loop
+                    raise error
                 parent[e], child[e], feeding[j] = i, j, e
                 queue.append(j)
         if cut_off := [bus.name for i, bus in enumerate(self.buses) if i not in feeding]:

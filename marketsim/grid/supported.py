@@ -10,13 +10,6 @@ from marketsim.errors import InputError, some
 from marketsim.grid.power_flow import BUS_COLUMNS
 
 UNIT_TABLES = ("load", "sgen", "storage")
-REMEDIES = {
-    "gen": "Voltage control is not modelled: replace it with pandapower.toolbox.replace_gen_by_sgen",
-    "trafo3w": "Replace it with three two-winding transformers in a star",
-    "ward": "Replace it with pandapower.toolbox.replace_ward_by_internal_elements",
-    "asymmetric_load": "The model is balanced: replace it with a load",
-    "asymmetric_sgen": "The model is balanced: replace it with an sgen",
-}
 NUMBERS = {
     "bus": ("vn_kv",),
     "line": ("length_km", "r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km"),
@@ -28,7 +21,7 @@ NUMBERS = {
 
 def check_tables(net: Any) -> None:
     """Cells are looked at only once all tables have their shape."""
-    for find_faults in (_faults_of_shape, _faults_of_cells):
+    for find_faults in (_faults_of_shape, _faults_of_cells, _without_impedance):
         if faults := list(find_faults(net)):
             raise InputError(*faults)
 
@@ -68,6 +61,21 @@ def _faults_of_cells(net: Any) -> Iterator[str]:
                 )
 
 
+def _without_impedance(net: Any) -> Iterator[str]:
+    line, trafo = net.line, net.trafo
+    for table, void, remedy in (
+        (
+            "line",
+            (line.length_km == 0) | ((line.r_ohm_per_km == 0) & (line.x_ohm_per_km == 0)),
+            "Give it a length_km and an impedance, or replace it with a closed bus-to-bus switch",
+        ),
+        ("trafo", (trafo.vk_percent == 0) | (trafo.sn_mva == 0), "Give it a vk_percent and an sn_mva above 0"),
+        ("trafo", trafo.vkr_percent > trafo.vk_percent, "Its vkr_percent must not exceed its vk_percent"),
+    ):
+        for index, name in net[table]["name"][void & net[table].in_service.astype(bool)].items():
+            yield f"Table {table}, index {index}: '{name or f'{table}_{index}'}' has no valid impedance. {remedy}."
+
+
 def check_elements(net: Any, slack: int, supplied: set[int]) -> None:
     faults = []
     for table, rows in net.items():
@@ -84,9 +92,9 @@ def check_elements(net: Any, slack: int, supplied: set[int]) -> None:
                 f"Table load, index {some(rows.index[dependent])}: loads must have constant power. Set const_* to 0."
             )
         elif table not in (*UNIT_TABLES, "ext_grid") and len(rows):
-            remedy = REMEDIES.get(table, "Replace it with a load or an sgen")
             faults.append(
-                f"Table {table}, index {some(rows.index)}: this element is not supported. {remedy}, "
+                f"Table {table}, index {some(rows.index)}: this element is not supported. Replace it with a "
+                "load or an sgen, "
                 "or take it out of service."
             )
     if faults:

@@ -16,11 +16,16 @@ def examples() -> dict[str, Path]:
 
 
 def locate(name: str | Path) -> Path:
-    """A user's file or case, the scenario.yaml or study.yaml in a folder, or else the bundled example of that name."""
+    """A user's file or case, the scenario or study in a folder or in stored results, or else a bundled example."""
     path = Path(name)
     if path.is_file() or (path / "case.yaml").exists():
         return path
-    for inside in (path / "scenario.yaml", path / "study.yaml"):
+    for inside in (
+        path / "scenario.yaml",
+        path / "study.yaml",
+        path / "given/study.yaml",
+        path / "given/scenario.yaml",
+    ):
         if inside.exists():
             return inside
     if str(name) in examples():

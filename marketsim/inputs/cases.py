@@ -1,52 +1,60 @@
-"""Read and write a case folder."""
+"""The case as users meet it: read from a folder, or made from tables, and always checked."""
 
 from collections.abc import Sequence
+from hashlib import sha256
 from pathlib import Path
-from typing import Literal
+from typing import Any
 
 import numpy as np
-from pydantic import Field
+import pandas as pd
 
-from marketsim.errors import InputError, spans
-from marketsim.grid.feeder import Bus
+from marketsim.errors import InputError, suggest
+from marketsim.grid.feeder import Bus, Line
 from marketsim.inputs.bundled import locate
+from marketsim.inputs.case_tables import CaseHeader, StepPrice, case_parts
 from marketsim.inputs.documents import read_document
-from marketsim.inputs.feeders import Listing, connect, find_table, read_grid_tables
-from marketsim.inputs.records import find_columns
-from marketsim.inputs.tables import Table, read_table
-from marketsim.market.case import Case
-from marketsim.market.offers import Offer, Unit
+from marketsim.inputs.feeders import Folder, Frames
+from marketsim.inputs.offers import ShapeRow
+from marketsim.market import case as market
+from marketsim.market.offers import OFFER_COLUMNS, Offer, ShapedOffer, Unit
 from marketsim.market.settings import Settings
-from marketsim.names import Names
-from marketsim.schema import MAX_BUSES, MAX_OFFERS, MAX_STEPS, Floats, Record
+from marketsim.validation import Document, field_names
+
+TABLES = ("buses", "lines", "units", "schedule_kw", "schedule_kvar", "offers", "shapes", "prices")
 
 
-class CaseHeader(Record):
-    """case.yaml"""
+class Case(market.Case):
+    """One day's input to the clearing."""
 
-    format: Literal[1]
-    """Version of the case format."""
-    name: str = ""
-    """A label; empty is the folder's name."""
-    currency: str = "EUR"
-    """A label for all prices and costs."""
-    step_minutes: float = Field(gt=0, le=1440)
-    """Length of a step."""
-    shedding_price: float = Field(ge=0, le=1e9)
-    """Price per kWh of load shed."""
-    clearing: Settings = Settings()
-    """Defaults for the clearing, which flags of the same name override."""
+    @classmethod
+    def from_tables(cls, tables: dict[str, Any] | None = None, /, **more: Any) -> "Case":
+        """From DataFrames named like the files, and the keys of case.yaml. It undoes `to_tables`."""
+        given = {**(tables or {}), **more}
+        if "settings" in given:
+            given["clearing"] = given.pop("settings")
+        if unknown := [name for name in given if name not in (*TABLES, *CaseHeader.model_fields)]:
+            raise InputError(
+                f"A case has no '{unknown[0]}'. {suggest(unknown[0], (*TABLES, *CaseHeader.model_fields))}"
+            )
+        keys = {"format": 1, "name": "case"} | {name: value for name, value in given.items() if name not in TABLES}
+        if isinstance(keys.get("clearing"), Settings):
+            keys["clearing"] = given["clearing"].model_dump(exclude_unset=True)
+        return _vouched(cls(**case_parts(Document(Path("Case"), keys), Frames(given))))
 
+    def table(self, name: str) -> pd.DataFrame:
+        """A copy of one table, with the columns of its file."""
+        return case_table(self, name)
 
-class StepPrice(Record):
-    step: int = Field(ge=1)
-    """The step in which these prices hold."""
-    unit: str
-    """The unit whose prices, or whose offers' prices, they override."""
-    up_price: float | None = None
-    """Per kWh; empty keeps the unit's own."""
-    down_price: float | None = None
-    """Per kWh; empty keeps the unit's own."""
+    def to_tables(self) -> dict[str, Any]:
+        """All tables by name, and the keys of case.yaml."""
+        return case_header(self) | {name: case_table(self, name) for name in TABLES}
+
+    def replace(self, **changes: Any) -> "Case":
+        """A copy with other tables or keys. An offer that is taken out takes its shape along."""
+        tables, offers = self.to_tables(), changes.get("offers")
+        if isinstance(offers, pd.DataFrame) and {"aggregator", "offer"} <= set(offers):
+            tables["shapes"] = tables["shapes"].merge(offers[["aggregator", "offer"]].astype(str).drop_duplicates())
+        return self.from_tables(tables, **changes)
 
 
 def read_case(path: str | Path) -> Case:
@@ -55,190 +63,72 @@ def read_case(path: str | Path) -> Case:
     folder = folder.parent if folder.name == "case.yaml" else folder
     if not folder.is_dir():
         raise InputError(f"{folder}: a case is a folder with a case.yaml. For a scenario, use `marketsim run`.")
-    faults: list[str] = []
-    try:
-        header = read_document(folder / "case.yaml").as_record(CaseHeader)
-    except InputError as error:
-        if not (folder / "case.yaml").exists():
-            raise
-        faults += error.faults
-
-    before = len(faults)
-    buses, lines = read_grid_tables(folder, faults)
-    grid_is_sound = len(faults) == before
-    units = _read_units(folder, buses, faults)
-    pccs = [unit.bus for unit in units.values if unit.kind == "tso"]
-    if grid_is_sound and pccs and pccs[0] in {bus.name for bus in buses.values}:
-        try:
-            feeder = connect(buses, lines, pccs[0])
-        except InputError as error:
-            faults += error.faults
-    kw, kvar = _read_schedules(folder, units, faults)
-    offers = _read_offers(folder, units, len(kw), faults)
-    up_price, down_price = _read_prices(folder, units, offers.values, kw.shape, faults)
-    if faults:
-        raise InputError(*faults)
-    return Case(
-        header.name or folder.resolve().name,
-        header.currency,
-        header.step_minutes,
-        header.shedding_price,
-        feeder,
-        units.values,
-        offers.values,
-        kw,
-        kvar,
-        up_price,
-        down_price,
-        header.clearing,
-    )
+    parts = case_parts(read_document(folder / "case.yaml"), Folder(folder))
+    parts["name"] = parts["name"] or folder.resolve().name
+    return _vouched(Case(**parts))
 
 
-def _read_units(folder: Path, buses: Listing[Bus], faults: list[str]) -> Listing[Unit]:
-    units = Listing.read(folder, "units", Unit, 5 * MAX_BUSES, faults)
-    units.check_unique("unit", "name")
-    units.resolve("bus", buses.names("bus"), "bus")
-    tsos = [row for row, unit in units.records.items() if unit.kind == "tso"]
-    if not tsos and units.table and len(units.records) == len(units.table.rows):
-        units.fault(None, "kind", "no unit is a tso. Add one; its bus is the point of common coupling.")
-    for row in tsos[1:]:
-        units.fault(row, "kind", "this is a second tso. A case has exactly one.")
-    for row, unit in units.records.items():
-        if unit.name.casefold() == "step":
-            units.fault(row, "unit", "'step' names the schedules' first column. Rename the unit.")
-    return units
+def as_case(given: object) -> market.Case:
+    """A path is read. A case that did not come through the checks as it is now meets them here."""
+    if isinstance(given, str | Path):
+        return read_case(given)
+    if not isinstance(given, market.Case):
+        raise InputError(f"A {type(given).__name__} is no case. Give a folder, or use marketsim.Case.from_tables.")
+    if vars(given).get("_checked") != _fingerprint(given):
+        Case.from_tables(case_header(given) | {name: case_table(given, name) for name in TABLES})
+    return given
 
 
-def _read_offers(folder: Path, units: Listing[Unit], steps: int, faults: list[str]) -> Listing[Offer]:
-    if not find_table(folder, "offers").exists() and all(unit.kind != "aggregator" for unit in units.values):
-        return Listing(None, {}, faults)
-    offers = Listing.read(folder, "offers", Offer, MAX_OFFERS, faults)
-    offers.resolve("aggregator", units.names("unit"), "unit")
-    offers.check_unique("offer", "aggregator", "name")
-    kinds = {unit.name: unit.kind for unit in units.values}
-    for row, offer in offers.records.items():
-        if (kind := kinds.get(offer.aggregator, "aggregator")) != "aggregator":
-            offers.fault(row, "aggregator", f"'{offer.aggregator}' is a {kind}. Only aggregators offer blocks.")
-        if steps and (offer.first_start or 1) > steps:
-            offers.fault(row, "first_start", f"the day has only {steps} steps. Lower it, or remove the offer.")
-    return offers
+def _fingerprint(case: market.Case) -> bytes:
+    """Of the arrays, since only they can change in place."""
+    arrays = (case.schedule_kw, case.schedule_kvar, case.step_up_price, case.step_down_price)
+    return sha256(b"".join(np.asarray(array).tobytes() for array in arrays)).digest()
 
 
-def _read_schedules(folder: Path, units: Listing[Unit], faults: list[str]) -> tuple[Floats, Floats]:
-    names, nothing = units.names("unit"), np.zeros((0, len(units.records)))
-    if names is None:
-        return nothing, nothing
-    before = len(faults)
-    try:
-        table, kw, rows = _read_schedule(find_table(folder, "schedule_kw"), units.values, names, faults, whole=True)
-        _check_set_points(table, rows, kw, units.values, faults)
-        if len(faults) == before == 0:
-            _check_balance(table, rows, kw, units.values, faults)
-        if not (path := find_table(folder, "schedule_kvar")).exists():
-            return kw, np.zeros(kw.shape)
-        kvar = _read_schedule(path, units.values, names, faults, whole=False)[1]
-        if len(kvar) != len(kw):
-            faults.append(
-                f"{path}, column step: there are {len(kvar)} steps, and {len(kw)} in {table.path.name}. "
-                "Make them agree."
-            )
-    except InputError as error:
-        faults += error.faults
-        return nothing, nothing
-    return kw, kvar
+def _vouched(case: Case) -> Case:
+    vars(case)["_checked"] = _fingerprint(case)
+    return case
 
 
-def _read_schedule(
-    path: Path, units: Sequence[Unit], names: Names, faults: list[str], *, whole: bool
-) -> tuple[Table, Floats, list[int]]:
-    """The table, its values [step, unit], and the row of each step."""
-    table = read_table(path, ["step", *names.names])
-    if not 0 < len(table.rows) <= MAX_STEPS:
-        raise InputError(f"{path}: there are {len(table.rows):,} steps. A case has from 1 to {MAX_STEPS:,}.")
-    required = ["step", *(unit.name for unit in units if whole)]
-    columns = find_columns(table, Names(["step", *names.names]), required, faults)
-    rows = list(range(len(table.rows)))
-    if "step" in columns:
-        steps, seen = table.numbers(columns["step"], faults, required=True), set[float]()
-        missing = spans(set(range(1, len(rows) + 1)) - set(steps))
-        for row, step in enumerate(steps):
-            if step in seen or (np.isfinite(step) and (step % 1 or not 1 <= step <= len(rows))):
-                problem = "stands twice" if step in seen else "is out of place"
-                faults.append(
-                    f"{table.where(row, 'step')}: step {step:g} {problem}, and {missing} is missing. Count 1, 2, 3, …"
-                )
-            seen.add(step)
-        rows = np.argsort(steps, kind="stable").tolist()
-    values = np.zeros((len(rows), len(units)))
-    for u, unit in enumerate(units):
-        if unit.name in columns:
-            values[:, u] = table.numbers(columns[unit.name], faults, required=True)[rows]
-    return table, values, rows
+def case_header(case: market.Case) -> dict[str, Any]:
+    labels = {name: getattr(case, name) for name in ("name", "currency", "step_minutes", "shedding_price")}
+    return {"format": 1, **labels, "clearing": case.settings.model_dump(exclude_defaults=True)}
 
 
-def _check_set_points(table: Table, rows: list[int], kw: Floats, units: Sequence[Unit], faults: list[str]) -> None:
-    for u, unit in enumerate(units):
-        if unit.kind == "tso":
-            continue
-        capacity_kw = np.inf if unit.capacity_kw is None else unit.capacity_kw
-        for wrong, problem in (
-            (kw[:, u] < 0, "is negative. Both infeed and consumption count as positive"),
-            (
-                kw[:, u] > capacity_kw * (1 + 1e-9),
-                f"exceeds the unit's capacity_kw of {capacity_kw:g}. Change one of them",
-            ),
-        ):
-            if len(steps := np.flatnonzero(wrong)):
-                where = table.where(rows[steps[0]], unit.name)
-                faults.append(f"{where}: {kw[steps[0], u]:g} kW {problem} (steps {spans(steps + 1)}).")
-
-
-def _check_balance(table: Table, rows: list[int], kw: Floats, units: Sequence[Unit], faults: list[str]) -> None:
-    """The TSO may cover any imbalance as regulation, so only the signs of a wrong unit are faults."""
-    tso = next(u for u, unit in enumerate(units) if unit.kind == "tso")
-    demand = kw[:, [unit.consumes for unit in units]].sum(axis=1)
-    generation = kw[:, [unit.kind == "generator" for unit in units]].sum(axis=1)
-    needed, given = demand - generation, kw[:, tso]
-    t = int(np.abs(given - needed).argmax())
-    share = abs(given[t] - needed[t]) / max(demand.max(), generation.max(), np.abs(given).max(), 1e-9)
-    factor = np.abs(given).sum() / max(np.abs(needed).sum(), 1e-9)
-    if given.any() and (share > 0.8 or (share > 0.25 and not 1 / 20 < factor < 20)):
-        faults.append(
-            f"{table.where(rows[t], units[tso].name)}: the schedule is far out of balance: "
-            f"{demand[t]:,.6g} kW of consumption "
-            f"against {generation[t]:,.6g} kW of generation and {given[t]:,.6g} kW from the TSO. Are all columns in kW?"
-        )
-
-
-def _read_prices(
-    folder: Path, units: Listing[Unit], offers: Sequence[Offer], shape: tuple[int, ...], faults: list[str]
-) -> tuple[Floats, Floats]:
-    up, down = np.full((2, *shape), np.nan)
-    if not find_table(folder, "prices").exists() or not shape[0]:
-        return up, down
-    prices = Listing.read(folder, "prices", StepPrice, MAX_STEPS * 1000, faults)
-    prices.resolve("unit", units.names("unit"), "unit")
-    prices.check_unique("unit", "step", "unit")
-    index = {unit.name: u for u, unit in enumerate(units.values)}
-    own: dict[str, list[Unit | Offer]] = {unit.name: [unit] for unit in units.values}
-    for offer in offers:
-        own.setdefault(offer.aggregator, []).append(offer)
-    lowest_up = {
-        name: min((o.up_price for o in of if o.up_price is not None), default=np.inf) for name, of in own.items()
+def case_table(case: market.Case, name: str) -> pd.DataFrame:
+    names = [unit.name for unit in case.units]
+    if name in ("schedule_kw", "schedule_kvar"):
+        table = pd.DataFrame(getattr(case, name) + 0.0, columns=names)
+        table.insert(0, "step", np.arange(1, len(table) + 1))
+        return table
+    if name == "prices":
+        up, down = case.step_up_price, case.step_down_price
+        at = np.nonzero(np.isfinite(up) | np.isfinite(down))
+        columns = (at[0] + 1, np.array(names, dtype=object)[at[1]], up[at], down[at])
+        return pd.DataFrame(dict(zip(field_names(StepPrice), columns, strict=True)))
+    if name == "shapes":
+        return shapes_table(case.offers)
+    if name == "offers":
+        return offers_table(case.offers)
+    if name not in TABLES:
+        raise InputError(f"A case has no table '{name}'. {suggest(name, TABLES)}")
+    kinds: dict[str, Any] = {
+        "buses": (Bus, case.feeder.buses),
+        "lines": (Line, case.feeder.lines),
+        "units": (Unit, case.units),
     }
-    highest_down = {
-        name: max((o.down_price for o in of if o.down_price is not None), default=-np.inf) for name, of in own.items()
-    }
-    for row, price in prices.records.items():
-        if price.step > shape[0]:
-            prices.fault(row, "step", f"the schedule has only {shape[0]} steps. Remove this row.")
-        elif price.unit in index:
-            at = price.step - 1, index[price.unit]
-            up[at], down[at] = (np.nan if value is None else value for value in (price.up_price, price.down_price))
-            up_price = lowest_up[price.unit] if price.up_price is None else price.up_price
-            down_price = highest_down[price.unit] if price.down_price is None else price.down_price
-            if down_price > up_price:
-                prices.fault(
-                    row, "down_price", f"the down price {down_price:g} exceeds the up price {up_price:g}. Lower it."
-                )
-    return up, down
+    record, records = kinds[name]
+    table = pd.DataFrame([[value for _, value in one] for one in records], columns=field_names(record))
+    table = table.drop(columns="equivalent") if name == "lines" and not table.equivalent.any() else table
+    return table.astype({column: float for column in table if table[column].isna().all() and len(table)})
+
+
+def offers_table(offers: Sequence[Offer]) -> pd.DataFrame:
+    rows = [dict(offer) | {"offer": offer.name} for offer in offers]
+    return pd.DataFrame(rows, columns=OFFER_COLUMNS).astype({"first_start": float, "last_start": float})
+
+
+def shapes_table(offers: Sequence[Offer]) -> pd.DataFrame:
+    shaped = [offer for offer in offers if isinstance(offer, ShapedOffer)]
+    rows = [(o.aggregator, o.name, k, kw) for o in shaped for k, kw in enumerate(o.shape_kw, start=1)]
+    return pd.DataFrame(rows, columns=field_names(ShapeRow))

@@ -1,7 +1,6 @@
 """YAML files: plain data only, with bounded aliases, no doubled keys, and line numbers for messages."""
 
 import re
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -11,28 +10,13 @@ from marketsim.errors import InputError
 from marketsim.inputs.text import decode, read_bytes
 from marketsim.names import NUMBER
 from marketsim.schema import MAX_YAML_MB, MAX_YAML_NODES
-from marketsim.validation import Location, R, validate
+from marketsim.validation import Document, Location
 
 MAX_DEPTH = 40
 WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
+EMPTY_IS_A_VALUE = ("down_spread", "ambient_c")
+"""Any other empty key takes its default. These have one, but empty means none."""
 PLAIN_TAGS = {f"tag:yaml.org,2002:{kind}" for kind in ("str", "seq", "map", "int", "float", "bool", "null")}
-
-
-@dataclass(frozen=True)
-class Document:
-    path: Path
-    data: dict[str, Any]
-    lines: dict[Location, int]
-
-    def where(self, location: Location) -> str:
-        line = next((self.lines[location[:n]] for n in range(len(location), 0, -1) if location[:n] in self.lines), None)
-        dotted = ".".join(map(str, location))
-        return f"{self.path}" + (f", line {line}" if line else "") + (f", key {dotted}" if dotted else "")
-
-    def as_record(self, record: type[R], newest_format: int = 1) -> R:
-        if isinstance(version := self.data.get("format"), int) and version > newest_format:
-            raise InputError(f"{self.where(('format',))}: format {version} is newer than this marketsim. Upgrade it.")
-        return validate(record, self.data, self.where)
 
 
 def read_document(path: Path) -> Document:
@@ -94,7 +78,7 @@ class _Reader:
             if not isinstance(base, dict):
                 raise self._refuse(node, "`<<` merges `key: value` lines only.")
             own = base | own
-        return {name: value for name, value in own.items() if value is not None}
+        return {name: value for name, value in own.items() if value is not None or name in EMPTY_IS_A_VALUE}
 
 
 def _scalar(text: str) -> object:

@@ -1,25 +1,54 @@
 """A feeder's two tables, buses.csv and lines.csv, and the checks that all named tables share."""
 
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Generic
 
+import pandas as pd
+
 from marketsim.errors import InputError
 from marketsim.grid.feeder import Bus, Feeder, Line
 from marketsim.inputs.records import read_records
-from marketsim.inputs.tables import Table, read_table
+from marketsim.inputs.tables import Table, frame_table, read_table
 from marketsim.names import Names, key
 from marketsim.schema import MAX_BUSES
 from marketsim.validation import R, field_names
 
 
-def find_table(folder: Path, stem: str) -> Path:
-    """stem.csv or stem.xlsx, in any letter case."""
-    for suffix in (".csv", ".xlsx"):
-        for path in sorted(folder.iterdir()):
-            if path.name.lower() == stem + suffix:
-                return path
-    return folder / f"{stem}.csv"
+@dataclass(frozen=True)
+class Folder:
+    """Tables as files: stem.csv or stem.xlsx, in any letter case."""
+
+    path: Path
+
+    def _find(self, stem: str) -> Path:
+        files = {path.name.lower(): path for path in sorted(self.path.iterdir(), reverse=True)}
+        return files.get(f"{stem}.csv") or files.get(f"{stem}.xlsx") or self.path / f"{stem}.csv"
+
+    def has(self, stem: str) -> bool:
+        return self._find(stem).exists()
+
+    def read(self, stem: str, expected: Collection[str]) -> Table:
+        return read_table(self._find(stem), expected)
+
+
+@dataclass(frozen=True)
+class Frames:
+    """Tables in memory."""
+
+    frames: Mapping[str, pd.DataFrame | None]
+
+    def has(self, stem: str) -> bool:
+        return self.frames.get(stem) is not None
+
+    def read(self, stem: str, expected: Collection[str]) -> Table:
+        if not self.has(stem):
+            raise InputError(f"The table {stem} is missing. Add it.")
+        return frame_table(f"Table {stem}", self.frames[stem], expected)
+
+
+Tables = Folder | Frames
 
 
 @dataclass
@@ -31,9 +60,9 @@ class Listing(Generic[R]):
     faults: list[str]
 
     @classmethod
-    def read(cls, folder: Path, stem: str, record: type[R], most: int, faults: list[str]) -> "Listing[R]":
+    def read(cls, tables: Tables, stem: str, record: type[R], most: int, faults: list[str]) -> "Listing[R]":
         try:
-            table = read_table(find_table(folder, stem), field_names(record))
+            table = tables.read(stem, field_names(record))
             if len(table.rows) > most:
                 raise InputError(f"{table.path}: there are {len(table.rows):,} rows, and the limit is {most:,}.")
         except InputError as error:
@@ -78,10 +107,10 @@ class Listing(Generic[R]):
                 self.records[row] = record.model_copy(update={column: name})
 
 
-def read_grid_tables(folder: Path, faults: list[str]) -> tuple[Listing[Bus], Listing[Line]]:
+def read_grid_tables(tables: Tables, faults: list[str]) -> tuple[Listing[Bus], Listing[Line]]:
     buses, lines = (
-        Listing.read(folder, "buses", Bus, MAX_BUSES, faults),
-        Listing.read(folder, "lines", Line, MAX_BUSES, faults),
+        Listing.read(tables, "buses", Bus, MAX_BUSES, faults),
+        Listing.read(tables, "lines", Line, MAX_BUSES, faults),
     )
     buses.check_unique("bus", "name")
     lines.check_unique("line", "name")

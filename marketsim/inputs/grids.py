@@ -1,37 +1,44 @@
-"""A scenario's grid, from any of its four sources, with its limits as the scenario sets them."""
+"""A scenario's grid, from any of its four sources."""
 
+import io
 import warnings
-from dataclasses import replace
 from functools import lru_cache
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from marketsim.errors import InputError, suggest
 from marketsim.grid.convert import Grid, GridUnit, from_pandapower
 from marketsim.inputs.cases import read_case
-from marketsim.inputs.feeders import connect, read_grid_tables
-from marketsim.inputs.tables import check_workbook
+from marketsim.inputs.feeders import Folder, connect, read_grid_tables
 from marketsim.inputs.text import decode, read_bytes
+from marketsim.inputs.workbooks import check_workbook
 from marketsim.names import as_number
-from marketsim.scenario.limits import with_limits
+from marketsim.scenario.attachments import File
 from marketsim.scenario.schema import GridSpec
 from marketsim.scenario.sources import Source
 from marketsim.schema import Floats
 
 
-def read_grid(spec: GridSpec, path: Path | None) -> Source:
-    if spec.tables and path:
-        source = _from_tables(path, spec.feeder)
-    elif path:
-        source = _convert(_read_network(path), spec.feeder)
-    else:
-        source = _named(
-            spec.network, spec.simbench, tuple((k, as_number(v)) for k, v in spec.arguments.items()), spec.feeder
-        )
-    return replace(source, grid=replace(source.grid, feeder=with_limits(source.grid, spec)))
+def read_grid(spec: GridSpec, file: File | None) -> Source:
+    if spec.tables:
+        return _from_tables(Path(str(file)), spec.feeder)
+    if file:
+        return _from_file(str(file), file.suffix.lower(), read_bytes(file), spec.feeder)
+    arguments = tuple((name, as_number(value)) for name, value in spec.arguments.items())
+    return _named(spec.network, spec.simbench, arguments, spec.feeder)
+
+
+@lru_cache(maxsize=2)
+def _from_file(name: str, suffix: str, data: bytes, feeder: str | None) -> Source:
+    net = _read_network(Path(name), suffix, data)
+    try:
+        return _convert(net, feeder)
+    except InputError as error:
+        raise InputError(*(f"{name}: {fault}" for fault in error.faults)) from None
 
 
 def _convert(net: Any, feeder: str | None) -> Source:
@@ -93,21 +100,24 @@ def _from_library(name: str, arguments: dict[str, Any]) -> Any:
     return net
 
 
-def _read_network(path: Path) -> Any:
+def _read_network(path: Path, suffix: str, data: bytes) -> Any:
     import pandapower
 
-    data = read_bytes(path)
-    if path.suffix.lower() not in (".json", ".xlsx"):
-        raise InputError(
-            f"{path}: save the network with pandapower.to_json or to_excel. A pickle could run code, so it is not read."
+    if suffix not in (".json", ".xlsx"):
+        cause = (
+            "a pickle could run code, so it is not read. Load it yourself with pandapower.from_pickle"
+            if suffix in (".p", ".pkl", ".pickle")
+            else "only pandapower's JSON and Excel files are read. Convert this one, with pandapower.converter for "
+            "MATPOWER, CIM, UCTE, OpenDSS or PowerFactory"
         )
-    if path.suffix.lower() == ".xlsx":
+        raise InputError(f"{path}: {cause}, and save it with pandapower.to_json.")
+    if suffix == ".xlsx":
         check_workbook(path, data)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            if path.suffix.lower() == ".xlsx":
-                net = pandapower.from_excel(str(path))
+            if suffix == ".xlsx":
+                net = _from_workbook(data)
             else:
                 net = pandapower.from_json_string(decode(path, data), convert=True)
     except InputError:
@@ -121,12 +131,27 @@ def _read_network(path: Path) -> Any:
     return net
 
 
+def _from_workbook(data: bytes) -> Any:
+    """As pandapower.from_excel, but for rows that are empty."""
+    from pandapower import convert_format, io_utils
+
+    sheets = pd.read_excel(io.BytesIO(data), sheet_name=None, engine="openpyxl")
+    for name, sheet in sheets.items():
+        filled = sheet.dropna(how="all").infer_objects()
+        sheets[name] = filled = filled.set_index(filled.columns[0]).rename_axis(None) if len(filled.columns) else filled
+        if pd.api.types.is_float_dtype(filled.index) and (filled.index.to_series() % 1 == 0).all():
+            filled.index = filled.index.astype("int64")
+    net = io_utils.from_dict_of_dfs(sheets)
+    convert_format(net)
+    return net
+
+
 def _from_tables(folder: Path, pcc: str | None) -> Source:
     if not folder.is_dir():
         raise InputError(f"{folder}: there is no such folder.")
     if not (folder / "case.yaml").exists():
         faults: list[str] = []
-        buses, lines = read_grid_tables(folder, faults)
+        buses, lines = read_grid_tables(Folder(folder), faults)
         if faults:
             raise InputError(*faults)
         if pcc not in (names := [bus.name for bus in buses.values]):

@@ -1,222 +1,119 @@
-"""Read a scenario and every file that it names, and resolve it into a `Setup`."""
+"""Read a scenario, and every file that it names."""
 
-from collections import Counter
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
-from marketsim.agents.plugins import Plugin, load_plugin
-from marketsim.agents.setup import FleetPlan, Setup, Today
+from marketsim.agents.plugins import Plugin
+from marketsim.agents.setup import Setup
 from marketsim.errors import InputError
 from marketsim.grid.convert import GridUnit
 from marketsim.inputs.bundled import examples, is_case, locate
-from marketsim.inputs.documents import Document, read_document
+from marketsim.inputs.documents import read_document
 from marketsim.inputs.grids import read_grid
-from marketsim.inputs.quantities import read_prices
+from marketsim.inputs.quantities import read_powers_kw, read_prices, read_share
 from marketsim.inputs.series import SeriesTable
 from marketsim.inputs.text import content_hash, decode, read_bytes
 from marketsim.inputs.weather import read_weather
-from marketsim.market.settings import Settings, check_settings
-from marketsim.market.settlement import DSO, TSO
-from marketsim.names import Names
+from marketsim.scenario.attachments import Attachment, File, is_network
+from marketsim.scenario.build import build_setup
 from marketsim.scenario.clock import make_clock
-from marketsim.scenario.fleets import place_by_rule, resolve_device, resolve_strategy
-from marketsim.scenario.overrides import with_overrides
-from marketsim.scenario.profiles import ProfileBook
-from marketsim.scenario.schema import AggregatorSpec, PriceSpec, Scenario
+from marketsim.scenario.scenario import Scenario
+from marketsim.scenario.schema import DeviceFile, GridSpec, SeriesFile, WeatherSpec
 from marketsim.scenario.sources import Source, Weather
-from marketsim.schema import MAX_DEVICES, Floats
+from marketsim.schema import Floats
+
+ScenarioLike = Scenario | str | Path
 
 
 @dataclass(frozen=True, eq=False)
 class Loaded:
     scenario: Scenario
     setup: Setup
+    files: dict[str, File]
+    """By the name that the scenario gives each."""
     hashes: dict[str, str]
-    """Each file that the scenario names → its SHA-256."""
     notes: tuple[str, ...]
+    readings: tuple[str, ...]
+    """A sentence for each series: its column, unit, zone and range."""
+
+    @property
+    def paths(self) -> list[Path]:
+        return [file for file in (self.scenario.document.path, *self.files.values()) if isinstance(file, Path)]
 
 
-def load_scenario(path: str | Path, overrides: Mapping[str, Any] | None = None) -> Loaded:
-    """An `InputError` lists every fault that can be told apart from the others."""
-    file = locate(path)
+def read_scenario(path: str | Path) -> Scenario:
+    """Read a scenario file, or the bundled one of that name. The files that it names are read when it is played."""
+    return as_scenario(path)
+
+
+def as_scenario(given: ScenarioLike, overrides: Mapping[str, Any] | None = None, how: str = "overrides") -> Scenario:
+    if isinstance(given, Scenario):
+        return given.changed(overrides, how, Path.cwd()) if overrides else given
+    if not isinstance(given, str | Path):
+        example = "marketsim.Scenario(start='2024-01-01', grid=net)" if is_network(given) else "marketsim.Scenario(...)"
+        raise InputError(f"A {type(given).__name__} is no scenario. Give a file, a bundled name, or {example}.")
+    file = locate(given)
     if is_case(file):
-        raise InputError(f"{path}: this is a case, the input of one day. Use `marketsim clear`.")
-    document = read_document(file)
-    return _Loader(replace(document, data=with_overrides(document.data, overrides or {}))).load()
+        raise InputError(f"{given}: this is a case, the input of one day. Use `marketsim clear`.")
+    return Scenario.from_document(read_document(file), overrides, how)
 
 
-def synthetic_prices(spec: PriceSpec, hours: Floats) -> Floats:
-    def peaks(at: Floats) -> Floats:
-        return 0.7 * np.exp(-(((at - 8.5) / 2) ** 2)) + np.exp(-(((at - 18.5) / 2.5) ** 2))
+def load_scenario(given: ScenarioLike, overrides: Mapping[str, Any] | None = None) -> Loaded:
+    scenario = as_scenario(given, overrides)
+    reader = _Files(scenario)
+    setup, notes = build_setup(scenario, reader)
+    notes = tuple(dict.fromkeys((*notes, *(note for series in reader.series for note in series.notes))))
+    readings = (*reader.readings, *(line for series in reader.series for line in series.readings))
+    return Loaded(scenario, setup, reader.files, reader.hashes, notes, readings)
 
-    mean = peaks(np.arange(0.125, 24, 0.25)).mean()
-    return spec.mean + spec.swing * (peaks(hours) - mean) / (1 - mean)
+
+def read_plugin(name: str, file: File) -> Plugin:
+    return Plugin(name, decode(file, read_bytes(file)), file.original if isinstance(file, Attachment) else None)
 
 
-class _Loader:
-    def __init__(self, document: Document) -> None:
-        self.document, self.scenario = document, document.as_record(Scenario)
-        self.faults: list[str] = []
+class _Files:
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario, self.clock = scenario, make_clock(scenario.resolved)[0]
+        self.files: dict[str, File] = {}
         self.hashes: dict[str, str] = {}
-        self.clock, self.day_begins = make_clock(self.scenario)
+        self.series: list[SeriesTable] = []
+        self.readings: list[str] = []
 
-    @contextmanager
-    def about(self, *location: str | int) -> Iterator[None]:
-        """Note a fault under this key, and carry on to find the others."""
-        try:
-            yield
-        except InputError as error:
-            own = str(self.document.path)
-            self.faults += [f if f.startswith(own) else f"{self.document.where(location)}: {f}" for f in error.faults]
-
-    def find_file(self, name: str | None) -> Path:
+    def _find(self, name: str | None) -> File:
         if not name:
             raise InputError("`file` is missing. Add it.")
-        path = self.document.path.parent / Path(name.replace("\\", "/")).expanduser()
-        path = examples()[name] if not path.exists() and name in examples() else path
-        self.hashes[name] = content_hash(path)
-        return path
+        path = self.scenario.home / Path(name.replace("\\", "/")).expanduser()
+        bundled = examples().get(name) or (examples().get(path.name) if path.parent == Path.cwd() else None)
+        file = self.scenario.attachments.get(name) or (bundled if bundled and not path.exists() else path)
+        self.files[name], self.hashes[name] = file, content_hash(file)
+        return file
 
-    def load(self) -> Loaded:
-        scenario, clock = self.scenario, self.clock
-        source, plugins = None, list[Plugin]()
-        weather, price = Weather(*np.zeros((3, len(clock.hours)))), synthetic_prices(scenario.prices, clock.hours)
-        for k, name in enumerate(scenario.plugins):
-            with self.about("plugins", k):
-                plugin = Plugin(name, decode(path := self.find_file(name), read_bytes(path)))
-                load_plugin(plugin)
-                plugins.append(plugin)
-        with self.about("weather"):
-            weather = read_weather(
-                scenario.weather, self.find_file(scenario.weather.file) if scenario.weather.file else None, clock
-            )
-        if scenario.prices.file:
-            with self.about("prices"):
-                price = read_prices(SeriesTable(self.find_file(scenario.prices.file), scenario.prices, clock))
-        with self.about("grid"):
-            named = scenario.grid.file or scenario.grid.tables
-            source = read_grid(scenario.grid, self.find_file(named) if named else None)
-        if source is None:
-            raise InputError(*self.faults)
+    def _series(self, spec: SeriesFile) -> SeriesTable:
+        self.series.append(SeriesTable(self._find(spec.file), spec, self.clock))
+        return self.series[-1]
 
-        book, loads = self._units(source, weather)
-        fleets = [
-            plan
-            for k, spec in enumerate(scenario.aggregators)
-            for plan in self._fleets(k, spec, source, book, loads, tuple(plugins))
-        ]
-        settings = Settings(**source.settings | scenario.clearing.model_dump(exclude_unset=True))
-        with self.about("clearing"):
-            check_settings(settings, source.grid.feeder)
-        self._check_whole(book, fleets)
-        if self.faults:
-            raise InputError(*dict.fromkeys(self.faults))
-        setup = Setup(
-            name=scenario.name or self.document.path.stem,
-            currency=scenario.currency,
-            seed=scenario.seed,
-            step_minutes=scenario.step_minutes,
-            feeder=source.grid.feeder,
-            days=self._days(weather, price, book),
-            loads=tuple(book.loads),
-            generators=tuple(book.generators),
-            fleets=tuple(fleets),
-            rules=scenario.market,
-            rebound=scenario.rebound,
-            forecast_error=scenario.forecast_error,
-            settings=settings,
-            plugins=tuple(plugins),
-        )
-        notes = (*source.grid.notes, *weather.notes)
-        return Loaded(scenario.model_copy(update={"clearing": settings}), setup, self.hashes, notes)
+    def grid(self, spec: GridSpec) -> Source:
+        named = spec.file or spec.tables
+        return read_grid(spec, self._find(named) if named else None)
 
-    def _bus(self, source: Source, written: str) -> str:
-        buses = source.grid.feeder.bus_index
-        known = Names([*buses, *(alias for alias, name in source.grid.aliases.items() if name in buses)])
-        if (name := known.find(written)) is None:
-            raise InputError(f"there is no bus '{written}' on this feeder. {known.hint(written)}")
-        return name if name in buses else source.grid.aliases[name]
+    def weather(self, spec: WeatherSpec) -> Weather:
+        weather = read_weather(spec, self._find(spec.file) if spec.file else None, self.clock, self._series)
+        self.readings += filter(None, [weather.reading])
+        return weather
 
-    def _units(self, source: Source, weather: Weather) -> tuple[ProfileBook, list[GridUnit]]:
-        scenario, book = self.scenario, ProfileBook(source, self.clock, weather, self.find_file)
-        loads, sgens, storages = (
-            [u for u in source.grid.units if u.table == table] for table in ("load", "sgen", "storage")
-        )
-        for k, load in enumerate(scenario.loads.add):
-            with self.about("loads", "add", k, "bus"):
-                loads.append(GridUnit("load", load.name, self._bus(source, load.bus), load.kw, load.kvar))
-        with self.about("loads"):
-            book.add_group(loads, scenario.loads, None)
-            for storage in storages:
-                book.add(storage, None, None)
-        with self.about("generation"):
-            book.add_group(sgens, scenario.generation, scenario.generation.regulation)
-        for k, spec in enumerate(scenario.generators):
-            with self.about("generators", k):
-                book.add(
-                    GridUnit("sgen", spec.name, self._bus(source, spec.bus), spec.capacity_kw, 0.0),
-                    spec.profile,
-                    spec.regulation,
-                )
-        return book, loads
+    def prices(self, spec: SeriesFile) -> Floats:
+        return read_prices(self._series(spec), self.scenario.resolved.currency)
 
-    def _fleets(
-        self,
-        k: int,
-        spec: AggregatorSpec,
-        source: Source,
-        book: ProfileBook,
-        loads: list[GridUnit],
-        plugins: tuple[Plugin, ...],
-    ) -> list[FleetPlan]:
-        def where(location: tuple[str | int, ...]) -> str:
-            return self.document.where(("aggregators", k, *location))
+    def profile(self, spec: SeriesFile) -> Floats:
+        return read_share(self._series(spec))
 
-        before = len(self.faults)
-        with self.about("aggregators", k, "device_file"):
-            kind, parameters = resolve_device(spec, plugins, self.find_file, where)
-        with self.about("aggregators", k):
-            terms = resolve_strategy(spec, plugins, where)
-        with self.about("aggregators", k, "households" if spec.households else "bus"):
-            if spec.households:
-                by_bus = place_by_rule(spec.name, spec.households, loads, book.households, self.scenario.seed)
-                places = [(f"{spec.name} at {bus}", bus, devices) for bus, devices in by_bus.items()]
-            else:
-                places = [(spec.name, self._bus(source, str(spec.bus)), spec.devices or 1)]
-        if len(self.faults) > before:
-            return []
-        scale = self.scenario.rebound.fleet_size_scale
-        return [
-            FleetPlan(name, bus, max(round(devices * scale), 1), kind, parameters, spec.menu, spec.strategy, terms)
-            for name, bus, devices in places
-        ]
+    def powers_kw(self, spec: SeriesFile, units: list[GridUnit]) -> dict[str, Floats]:
+        return read_powers_kw(self._series(spec), units)
 
-    def _check_whole(self, book: ProfileBook, fleets: list[FleetPlan]) -> None:
-        names = Counter(
-            [DSO, TSO, "step", *(u.name for u in (*book.loads, *book.generators)), *(fleet.name for fleet in fleets)]
-        )
-        self.faults += [
-            f"{self.document.path}: the name '{name}' is taken. Give each unit its own."
-            for name, n in names.items()
-            if n > 1
-        ]
-        if (devices := sum(fleet.devices for fleet in fleets)) > MAX_DEVICES:
-            self.faults.append(
-                f"{self.document.where(('aggregators',))}: there are {devices:,} devices, "
-                f"and the limit is {MAX_DEVICES:,}."
-            )
+    def device(self, name: str) -> DeviceFile:
+        return read_document(Path(str(self._find(name)))).as_record(DeviceFile)
 
-    def _days(self, weather: Weather, price: Floats, book: ProfileBook) -> tuple[Today, ...]:
-        profiles, hours = np.column_stack(book.columns or [price * 0]), self.clock.hours
-        dates = pd.date_range(self.scenario.start, periods=self.scenario.days).date
-        steps = map(slice, self.day_begins, self.day_begins[1:])
-        return tuple(
-            Today(date, hours[s], weather.outdoor_c[s], price[s], profiles[s])
-            for date, s in zip(dates, steps, strict=True)
-        )
+    def plugin(self, name: str) -> Plugin:
+        return read_plugin(name, self._find(name))

@@ -1,16 +1,18 @@
 """Measurements for `marketsim fit`, and the device file that it writes."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 import numpy as np
 
 from marketsim.errors import InputError, some
 from marketsim.fleets.fit import Measurements
-from marketsim.inputs.quantities import POWER_UNITS, TEMPERATURE_UNITS, in_celsius, split_unit
+from marketsim.inputs import units
+from marketsim.inputs.cells import is_stamp
 from marketsim.inputs.tables import Table, read_table
 from marketsim.inputs.timestamps import read_timestamps
+from marketsim.inputs.units import Measure, looks_like_a_unit, split_unit
 from marketsim.names import NUMBER, Names
 from marketsim.schema import Floats, Ints
 
@@ -37,19 +39,32 @@ def read_measurements(
 
     if power_unit and power_unit not in ("W", "kW", "MW"):
         raise InputError(f"--power-unit: '{power_unit}' is not known. Choose W, kW or MW.")
-    if (unit := power_unit or split_unit(header["power"], POWER_UNITS)[1]) is None:
-        unit = "W" if np.abs(values["power"]).max(initial=0) > 100 else "kW"
-        notes.append(f"The power has no unit; from its size it is taken as {unit}. --power-unit says otherwise.")
+    if (unit := _unit_of(table, header["power"], units.power_unit, power_unit)) is None:
+        unit = units.power_unit("W" if np.abs(values["power"]).max(initial=0) > 100 else "kW")
+        notes.append(f"The power has no unit; from its size it is taken as {unit.name}. --power-unit says otherwise.")
     seconds = _seconds(table, notes)
     order = np.argsort(seconds, kind="stable")
     step_hours = _spacing(table, seconds, order) / 3600
-    inside_c, ambient_c = (
-        in_celsius(values[r], split_unit(header[r], TEMPERATURE_UNITS)[1])[order] for r in ("inside", "ambient")
-    )
-    power_kw = values["power"][order] * POWER_UNITS[unit] / (step_hours if unit.endswith("h") else 1)
+    scales = {
+        r: _unit_of(table, header[r], units.temperature_unit) or Measure("°C", 1.0) for r in ("inside", "ambient")
+    }
+    inside_c, ambient_c = ((values[role][order] - scale.zero) * scale.factor for role, scale in scales.items())
+    power_kw = values["power"][order] * unit.factor / (step_hours if unit.is_energy else 1)
     return Measurements(
         step_hours, power_kw, inside_c, ambient_c, values["sun"][order] / 1e3 if "sun" in values else None
     ), notes
+
+
+def _unit_of(table: Table, header: str, parse: Callable[[str], Measure], given: str | None = None) -> Measure | None:
+    text = given or split_unit(header)[1] or ""
+    try:
+        return parse(text)
+    except ValueError:
+        if looks_like_a_unit(text):
+            raise InputError(
+                f"{table.where(None, header)}: the unit '{text}' is not understood. Use W, kW or °C."
+            ) from None
+        return None
 
 
 def _find(table: Table, role: str, wanted: str | None) -> int | None:
@@ -73,7 +88,8 @@ def _seconds(table: Table, notes: list[str]) -> Floats:
     counter = next(
         (k for k, name in enumerate(table.header) if re.match(r"time|zeit|t$|sec|hour|min", name, re.IGNORECASE)), 0
     )
-    if not any(NUMBER.fullmatch(cells[counter].replace(",", ".")) for cells in table.rows[:9]):
+    first = [cells[counter] for cells in table.rows[:9]]
+    if all(map(is_stamp, first)) or not any(NUMBER.fullmatch(cell.replace(",", ".")) for cell in first):
         times = read_timestamps(table).times
         return (times - times[0]).total_seconds().to_numpy()
     faults: list[str] = []
@@ -81,9 +97,7 @@ def _seconds(table: Table, notes: list[str]) -> Floats:
     if faults:
         raise InputError(*faults)
     name = table.header[counter]
-    unit = split_unit(name, TIME_UNITS)[1] or next(
-        (u for u in ("h", "min") if re.search(rf"(^|_){u}(ours?|utes?)?$", name.lower())), "s"
-    )
+    unit = next((u for u in ("h", "min") if re.search(rf"(^|[\W_]){u}(ours?|utes?)?\W?$", name.lower())), "s")
     notes.append(f"{name} counts in {unit}.")
     return values * TIME_UNITS[unit]
 

@@ -1,17 +1,26 @@
 """A table's rows as checked records."""
 
+import re
+
 from pydantic import ValidationError
 
+from marketsim.inputs.cells import is_figure
 from marketsim.inputs.tables import Table
 from marketsim.names import Names, key
 from marketsim.validation import R, explain, field_names, members
 
+REMARKS = re.compile(
+    r"(?i)#.*|(remark|comment|note|description|source|info|bemerkung|anmerkung|kommentar|notiz|remarque|commentaire)(s|e|en)?"
+)
+
 
 def find_columns(table: Table, known: Names, required: list[str], faults: list[str]) -> dict[str, int]:
-    """Known name → column. Unknown, doubled and missing columns add to `faults`."""
+    """Known name → column. Unknown, doubled and missing columns add to `faults`; one of remarks is skipped."""
     columns: dict[str, int] = {}
     for k, written in enumerate(table.header):
         if (name := known.find(written)) is None:
+            if REMARKS.fullmatch(written) or (not written and not any(is_figure(cells[k]) for cells in table.rows)):
+                continue
             faults.append(
                 f"{table.where(None, written or f'number {k + 1}')}: this name is not known. {known.hint(written)}"
             )

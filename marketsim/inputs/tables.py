@@ -3,44 +3,48 @@
 import csv
 import io
 import re
-import warnings
-import zipfile
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from pathlib import Path
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from marketsim.errors import InputError, suggest
-from marketsim.inputs.text import INVISIBLE, decode, plain_text, read_bytes
+from marketsim.errors import InputError
+from marketsim.inputs import layout
+from marketsim.inputs.cells import AMBIGUOUS, EMPTY, GROUPED, Row
+from marketsim.inputs.text import decode, plain_text, read_bytes
+from marketsim.inputs.workbooks import excel_rows
 from marketsim.names import NUMBER, key
-from marketsim.schema import MAX_FILE_MB, MAX_MAGNITUDE, Floats
-
-EMPTY = {"", "-", "–", "—", "n/a", "n/e", "na", "#n/a", "null", "none"}
-AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '’])\d{3}(\1\d{3})*(?!\1)([.,]\d+)?")
-Row = tuple[int, list[str]]
+from marketsim.scenario.attachments import Attachment, File
+from marketsim.schema import MAX_MAGNITUDE, Floats
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    path: Path
+    path: File | str
     header: list[str]
-    header_row: int
+    header_row: int | None
     rows: list[list[str]]
     row_numbers: list[int]
     """As an editor or a spreadsheet counts them."""
     separator: str
+    around: list[list[str]] = field(default_factory=list)
+    """The rows above and below a time series."""
+    exact: bool = False
+    """Whether Python wrote the numbers, so that a point is always the decimal mark."""
 
     def where(self, row: int | None, column: str | None = None) -> str:
         """The start of a message. Row None is the header."""
         number = self.header_row if row is None else self.row_numbers[row]
-        return f"{self.path}, row {number}" + (f", column {column}" if column else "")
+        return f"{self.path}" + f", row {number}" * (number is not None) + (f", column {column}" if column else "")
 
     def number(self, row: int, column: int) -> float | None:
         """None for an empty cell. `ValueError` says what is wrong with one that is no number."""
         written = self.rows[row][column]
+        if self.exact and NUMBER.fullmatch(written) and abs(value := float(written)) <= MAX_MAGNITUDE:
+            return value
         if written.casefold() in EMPTY:
             return None
         cell = written.replace("−", "-")
@@ -97,24 +101,22 @@ def _decimal_mark(cells: Iterable[str]) -> str | None:
     return marks.pop() if len(marks) == 1 else None
 
 
-def read_table(path: Path, expected: Collection[str] = (), sheet: str | None = None) -> Table:
-    """The header is the row that names most of `expected`; without any, the widest row above the data."""
+def read_table(path: File, expected: Collection[str] = (), sheet: str | None = None) -> Table:
+    """A table of records, whose header names most of `expected`; without any, a time series."""
     data = read_bytes(path)
     if data.startswith(b"PK\x03\x04"):
-        rows, separator = _excel_rows(path, data, sheet), ","
+        rows, separator = excel_rows(path, data, sheet), ","
     else:
         rows, separator = text_rows(path, decode(path, data))
     rows = [(number, cells) for number, cells in rows if any(cells)]
     if not rows:
         raise InputError(f"{path}: the file is empty. It needs a header row.")
-    at = _find_header(rows[:60], {key(name) for name in expected})
-    header_row, header = rows[at]
+    if isinstance(path, Attachment):
+        found = layout.Layout(rows[0], rows[1:], [])
+    else:
+        found = layout.of_records(rows, {key(name) for name in expected}) if expected else layout.of_series(rows)
+    (header_row, header), body = found.header, found.body
     header = [header[0].lstrip("# ") if header[0].startswith("# ") else header[0], *header[1:]]
-    body = [
-        (n, cells)
-        for n, cells in rows[at + 1 :]
-        if cells != header and not (cells[0][:1] == "#" and not any(cells[1:]))
-    ]
     for number, cells in body:
         if any(cells[len(header) :]):
             raise InputError(
@@ -125,31 +127,35 @@ def read_table(path: Path, expected: Collection[str] = (), sheet: str | None = N
     kept = [k for k, name in enumerate(header) if name or any(cells[k] for _, cells in body)]
     if expected and not header[0] and [cells[0] for _, cells in body] == [str(n) for n in range(len(body))]:
         kept = [k for k in kept if k]  # the index that pandas writes by default
+    rows_kept, numbers = [[cells[k] for k in kept] for _, cells in body], [number for number, _ in body]
     return Table(
         path,
         [header[k] for k in kept],
         header_row,
-        [[c[k] for k in kept] for _, c in body],
-        [n for n, _ in body],
+        rows_kept,
+        numbers,
         separator,
+        found.around,
+        isinstance(path, Attachment),
     )
 
 
-def _find_header(rows: list[Row], expected: set[str]) -> int:
-    if expected:
-        return int(np.argmax([len(expected & {key(cell.lstrip("#")) for cell in cells}) for _, cells in rows]))
+def frame_table(label: str, frame: pd.DataFrame, expected: Collection[str]) -> Table:
+    """A DataFrame as if it were read from a file. Messages name its rows by their index."""
+    if not isinstance(frame, pd.DataFrame):
+        raise InputError(f"{label}: a {type(frame).__name__} will not do. Give a pandas DataFrame.")
+    names: list[Any] = list(frame.index)
+    if set(frame.index.names) <= set(expected) - set(frame.columns):
+        frame = frame.reset_index()
+    cells = frame.astype(object).where(frame.notna(), "").to_numpy()
+    rows = [[str(cell).strip() for cell in row] for row in cells.tolist()]
+    return Table(label, [str(name) for name in frame.columns], None, rows, names, ",", exact=True)
 
-    def is_data(cells: list[str]) -> bool:
-        return sum(bool(re.match(r"[+−-]?[.,]?\d", cell)) for cell in cells) > sum(map(bool, cells)) / 3
 
-    # The header stands just above the first run of data rows; a title line may hold a lone date or number.
-    first = next((k for k in range(1, len(rows)) if all(is_data(cells) for _, cells in rows[k : k + 3])), 1)
-    widths = [sum(cell not in EMPTY for cell in cells) for _, cells in rows[:first]]
-    return max(k for k, width in enumerate(widths) if width == max(widths))
-
-
-def text_rows(path: Path, text: str) -> tuple[list[Row], str]:
-    sample = [re.sub(r'"[^"]*"', "", line) for line in text[:200_000].split("\n")[:80] if line.strip()]
+def text_rows(path: File, text: str) -> tuple[list[Row], str]:
+    text = re.sub(r"(?m)^#.*", lambda line: line[0].replace('"', "") if line[0].count('"') % 2 else line[0], text)
+    lines = [line for line in text[:200_000].split("\n")[:2000] if line.strip() and not line.startswith("#")]
+    sample = [re.sub(r'"[^"]*"', "", line) for line in lines]
     common = [mark for mark in "\t;,|" if sum(mark in line for line in sample) >= max(len(sample) / 2, 1)]
     separator = common[0] if common else max(",;\t|", key=text.count)
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
@@ -157,43 +163,3 @@ def text_rows(path: Path, text: str) -> tuple[list[Row], str]:
         return [(reader.line_num, [plain_text(cell.strip()) for cell in cells]) for cells in reader], separator
     except csv.Error as error:
         raise InputError(f"{path}, row {reader.line_num}: {error}. Look for a quote that is not closed.") from error
-
-
-def check_workbook(path: Path, data: bytes) -> None:
-    try:
-        unpacked_mb = sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist()) / 1e6
-    except zipfile.BadZipFile as error:
-        raise InputError(f"{path}: this is not a whole Excel workbook. Save it again as .xlsx.") from error
-    if unpacked_mb > 5 * MAX_FILE_MB:
-        raise InputError(
-            f"{path}: the workbook unpacks to {unpacked_mb:.0f} MB, and the limit is {5 * MAX_FILE_MB} MB."
-        )
-
-
-def _excel_rows(path: Path, data: bytes, sheet: str | None) -> list[Row]:
-    import openpyxl
-
-    check_workbook(path, data)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            sheets = {page.title: page for page in book.worksheets}
-            for page in sheets.values():
-                page.reset_dimensions()  # some exports state a wrong size
-            content = {title: list(page.values) for title, page in sheets.items() if sheet in (None, title)}
-    except Exception as error:  # openpyxl passes on whatever its XML parser raises
-        raise InputError(f"{path}: the workbook cannot be read ({error}). Save it again as .xlsx or CSV.") from error
-    if sheet and not content:
-        raise InputError(f"{path}: there is no sheet '{sheet}'. {suggest(sheet, sheets)}")
-    filled = [title for title, rows in content.items() if sum(len(row) > 1 for row in rows) > 1]
-    if len(filled) > 1:
-        raise InputError(f"{path}: the sheets {', '.join(filled)} all hold tables. Keep one, or name it with `sheet`.")
-    rows = content[filled[0]] if filled else next(iter(content.values()), [])
-    return [(number, [_excel_cell(cell) for cell in row]) for number, row in enumerate(rows, start=1)]
-
-
-def _excel_cell(cell: object) -> str:
-    text = "" if cell is None else str(cell).translate(INVISIBLE).strip()
-    # A true number has no thousands mark, so its three decimals must not look like one.
-    return text + "0" if isinstance(cell, float) and AMBIGUOUS.fullmatch(text) else text

@@ -3,10 +3,13 @@
 import codecs
 import re
 import unicodedata
+from collections.abc import Sequence
 from hashlib import sha256
 from pathlib import Path
 
 from marketsim.errors import InputError, suggest
+from marketsim.scenario.attachments import Attachment, File
+from marketsim.scenario.source_text import PICKLED
 from marketsim.schema import MAX_FILE_MB
 
 MARKS = (
@@ -34,7 +37,9 @@ def check_file(path: Path, most_mb: int = MAX_FILE_MB) -> None:
         )
 
 
-def read_bytes(path: Path, most_mb: int = MAX_FILE_MB) -> bytes:
+def read_bytes(path: File, most_mb: int = MAX_FILE_MB) -> bytes:
+    if isinstance(path, Attachment):
+        return path.data
     check_file(path, most_mb)
     try:
         return path.read_bytes()
@@ -42,17 +47,19 @@ def read_bytes(path: Path, most_mb: int = MAX_FILE_MB) -> bytes:
         raise InputError(f"{path}: the file cannot be read: {error.strerror}.") from error
 
 
-def content_hash(path: Path) -> str:
-    """SHA-256 of a file, or of the tables and YAML files in a folder."""
-    files = (
-        sorted(file for file in path.iterdir() if file.suffix in (".csv", ".xlsx", ".yaml"))
-        if path.is_dir()
-        else [path]
-    )
-    return sha256(b"".join(map(read_bytes, files))).hexdigest()
+def files_in(path: File) -> Sequence[File]:
+    """The file itself, or the tables and YAML files in a folder."""
+    if isinstance(path, Path) and path.is_dir():
+        return sorted(file for file in path.iterdir() if file.suffix.lower() in (".csv", ".xlsx", ".yaml"))
+    return [path]
 
 
-def decode(path: Path, data: bytes) -> str:
+def content_hash(path: File) -> str:
+    data = b"".join(map(read_bytes, files_in(path)))
+    return sha256(data.partition(b"\n")[0] if data.startswith(PICKLED.encode()) else data).hexdigest()
+
+
+def decode(path: File, data: bytes) -> str:
     """UTF-8, -16 or -32, or else Windows-1252, with plain line ends and no invisible characters."""
     encoding = next((name for mark, name in MARKS if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and data[:200].count(0) > len(data[:200]) / 4:

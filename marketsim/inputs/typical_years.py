@@ -8,16 +8,20 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from marketsim.errors import InputError
-from marketsim.inputs.tables import Row, Table, text_rows
+from marketsim.inputs.cells import Row
+from marketsim.inputs.tables import Table, text_rows
 from marketsim.inputs.text import decode, read_bytes
 from marketsim.names import key
+from marketsim.scenario.attachments import File
 from marketsim.schema import Floats
 
 QUANTITIES = ("temperature", "sun", "wind")
 MARKS_FOR_MISSING = (99.9, 9000, 999)
 EPW_COLUMNS = {"7 (temperature)": 6, "14 (sun)": 13, "22 (wind)": 21}
+TMY3_STAMP = ("Date (MM/DD/YYYY)", "Time (HH:MM)")
 TMY3_COLUMNS = ("Dry-bulb (C)", "GHI (W/m^2)", "Wspd (m/s)")
 
 
@@ -28,6 +32,8 @@ class TypicalYear:
     source: str
     utc_offset_hours: float
     rows: Floats
+    averaged: bool = False
+    """Whether each row is the mean of several records in its hour."""
 
 
 @cache
@@ -40,25 +46,26 @@ def reference_year(region: int) -> TypicalYear:
     return TypicalYear(path.name, 1.0, np.column_stack([data[:, [2, 3, 4, 8]], data[:, 13] + data[:, 14], data[:, 7]]))
 
 
-def read_typical_year(path: Path) -> TypicalYear | None:
+def read_typical_year(path: File) -> TypicalYear | None:
     """None if the file is neither EPW nor TMY3."""
     data = read_bytes(path)
     if data.startswith(b"PK"):
         return None
     rows, separator = text_rows(path, decode(path, data))
-    rows = [(number, cells) for number, cells in rows if any(cells)]
+    rows = [(number, cells) for number, cells in rows if any(cells) and not cells[0].startswith("#")]
     firsts = [cells[0].casefold() for _, cells in rows[:12]]
     if epw := "location" in firsts and "data periods" in firsts:
         head, columns = firsts.index("data periods"), EPW_COLUMNS
         offset = _utc_offset(path, rows[firsts.index("location")], 8)
-    elif "date (mm/dd/yyyy)" in firsts:
-        head = firsts.index("date (mm/dd/yyyy)")
-        offset, columns = _utc_offset(path, rows[max(head - 1, 0)], 3), _tmy3_columns(path, rows[head])
+    elif heads := [k for k, (_, cells) in enumerate(rows[:12]) if key(TMY3_STAMP[0]) in map(key, cells)]:
+        head = heads[0]
+        offset, columns = _utc_offset(path, rows[max(head - 1, 0)], 3), _tmy3_columns(path, rows[head], TMY3_COLUMNS)
     else:
         return None
     if not (body := rows[head + 1 :]):
         raise InputError(f"{path}: the file ends after its header. Download it again.")
-    stamps = [_stamp(path, row, epw) for row in body]
+    at = range(4) if epw else list(_tmy3_columns(path, rows[head], TMY3_STAMP).values())
+    stamps = [_stamp(path, (number, [cells[k] for k in at if k < len(cells)]), epw) for number, cells in body]
     if short := [number for number, cells in body if len(cells) <= max(columns.values())]:
         raise InputError(f"{path}, row {short[0]}: the row is cut off. Complete it, or download the file again.")
     cells = [["" if row[k].casefold() == "nan" else row[k] for k in columns.values()] for _, row in body]
@@ -67,10 +74,13 @@ def read_typical_year(path: Path) -> TypicalYear | None:
     if faults:
         raise InputError(*faults)
     values[np.abs(values) >= MARKS_FOR_MISSING] = np.nan
-    return TypicalYear(str(path), offset, np.column_stack([stamps, values]))
+    records = pd.DataFrame(np.column_stack([stamps, values]))
+    if epw and len({(*stamp, row[4]) for stamp, (_, row) in zip(stamps, body, strict=True)}) > 1.5 * len(set(stamps)):
+        return TypicalYear(str(path), offset, records.groupby([0, 1, 2], as_index=False).mean().to_numpy(), True)
+    return TypicalYear(str(path), offset, records.to_numpy())
 
 
-def _utc_offset(path: Path, station: Row, column: int) -> float:
+def _utc_offset(path: File, station: Row, column: int) -> float:
     number, cells = station
     try:
         if abs(hours := float(cells[column].replace(",", "."))) <= 14:
@@ -83,17 +93,17 @@ def _utc_offset(path: Path, station: Row, column: int) -> float:
     )
 
 
-def _tmy3_columns(path: Path, header: Row) -> dict[str, int]:
+def _tmy3_columns(path: File, header: Row, wanted: tuple[str, ...]) -> dict[str, int]:
     number, names = header[0], [key(name) for name in header[1]]
-    if missing := [name for name in TMY3_COLUMNS if key(name) not in names]:
+    if missing := [name for name in wanted if key(name) not in names]:
         raise InputError(f"{path}, row {number}: there is no column '{missing[0]}'. Keep the names that TMY3 gives.")
-    return {name: names.index(key(name)) for name in TMY3_COLUMNS}
+    return {name: names.index(key(name)) for name in wanted}
 
 
-def _stamp(path: Path, row: Row, epw: bool) -> tuple[int, int, int]:
+def _stamp(path: File, row: Row, epw: bool) -> tuple[int, int, int]:
     """Some TMY3 files end a day at 00:00 of the next, not at 24:00."""
     number, cells = row
-    written = ",".join(cells[: 4 if epw else 2])
+    written = ",".join(cells)
     if found := re.fullmatch(r"[^,]*,(\d+),(\d+),(\d+)" if epw else r"(\d+)/(\d+)[^,]*,(\d+)(?::.*)?", written):
         month, day, hour = map(int, found.groups())
         if month in range(1, 13) and day in range(1, monthrange(2000, month)[1] + 1) and int(epw) <= hour <= 24:

@@ -1,7 +1,7 @@
 """A scenario's weather by step, from a typical year or from a time series."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ from marketsim.errors import InputError
 from marketsim.inputs.quantities import read_outdoor_c
 from marketsim.inputs.series import SeriesTable
 from marketsim.inputs.typical_years import QUANTITIES, TypicalYear, read_typical_year, reference_year
+from marketsim.scenario.attachments import File
 from marketsim.scenario.clock import Clock
 from marketsim.scenario.schema import WeatherSpec
 from marketsim.scenario.sources import Weather
@@ -20,14 +21,30 @@ MONTH_BEGINS = 24 * np.cumsum([0, 31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30])
 LEAP_DAY = slice(59 * 24, 60 * 24)
 # Temperature and wind are readings at the hour's end; the sun is its mean.
 READ_AT_HOURS = (1.0, 0.5, 1.0)
+SHORT_GAP_HOURS = 2
 
 
-def read_weather(spec: WeatherSpec, path: Path | None, clock: Clock) -> Weather:
+def read_weather(
+    spec: WeatherSpec, path: File | None, clock: Clock, read: Callable[[WeatherSpec], SeriesTable]
+) -> Weather:
     """A plain time series gives the temperature only; sun and wind then come from the reference year."""
     if path and (year := read_typical_year(path)):
-        return _by_step(year, clock, fill=spec.fill is not None)
+        weather = _by_step(year, clock, fill=spec.fill is not None)
+        idle = [key for key in spec.model_dump(exclude_defaults=True) if key not in ("file", "fill")]
+        note = f"{path}: `{'`, `'.join(idle)}` has no effect on an EPW or TMY3 file, whose layout is fixed."
+        return replace(weather, notes=weather.notes + (note,) * bool(idle))
     weather = _by_step(reference_year(spec.region), clock, fill=False)
-    return replace(weather, outdoor_c=read_outdoor_c(SeriesTable(path, spec, clock))) if path else weather
+    if path is None:
+        return weather
+    return replace(weather, outdoor_c=read_outdoor_c(read(spec)), reading="", borrows_sun=True)
+
+
+def _sun_by_day(values: Floats) -> Floats:
+    """Fill long gaps from the same hour of the days around them, so that the nights stay dark."""
+    missing = pd.Series(np.isnan(values))
+    long = (missing & (missing.groupby((~missing).cumsum()).transform("sum") > SHORT_GAP_HOURS)).to_numpy()
+    by_day = pd.DataFrame(values.reshape(-1, 24)).interpolate(limit_direction="both").fillna(0.0)
+    return np.where(long, by_day.to_numpy().ravel(), values)
 
 
 def _by_step(year: TypicalYear, clock: Clock, *, fill: bool) -> Weather:
@@ -47,9 +64,20 @@ def _by_step(year: TypicalYear, clock: Clock, *, fill: bool) -> Weather:
             if name == "temperature":  # not every scenario needs sun and wind
                 raise InputError(f"{lack} Add the values{', or set `fill: interpolate`' if len(known) else ''}.")
             notes.append(f"{lack} It is {'interpolated' if len(known) else 'taken as zero'}.")
-        series.append(np.interp(now, known + lead, values[known], period=len(values)) if len(known) else 0 * now)
+        if name == "sun" and len(gaps) and len(known):
+            values = _sun_by_day(values)
+            known = np.flatnonzero(np.isfinite(values))
+        series.append(
+            np.interp(now, known + (0.5 if year.averaged else lead), values[known], period=len(values))
+            if len(known)
+            else 0 * now
+        )
     outdoor_c, sun_w_per_m2, wind_m_per_s = series
-    return Weather(outdoor_c, sun_w_per_m2, wind_m_per_s, tuple(notes))
+    reading = (
+        f"{year.source}: a typical year in UTC{year.utc_offset_hours:+g}{', averaged by hour' * year.averaged}; "
+        f"{outdoor_c.min():.1f} to {outdoor_c.max():.1f} °C, sun up to {sun_w_per_m2.max():.0f} W/m²."
+    )
+    return Weather(outdoor_c, sun_w_per_m2, wind_m_per_s, tuple(notes), reading)
 
 
 def _by_hour(year: TypicalYear, fill: bool) -> Floats:

@@ -5,14 +5,16 @@ from functools import cached_property
 
 import numpy as np
 
+from marketsim.errors import InputError
 from marketsim.grid.feeder import Feeder
 from marketsim.market.offers import Block, Offer, Unit
 from marketsim.market.settings import Settings
 from marketsim.schema import Bools, Floats
+from marketsim.summary import Summarised, count
 
 
-@dataclass(frozen=True, eq=False)
-class Case:
+@dataclass(frozen=True, eq=False, repr=False)
+class Case(Summarised):
     """A feeder, a day-ahead schedule and the offers to change it. Arrays are [step, unit]."""
 
     name: str
@@ -28,6 +30,13 @@ class Case:
     """Overrides the price of a unit, or of its offers, where it is not NaN."""
     step_down_price: Floats
     settings: Settings = field(default_factory=Settings)
+
+    def in_short(self) -> list[str]:
+        parts = {"bus": self.feeder.buses, "unit": self.units, "offer": self.offers}
+        return [
+            f"Case {self.name}: {count(self.steps, 'step')} of {self.step_minutes:g} minutes",
+            ", ".join(count(len(items), noun) for noun, items in parts.items()),
+        ]
 
     @property
     def steps(self) -> int:
@@ -79,6 +88,17 @@ class Case:
     def down_price(self) -> Floats:
         return np.where(np.isnan(self.step_down_price), self.of_units("down_price"), self.step_down_price)
 
+    def check_shedding_price(self) -> None:
+        """Load that is shed frees energy. If a unit buys that for more than the shedding costs, shedding is income."""
+        price = np.where(self.of_units("down_kw") > 0, self.down_price, -np.inf)
+        t, u = np.unravel_index(price.argmax(), price.shape)
+        if price[t, u] > self.shedding_price:
+            raise InputError(
+                f"{self.name}: shedding_price of {self.shedding_price:g} is below the down price of "
+                f"'{self.units[u].name}', {price[t, u]:g} in step {t + 1}, so shedding load would pay. "
+                "Raise shedding_price, or check that all prices are per kWh."
+            )
+
     def regulation_cost(self, regulation_kw: Floats, regulation_kvar: Floats) -> Floats:
         """What the DSO pays [step, unit] for the regulation of generators and the TSO; up is positive."""
         price = np.where(regulation_kw > 0, self.up_price, self.down_price)
@@ -92,14 +112,13 @@ class Case:
         kvar[:, self.tso] = pcc_kvar - self.schedule_kvar[:, self.tso]
         return float(self.regulation_cost(kw, kvar).sum())
 
-    def relief_cost(self, offer: Offer, relief_kw: float) -> Floats:
-        """What the DSO would pay in each step for this part of an offer."""
-        by_step, price = (
-            (self.step_up_price, offer.up_price) if relief_kw > 0 else (self.step_down_price, offer.down_price)
+    def offer_prices(self, offer: Offer) -> tuple[Floats, Floats]:
+        """Its up and down price in each step."""
+        up, down = (
+            by_step[:, self.unit_index[offer.aggregator]] for by_step in (self.step_up_price, self.step_down_price)
         )
-        override = by_step[:, self.unit_index[offer.aggregator]]
-        return self.step_hours * relief_kw * np.where(np.isnan(override), price, override)
+        return np.where(np.isnan(up), offer.up_price, up), np.where(np.isnan(down), offer.down_price, down)
 
     def block_cost(self, block: Block) -> float:
-        response, rebound = (self.relief_cost(block.offer, kw) for kw in block.offer.parts_kw)
-        return float(response[block.response].sum() + rebound[block.rebound].sum())
+        (up, down), relief_kw = self.offer_prices(block.offer), block.offer.relief_kw
+        return self.step_hours * float(np.where(relief_kw > 0, up[block.active], down[block.active]) @ relief_kw)

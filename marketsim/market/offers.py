@@ -6,7 +6,7 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from marketsim.schema import MAX_STEPS, Floats, Record
+from marketsim.schema import MAX_STEPS, Bools, Floats, Record
 
 
 def check_spread(up: float | None, down: float | None, suffix: str = "") -> None:
@@ -64,21 +64,13 @@ class Unit(Record):
         return self
 
 
-class Offer(Record):
+class Terms(Record):
+    """What every offer states, whatever its shape."""
+
     aggregator: str
     """The unit that offers the block."""
     name: str = Field(alias="offer")
     """Name of the offer, unique for its aggregator."""
-    direction: Literal["up", "down"]
-    """Direction of the response; `up` consumes less. The rebound goes the other way."""
-    response_kw: float = Field(gt=0)
-    """Power of the response."""
-    response_steps: int = Field(ge=1, le=MAX_STEPS)
-    """Length of the response."""
-    rebound_kw: float = Field(ge=0)
-    """Power of the rebound, which follows at once."""
-    rebound_steps: int = Field(ge=0, le=MAX_STEPS)
-    """Length of the rebound."""
     recovery_steps: int = Field(ge=0, le=100 * MAX_STEPS)
     """Rest before the aggregator's next block; it may run past the day's end."""
     up_price: float
@@ -97,6 +89,19 @@ class Offer(Record):
             raise ValueError(f"last_start: {self.last_start} is before first_start {self.first_start}. Swap them.")
         return self
 
+
+class TwoPartOffer(Terms):
+    direction: Literal["up", "down"]
+    """Direction of the response; `up` consumes less. The rebound goes the other way."""
+    response_kw: float = Field(gt=0)
+    """Power of the response."""
+    response_steps: int = Field(ge=1, le=MAX_STEPS)
+    """Length of the response."""
+    rebound_kw: float = Field(ge=0)
+    """Power of the rebound, which follows at once."""
+    rebound_steps: int = Field(ge=0, le=MAX_STEPS)
+    """Length of the rebound."""
+
     @property
     def active_steps(self) -> int:
         return self.response_steps + self.rebound_steps
@@ -111,6 +116,59 @@ class Offer(Record):
     def relief_kw(self) -> Floats:
         """Relief by step, from the start to the end of the rebound."""
         return np.repeat(self.parts_kw, (self.response_steps, self.rebound_steps))
+
+    def scaled(self, factor: float) -> Self:
+        return self.model_copy(
+            update={"response_kw": factor * self.response_kw, "rebound_kw": factor * self.rebound_kw}
+        )
+
+
+class ShapedOffer(Terms):
+    """A block of any shape. Its response is the steps that go the way of its first; the rest is its rebound."""
+
+    shape_kw: tuple[float, ...] = Field(min_length=1, max_length=MAX_STEPS)
+
+    @property
+    def active_steps(self) -> int:
+        return len(self.shape_kw)
+
+    @property
+    def relief_kw(self) -> Floats:
+        return np.array(self.shape_kw, dtype=float)
+
+    @property
+    def direction(self) -> Literal["up", "down"]:
+        return "up" if next(filter(None, self.shape_kw), 1.0) > 0 else "down"
+
+    @property
+    def response_steps(self) -> int:
+        return int(is_response(self).sum())
+
+    @property
+    def rebound_steps(self) -> int:
+        return self.active_steps - self.response_steps
+
+    @property
+    def response_kw(self) -> float:
+        """The mean, as is `rebound_kw`."""
+        return float(abs(self.relief_kw @ is_response(self)) / max(self.response_steps, 1))
+
+    @property
+    def rebound_kw(self) -> float:
+        return float(abs(self.relief_kw @ ~is_response(self)) / max(self.rebound_steps, 1))
+
+    def scaled(self, factor: float) -> Self:
+        return self.model_copy(update={"shape_kw": tuple(factor * kw for kw in self.shape_kw)})
+
+
+Offer = TwoPartOffer | ShapedOffer
+SHAPE_COLUMNS = ("direction", "response_kw", "response_steps", "rebound_kw", "rebound_steps")
+OFFER_COLUMNS = ("aggregator", "offer", *SHAPE_COLUMNS, *list(Terms.model_fields)[2:])
+
+
+def is_response(offer: Offer) -> Bools:
+    """By step of the block."""
+    return offer.relief_kw * (1 if offer.direction == "up" else -1) > 0
 
 
 @dataclass(frozen=True)

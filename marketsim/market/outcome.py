@@ -7,8 +7,10 @@ from marketsim.errors import spans
 from marketsim.grid.ac_check import AcCheck
 from marketsim.market.offers import Block
 from marketsim.schema import Floats
+from marketsim.summary import Summarised, count
 
 FORMAT = 1
+MOST_SHORTFALLS = 3
 
 LIMIT_WORDS = {
     "flow": ("the flow limit of line", "kVA"),
@@ -45,8 +47,8 @@ class BindingLimit:
     unit: str
 
 
-@dataclass(frozen=True, eq=False)
-class Dispatch:
+@dataclass(frozen=True, eq=False, repr=False)
+class Dispatch(Summarised):
     """Set-points after regulation and shedding, signed like the schedules, and the model's view of the grid."""
 
     kw: Floats
@@ -62,9 +64,12 @@ class Dispatch:
     """[step, line]: into the series impedance, away from the PCC."""
     flow_kvar: Floats
 
+    def in_short(self) -> list[str]:
+        return [f"Dispatch of {len(self.kw)} steps, with the arrays {', '.join(vars(self))}"]
 
-@dataclass(frozen=True, eq=False)
-class Outcome:
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Outcome(Summarised):
     """An infeasible outcome has `shortfalls`, and no cost, dispatch or AC check."""
 
     status: Literal["optimal", "feasible", "infeasible"]
@@ -89,6 +94,15 @@ class Outcome:
     ac_cost: float | None = None
     """The cost with the TSO's regulation replaced by what the AC flow draws."""
 
+    def in_short(self) -> list[str]:
+        lines = [f"Outcome of the model {self.model}: {self.status}"]
+        if self.cost is not None:
+            gap = "" if self.gap is None else f", gap {self.gap:.2%}"
+            lines.append(
+                f"cost {self.cost:,.2f}{gap}, {count(len(self.accepted), 'block')}, {self.shed_kwh:,.1f} kWh shed"
+            )
+        return [*lines, *(self.ac.in_short() if self.ac else ()), *self.remarks[:3]]
+
     @property
     def gap(self) -> float | None:
         if self.cost is None or self.lower_bound is None:
@@ -101,17 +115,20 @@ class Outcome:
         return [*self.explain_shortfalls(), *self.warnings]
 
     def explain_shortfalls(self) -> list[str]:
-        """One sentence for each limit that cannot be kept."""
-        groups: dict[tuple[str, str], list[Shortfall]] = {}
-        for shortfall in self.shortfalls:
-            groups.setdefault((shortfall.kind, shortfall.element), []).append(shortfall)
+        """A sentence for each limit that cannot be kept; of many of one kind, for the worst few."""
+        by_kind: dict[str, dict[str, list[Shortfall]]] = {}
+        for shortfall in sorted(self.shortfalls, key=lambda shortfall: -shortfall.size):
+            by_kind.setdefault(shortfall.kind, {}).setdefault(shortfall.element, []).append(shortfall)
         sentences = []
-        for (kind, element), group in groups.items():
-            worst = max(group, key=lambda shortfall: shortfall.size)
-            sentences.append(
-                f"The best dispatch misses {LIMIT_WORDS[kind][0]} '{element}' in steps "
-                f"{spans(s.step for s in group)}, by up to {worst.size:.4g} {worst.unit} (step {worst.step})."
-            )
+        for kind, groups in by_kind.items():
+            for element, (worst, *others) in list(groups.items())[:MOST_SHORTFALLS]:
+                sentences.append(
+                    f"The best dispatch misses {LIMIT_WORDS[kind][0]} '{element}' in steps "
+                    f"{spans(s.step for s in (worst, *others))}, by up to {worst.size:.4g} {worst.unit} (step "
+                    f"{worst.step})."
+                )
+            if len(groups) > MOST_SHORTFALLS:
+                sentences.append(f"It misses {len(groups) - MOST_SHORTFALLS} more limits of that kind, by less.")
         return sentences
 
     def to_dict(self) -> dict[str, Any]:

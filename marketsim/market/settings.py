@@ -28,6 +28,10 @@ class Settings(Record):
     """Reverse flow that `socp-sufficient` allows, as r·p + x·q in p.u."""
     loss_tolerance_kwh: float | None = Field(default=None, gt=0)
     """`loss-cuts` stops when true and modelled losses agree this well; empty is 0.1 % of the losses."""
+    effort: Literal["quick", "normal", "thorough"] = "normal"
+    """How hard to search for the cheapest blocks. Each level is bounded by work, so it repeats exactly."""
+    search_seed: int = Field(default=0, ge=0, le=1_000_000)
+    """Another value sends the search down other paths. The change in cost shows how much the search scatters."""
     gap: float = Field(default=1e-4, ge=0, lt=1)
     """Relative distance to the lower bound at which the search stops."""
     time_limit: float | None = Field(default=None, gt=0)
@@ -37,6 +41,8 @@ class Settings(Record):
 
     def overridden_by(self, other: "Settings | None") -> "Settings":
         """These settings, with whatever `other` sets explicitly."""
+        if not isinstance(other, Settings | None):
+            raise InputError(f"settings: {other!r:.60} will not do. Write marketsim.Settings(model='socp'), say.")
         return Settings(**self.model_dump() | other.model_dump(exclude_unset=True)) if other else self
 
 

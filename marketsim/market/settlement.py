@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from marketsim.market.case import Case
-from marketsim.market.offers import Block
+from marketsim.market.offers import Block, is_response
 from marketsim.market.outcome import Outcome
 from marketsim.market.rules import Rules
 from marketsim.schema import Floats
@@ -41,7 +41,8 @@ def ledger(payments: Iterable[Payment]) -> dict[str, float]:
 
 def delivered_share(block: Block, baseline_kw: Floats, metered_kw: Floats) -> float:
     """How much of the response the meter shows, against this baseline."""
-    return float((baseline_kw - metered_kw)[block.response].mean() / block.offer.parts_kw[0])
+    response, relief_kw = is_response(block.offer), block.offer.relief_kw
+    return float((baseline_kw - metered_kw)[block.active] @ response / (relief_kw @ response))
 
 
 def settle_regulation(case: Case, outcome: Outcome, loss_cost: float) -> Iterator[Payment]:

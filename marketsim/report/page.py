@@ -1,16 +1,15 @@
 """A report's content, and how it becomes one self-contained HTML file."""
 
 import base64
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from importlib.metadata import version
-from pathlib import Path
 
 import jinja2
 import pandas as pd
 from matplotlib.figure import Figure
 
 from marketsim.report.style import render
-from marketsim.store.files import write_file
 
 MOST_ROWS = 400
 
@@ -20,7 +19,7 @@ class Section:
     title: str
     text: str
     figure_name: str = ""
-    figure: Figure | None = None
+    draw: Callable[[], Figure] | None = None
     table: pd.DataFrame | None = None
 
 
@@ -32,22 +31,21 @@ class Page:
     sections: list[Section] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
-    def write(self, folder: Path, figure_format: str = "svg") -> Path:
-        images = {}
+    def files(self, figure_format: str) -> dict[str, str | bytes]:
+        images, files = {}, dict[str, str | bytes]()
         for section in self.sections:
-            if section.figure:
-                svg = render(section.figure, "svg")
+            if section.draw:
+                svg = render(figure := section.draw(), "svg")
                 images[section.figure_name] = base64.b64encode(svg).decode()
-                saved = svg if figure_format == "svg" else render(section.figure, figure_format)
-                write_file(folder / "figures" / f"{section.figure_name}.{figure_format}", saved)
+                saved = svg if figure_format == "svg" else render(figure, figure_format)
+                files[f"figures/{section.figure_name}.{figure_format}"] = saved
         pages = jinja2.Environment(
             loader=jinja2.PackageLoader("marketsim", "report"), autoescape=True, trim_blocks=True
         )
         html = pages.get_template("page.html").render(
             page=self, images=images, cell=cell, most_rows=MOST_ROWS, version=version("marketsim")
         )
-        write_file(folder / "report.html", html)
-        return folder / "report.html"
+        return files | {"report.html": html}
 
 
 def cell(value: object) -> str:

@@ -1,31 +1,35 @@
 """The report of a run, or of one cleared case."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
-from marketsim.errors import InputError
+from marketsim.errors import InputError, condense
 from marketsim.market.settlement import DSO
 from marketsim.report import day, overview, words
 from marketsim.report.page import Page, Section
-from marketsim.store.folder import DAY_TABLES, ResultFolder
-from marketsim.studies.run import read_run
+from marketsim.store.folder import DAY_TABLES
+from marketsim.studies.results import Run
 
 MOST_REMARKS = 20
 
 
-def run_page(folder: ResultFolder, manifest: dict[str, Any], date: str | None) -> Page:
-    run, currency, single = read_run(folder.path), manifest["currency"], manifest["kind"] == "clear"
-    days = run.days
+def run_page(run: Run, date: str | None) -> Page:
+    manifest, currency, single = run.manifest, run.manifest["currency"], run.manifest["kind"] == "clear"
+    days = run.days.astype(
+        dict.fromkeys(("cost", "congestion_cost", "loss_cost", "lower_bound", "gap", "shed_kwh"), float)
+    )
     if date is not None and date not in set(days.date):
         raise InputError(
-            f"{folder.path}: there is no day {date}. The results run from {days.date.iloc[0]} to {days.date.iloc[-1]}."
+            f"{run.folder or manifest['name']}: there is no day {date}. The results run from "
+            f"{days.date.iloc[0]} to {days.date.iloc[-1]}."
         )
     date = (
         date or days.sort_values(["congestion_cost", "violations_before", "max_loading_before_percent"]).date.iloc[-1]
     )
-    tables = {name: folder.read_days(name, [date]) for name in DAY_TABLES}
+    tables = {name: run.part(name, [date]) for name in DAY_TABLES}
     kinds = dict(zip(tables["dispatch"].unit, tables["dispatch"].kind, strict=True)) | {DSO: DSO}
     payments = run.table("payments")
     from_dso = _earned(payments[(payments.payer == DSO) | (payments.payee == DSO)]).drop(DSO, errors="ignore")
@@ -40,8 +44,10 @@ def run_page(folder: ResultFolder, manifest: dict[str, Any], date: str | None) -
             f"In {words.count(diverged, 'step')} the schedule is so heavy that its power flow has no solution. "
             "Each counts as one violation, and the figures have no values for it."
         )
-    loading, voltage = _worst_values(folder, list(days.date))
-    feeder = overview.draw_feeder(manifest["feeder"], loading, voltage, "As cleared" if single else "As delivered")
+    loading, voltage = _worst_values(run, list(days.date))
+    feeder = partial(
+        overview.draw_feeder, manifest["feeder"], loading, voltage, "As cleared" if single else "As delivered"
+    )
     page.sections.append(
         Section(
             "The feeder",
@@ -51,7 +57,7 @@ def run_page(folder: ResultFolder, manifest: dict[str, Any], date: str | None) -
         )
     )
     if not single:
-        calendar = overview.draw_calendar(days, currency)
+        calendar = partial(overview.draw_calendar, days, currency)
         page.sections.append(
             Section(
                 "Congestion and cost, day by day",
@@ -67,7 +73,7 @@ def run_page(folder: ResultFolder, manifest: dict[str, Any], date: str | None) -
             "the TSO's balance is the energy that the others replaced or added."
         )
         page.sections.append(
-            Section("Who paid and who earned", text, "money", overview.draw_money(earned, kinds, currency))
+            Section("Who paid and who earned", text, "money", partial(overview.draw_money, earned, kinds, currency))
         )
     if not single:
         page.sections.append(Section("All days", "days.csv has more columns.", table=_day_table(days, currency)))
@@ -86,7 +92,7 @@ def run_page(folder: ResultFolder, manifest: dict[str, Any], date: str | None) -
             [
                 scenario["description"],
                 "" if scenario["prices"]["file"] else "The day-ahead price is synthetic.",
-                *run.notes,
+                *condense(run.notes),
             ],
         )
         if len(days) < scenario["days"]:
@@ -100,14 +106,13 @@ def _earned(payments: pd.DataFrame) -> pd.Series:
     return payments.groupby("payee").amount.sum().sub(payments.groupby("payer").amount.sum(), fill_value=0)
 
 
-def _worst_values(folder: ResultFolder, dates: list[str]) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _worst_values(run: Run, dates: list[str]) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Read a month at a time, so that years fit in memory."""
 
     def extremes(table: str, element: str, unit: str) -> Any:
         columns = {f"{stage}_{unit}": stage for stage in ("before", "delivered")}
         months = (
-            folder.read_days(table, dates[k : k + 31], [element, *columns]).groupby(element)
-            for k in range(0, len(dates), 31)
+            run.part(table, dates[k : k + 31], [element, *columns]).groupby(element) for k in range(0, len(dates), 31)
         )
         return (
             pd.concat([part for month in months for part in (month.min(), month.max())])
@@ -126,11 +131,14 @@ def _day_sections(
     minutes, feeder, dispatch = manifest["step_minutes"], manifest["feeder"], tables["dispatch"]
     if (dispatch.cleared_kw != dispatch.schedule_kw).any():
         text = "Up is more infeed or less consumption. The TSO balances the rest, and supplies the losses."
-        yield Section(f"Regulation{when}", text, "regulation", day.draw_regulation(dispatch, minutes))
+        yield Section(f"Regulation{when}", text, "regulation", partial(day.draw_regulation, dispatch, minutes))
     if len(tables["blocks"]):
         text = "A response is followed at once by its rebound. The aggregator then rests."
         yield Section(
-            f"Accepted blocks{when}", text, "blocks", day.draw_blocks(tables["blocks"], dispatch.step.max(), minutes)
+            f"Accepted blocks{when}",
+            text,
+            "blocks",
+            partial(day.draw_blocks, tables["blocks"], dispatch.step.max(), minutes),
         )
     if tables["flows"].before_percent.max() > 0:
         stages = ["before", "cleared"] if single else ["before", "cleared", "delivered"]
@@ -138,12 +146,12 @@ def _day_sections(
             f"The most loaded line{when}",
             "All curves are pandapower's.",
             "line",
-            day.draw_line(tables["flows"], minutes, stages),
+            partial(day.draw_line, tables["flows"], minutes, stages),
         )
-    voltage = day.draw_voltage(tables["voltages"], feeder["buses"], feeder["pcc"], minutes)
+    voltage = partial(day.draw_voltage, tables["voltages"], feeder["buses"], feeder["pcc"], minutes)
     yield Section(f"Voltage{when}", "At the bus that comes closest to a limit.", "voltage", voltage)
     if len(tables["temperatures"]):
-        figure = day.draw_temperatures(tables["temperatures"], minutes)
+        figure = partial(day.draw_temperatures, tables["temperatures"], minutes)
         yield Section(
             f"Fleet temperatures{when}",
             "A device at the edge of its band ignores the blocks; only load shedding overrides it.",

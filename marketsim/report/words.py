@@ -3,12 +3,9 @@
 import pandas as pd
 
 from marketsim.errors import some
+from marketsim.summary import count
 
 EARNERS = {"aggregator": "aggregators", "generator": "generators", "load": "consumers who were shed", "tso": "the TSO"}
-
-
-def count(number: float, noun: str) -> str:
-    return f"{number:,.0f} {noun}{'' if round(number) == 1 else 's'}"
 
 
 def headline(days: pd.DataFrame, single: bool) -> str:

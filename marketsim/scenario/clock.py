@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from marketsim.scenario.schema import Scenario
+from marketsim.scenario.schema import ScenarioKeys
 from marketsim.schema import Floats
 
 
@@ -40,7 +40,7 @@ def step_means(begin: Floats, end: Floats, values: Floats, edges: Floats) -> Flo
     return (np.diff(np.interp(edges - edges[0], knots, area)) / np.diff(edges)).round(12)
 
 
-def make_clock(scenario: Scenario) -> tuple[Clock, list[int]]:
+def make_clock(scenario: ScenarioKeys) -> tuple[Clock, list[int]]:
     """The steps, and the number of the step with which each day begins."""
     midnights = pd.date_range(scenario.start, periods=scenario.days + 1, freq="D")
     midnights = midnights.tz_localize(

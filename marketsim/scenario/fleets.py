@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,21 +10,21 @@ from marketsim.agents.plugins import Plugin, device_kinds, strategies
 from marketsim.agents.setup import random_stream
 from marketsim.errors import InputError, suggest
 from marketsim.grid.convert import GridUnit
-from marketsim.inputs.documents import read_document
 from marketsim.scenario.profiles import matches
-from marketsim.scenario.schema import AggregatorSpec, DeviceFile, Households
+from marketsim.scenario.schema import AggregatorSpec, Households
+from marketsim.scenario.sources import Reader
 from marketsim.validation import Location, validate
 
 Where = Callable[[Location], str]
 
 
 def resolve_device(
-    spec: AggregatorSpec, plugins: tuple[Plugin, ...], find_file: Callable[[str], Path], where: Where
+    spec: AggregatorSpec, plugins: tuple[Plugin, ...], reader: Reader, where: Where
 ) -> tuple[str, dict[str, Any]]:
     """The kind's name, and all its parameters, checked."""
     kind, parameters, kinds = str(spec.device), spec.parameters, device_kinds(plugins)
     if spec.device_file:
-        stored = read_document(find_file(spec.device_file)).as_record(DeviceFile)
+        stored = reader.device(spec.device_file)
         kind, parameters = stored.device, stored.parameters | parameters
     if kind not in kinds:
         raise InputError(f"{where(('device',))}: there is no device '{kind}'. {suggest(kind, kinds)}")

@@ -5,7 +5,6 @@ from collections.abc import Callable, Hashable
 from dataclasses import replace
 from fnmatch import fnmatchcase
 from functools import cache, partial
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -13,12 +12,9 @@ import pandas as pd
 from marketsim.agents.setup import Profiled, Regulation
 from marketsim.errors import InputError, suggest
 from marketsim.grid.convert import GridUnit
-from marketsim.inputs.quantities import POWER_UNITS, read_power_kw, read_share, split_unit
-from marketsim.inputs.series import SeriesTable
-from marketsim.names import Names
 from marketsim.scenario.clock import Clock, step_means
 from marketsim.scenario.schema import Profiles, SeriesFile
-from marketsim.scenario.sources import Source, Weather
+from marketsim.scenario.sources import Reader, Source, Weather
 from marketsim.schema import Floats
 
 BDEW = ("h0", "g0", "g1", "g2", "g3", "g4", "g5", "g6", "l0", "l1", "l2")
@@ -52,13 +48,17 @@ def matches(name: str, pattern: str) -> bool:
 class ProfileBook:
     """Collects each distinct profile once, as a column, so that a year of a large grid stays small."""
 
-    def __init__(self, source: Source, clock: Clock, weather: Weather, find_file: Callable[[str | None], Path]) -> None:
-        self.source, self.clock, self.weather, self.find_file = source, clock, weather, find_file
+    def __init__(self, source: Source, clock: Clock, weather: Weather, reader: Reader) -> None:
+        self.source, self.clock, self.weather, self.reader = source, clock, weather, reader
         self.columns: list[Floats] = []
         self.loads: list[Profiled] = []
         self.generators: list[Profiled] = []
         self.households: set[str] = set()
         self._known: dict[Hashable, int] = {}
+
+    @property
+    def uses_weather(self) -> bool:
+        return any(str(identity).casefold() in ("solar", "wind") for identity in self._known)
 
     def _column(self, identity: Hashable, make: Callable[[], Floats]) -> int:
         if identity not in self._known:
@@ -69,7 +69,7 @@ class ProfileBook:
 
     def _shape(self, profile: str | SeriesFile) -> Floats:
         if isinstance(profile, SeriesFile):
-            return read_share(SeriesTable(self.find_file(profile.file), profile, self.clock))
+            return self.reader.profile(profile)
         if (name := profile.casefold()) not in NAMED:
             raise InputError(f"there is no profile '{profile}'. {suggest(profile, NAMED)}")
         if name == "solar":  # horizontal modules with a performance ratio of 0.9
@@ -86,7 +86,7 @@ class ProfileBook:
                 raise InputError(
                     f"the pattern '{pattern}' matches no unit. {suggest(pattern, (u.name for u in units))}"
                 )
-        measured = self._measured(spec.series, units) if spec.series else {}
+        measured = self.reader.powers_kw(spec.series, units) if spec.series else {}
         for unit in units:
             scaled = replace(unit, kw=spec.scale * unit.kw, kvar=spec.scale * unit.kvar)
             if unit.name in measured:  # it keeps its power factor
@@ -106,7 +106,7 @@ class ProfileBook:
             kw, kvar = (self._column((unit.table, unit.profile, q), partial(own, reactive=q)) for q in (False, True))
             household = str(unit.profile).startswith(("H0", "lv_")) or not self.source.year
         else:
-            profile = profile or {"load": "h0", "sgen": "solar", "storage": "constant"}[unit.table]
+            profile = profile or ("constant" if unit.steady else {"load": "h0", "sgen": "solar"}[unit.table])
             kw = kvar = self._column(profile, partial(self._shape, profile))
             household = str(profile).casefold() not in NAMED[1:]
         if household and unit.table == "load":
@@ -134,20 +134,3 @@ class ProfileBook:
         own.append(
             Profiled(unit.name, unit.bus, capacity_kw, unit.kvar, kw_column, kvar_column, capacity_kw, regulation)
         )
-
-    def _measured(self, spec: SeriesFile, units: list[GridUnit]) -> dict[str, Floats]:
-        series, names, found = (
-            SeriesTable(self.find_file(spec.file), spec, self.clock),
-            Names(u.name for u in units),
-            {},
-        )
-        for column in series.value_columns:
-            header = series.table.header[column]
-            written, unit = (header, None) if names.find(header) else split_unit(header, POWER_UNITS)
-            if (name := names.find(written)) is None or name in found:
-                problem = "this column stands twice." if name else f"there is no such unit. {names.hint(written)}"
-                raise InputError(f"{series.table.where(None, header)}: {problem}")
-            found[name] = read_power_kw(series, column, unit)
-        if not found:
-            raise InputError(f"{series.table.where(None)}: no column holds numbers. Add one for each unit.")
-        return found

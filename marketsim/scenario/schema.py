@@ -3,7 +3,6 @@
 import datetime
 import re
 from typing import Any, Literal, Self
-from zoneinfo import available_timezones
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, field_validator, model_validator
 
@@ -13,6 +12,7 @@ from marketsim.fleets.menu import Menu
 from marketsim.market.rebound import Rebound
 from marketsim.market.rules import Rules
 from marketsim.market.settings import Settings
+from marketsim.scenario.zones import named_zone, zone_names
 from marketsim.schema import MAX_DAYS, MAX_DEVICES, Record
 
 
@@ -21,9 +21,9 @@ def exactly_one(record: Record, *names: str) -> None:
         raise ValueError(f"give exactly one of {', '.join(names)}.")
 
 
-def known_zone(name: str | None) -> str | None:
-    if name is not None and name not in (zones := available_timezones()):
-        raise ValueError(f"'{name}' is not a time zone. {suggest(name, sorted(zones))}")
+def known_zone(name: str) -> str:
+    if zone_names().get(name.casefold()) != name:
+        raise ValueError(f"'{name}' is not a time zone. {suggest(name, zone_names().values())}")
     return name
 
 
@@ -35,20 +35,24 @@ class SeriesFile(Record):
     sheet: str | None = None
     """The Excel sheet; needed if there are several."""
     unit: str | None = None
-    """Overrides the header's. Prices: /MWh, /kWh, ct/kWh.
-
-    Power: W, kW, MW, Wh, kWh, MWh. Weather: C, F, K. Profiles: share, peak.
+    """Overrides the file's. Prices: such as EUR/MWh or ct/kWh. Power: W, kW, MW, or Wh, kWh, MWh in each row.
+    Weather: C, F, K. Profiles: share, %, or peak to scale the highest value to 1.
     """
+    time_column: str | None = None
+    """The column with the times; needed only if marketsim picks another than you mean."""
     timezone: str | None = None
-    """Of stamps without an offset; empty is the header's, else the scenario's."""
+    """Of stamps without an offset, such as Europe/Oslo or UTC+1; empty is the file's, else the scenario's."""
     date_order: Literal["day-first", "month-first"] | None = None
     """Needed only where the dates fit both."""
     stamps: Literal["start", "end"] = "start"
-    """Whether a stamp marks the start or the end of its interval."""
+    """Whether a stamp marks the start or the end of its interval. A column named like `end` is taken as the end."""
     fill: Literal["interpolate", "previous"] | None = None
     """How to fill gaps; it also keeps the first of doubled stamps. Empty refuses both."""
 
-    _zone = field_validator("timezone")(known_zone)
+    @field_validator("timezone")
+    @classmethod
+    def _zone(cls, name: str | None) -> str | None:
+        return name if name is None or named_zone(name) else known_zone(name)
 
 
 class WeatherSpec(SeriesFile):
@@ -88,6 +92,8 @@ class GridSpec(Record):
     """Multiplies all flow limits."""
     limits_kva: dict[str, PositiveFloat] = {}
     """Flow limits of single lines, by name; they are not scaled."""
+    use_max_loading: bool = False
+    """Keep each line and transformer within its `max_loading_percent`, instead of within 100 %."""
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -190,7 +196,7 @@ class DeviceFile(Record):
     parameters: dict[str, Any]
 
 
-class Scenario(Record):
+class ScenarioKeys(Record):
     format: Literal[1]
     """Version of the scenario format."""
     name: str = ""
@@ -233,6 +239,8 @@ class Scenario(Record):
     """For a pandapower grid, `pcc_voltage` defaults to its external grid's and `line_limit` to `current`."""
     plugins: tuple[str, ...] = ()
     """Python files with device kinds or strategies. Reading the scenario runs them."""
+    constraints: tuple[str, ...] = ()
+    """Python files whose `add_constraints(model)` extends each day's Pyomo model. Reading the scenario runs them."""
 
     _zone = field_validator("timezone")(known_zone)
 

@@ -1,14 +1,16 @@
 """What a scenario's files hold, once they are in memory."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
+from marketsim.agents.plugins import Plugin
 from marketsim.errors import InputError
 from marketsim.grid.convert import Grid, GridUnit
 from marketsim.scenario.clock import Clock, in_seconds, step_means
+from marketsim.scenario.schema import DeviceFile, GridSpec, SeriesFile, WeatherSpec
 from marketsim.schema import Floats
 
 SIMBENCH_BEGINS = pd.Timestamp("2016-01-01", tz="Europe/Berlin")
@@ -52,3 +54,18 @@ class Weather:
     wind_m_per_s: Floats
     """At 10 m."""
     notes: tuple[str, ...] = ()
+    reading: str = ""
+    borrows_sun: bool = False
+    """Whether only the temperature is the user's."""
+
+
+class Reader(Protocol):
+    """Turns what a scenario names into objects. `inputs/loading.py` does so for files and attachments."""
+
+    def grid(self, spec: GridSpec) -> Source: ...
+    def weather(self, spec: WeatherSpec) -> Weather: ...
+    def prices(self, spec: SeriesFile) -> Floats: ...
+    def profile(self, spec: SeriesFile) -> Floats: ...
+    def powers_kw(self, spec: SeriesFile, units: list[GridUnit]) -> dict[str, Floats]: ...
+    def device(self, name: str) -> DeviceFile: ...
+    def plugin(self, name: str) -> Plugin: ...

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field, NonNegativeInt, field_validator, model_validator
 
 from marketsim.names import as_number
-from marketsim.scenario.schema import Scenario, exactly_one
+from marketsim.scenario.schema import ScenarioKeys, exactly_one
 from marketsim.schema import Record
 
 Response = Literal[
@@ -83,7 +83,11 @@ class Study(Record):
         for key, value in given.items():
             if not isinstance(value, list | dict | Parameter):
                 raise ValueError(f"write '{key}' as a list, such as [0.5, 1.0], or as {{min: 0.5, max: 1.0}}.")
-            if key in Scenario.model_fields and isinstance(value, dict) and not value.keys() & Parameter.model_fields:
+            if (
+                key in ScenarioKeys.model_fields
+                and isinstance(value, dict)
+                and not value.keys() & Parameter.model_fields
+            ):
                 raise ValueError(f"write nested keys with dots, such as `{key}.{next(iter(value), 'NAME')}`.")
         return {key: {"values": value} if isinstance(value, list) else value for key, value in given.items()}
 

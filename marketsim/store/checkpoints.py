@@ -12,7 +12,7 @@ import numpy as np
 from marketsim.agents.aggregator import Carry
 from marketsim.errors import InputError
 from marketsim.fleets.fleet import FleetState
-from marketsim.store.files import write_file
+from marketsim.store.folder import ResultFolder
 
 FORMAT = 1
 NAME = "checkpoint.npz"
@@ -25,7 +25,7 @@ class Checkpoint:
     carries: list[Carry]
 
 
-def write_checkpoint(folder: Path, checkpoint: Checkpoint) -> None:
+def write_checkpoint(folder: ResultFolder, checkpoint: Checkpoint) -> None:
     carries = checkpoint.carries
     plain = [{"shift_k": c.state.shift_k, "busy_steps": c.busy_steps, "memory": c.memory} for c in carries]
     try:
@@ -37,7 +37,7 @@ def write_checkpoint(folder: Path, checkpoint: Checkpoint) -> None:
     }
     content = io.BytesIO()
     np.savez(content, json=np.frombuffer(text.encode(), dtype=np.uint8), **arrays)
-    write_file(folder / NAME, content.getvalue())
+    folder.write({NAME: content.getvalue()})
 
 
 def read_checkpoint(folder: Path) -> Checkpoint | None:
@@ -56,7 +56,7 @@ def read_checkpoint(folder: Path) -> Checkpoint | None:
                 )
                 for k, one in enumerate(plain["aggregators"])
             ]
-    except (ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
+    except (ValueError, KeyError, EOFError, OSError, zipfile.BadZipFile) as error:
         raise InputError(
             f"{folder / NAME}: the checkpoint cannot be read ({error}). Remove it to resume from the first day."
         ) from None

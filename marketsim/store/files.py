@@ -3,14 +3,13 @@
 import csv
 import io
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
-from pydantic import BaseModel
+import pandas as pd
 
 from marketsim.inputs.text import FORMULA
 from marketsim.schema import Floats
-from marketsim.validation import field_names
 
 
 def as_text(value: object) -> object:
@@ -32,18 +31,21 @@ def write_file(path: Path, content: str | bytes) -> None:
         draft.unlink(missing_ok=True)
 
 
-def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
-    """None and NaN become empty cells."""
+def csv_text(table: pd.DataFrame) -> str:
+    """What is missing becomes an empty cell, and a count stays a whole number beside it."""
+    counts = [
+        name for name, kind in table.dtypes.items() if str(name).endswith(("_steps", "_start")) and kind.kind == "f"
+    ]
+    whole = {name: "Int64" for name in counts if (table[name].dropna() % 1 == 0).all()}
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(map(as_text, header))
-    writer.writerows([as_text(cell) if cell == cell else None for cell in row] for row in rows)
-    write_file(path, text.getvalue())
+    writer.writerow(map(as_text, table.columns))
+    cells = table.astype(whole).astype(object).where(table.notna(), None).to_numpy().tolist()
+    writer.writerows(map(as_text, row) for row in cells)
+    return text.getvalue()
 
 
-def write_records(path: Path, record: type[BaseModel], records: Sequence[BaseModel]) -> None:
-    write_csv(path, field_names(record), ([value for _, value in one] for one in records))
-
-
-def write_by_step(path: Path, names: Sequence[str], values: Floats) -> None:
-    write_csv(path, ["step", *names], ([t, *row] for t, row in enumerate((values + 0.0).tolist(), start=1)))
+def by_step(names: Sequence[str], values: Floats) -> pd.DataFrame:
+    table = pd.DataFrame(values + 0.0, columns=list(names))
+    table.insert(0, "step", range(1, len(table) + 1), allow_duplicates=True)
+    return table

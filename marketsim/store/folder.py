@@ -1,11 +1,11 @@
-"""The folder that a command writes: its manifest, its tables, and the guard against overwriting."""
+"""The folder that a command writes: its manifest and its tables."""
 
 import io
 import json
-import re
 import warnings
-from contextlib import suppress
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from functools import cached_property
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -14,66 +14,84 @@ import pandas as pd
 
 from marketsim.errors import InputError, Notice, some
 from marketsim.inputs.text import plain_text
-from marketsim.store.files import write_csv, write_file
+from marketsim.store import ownership
+from marketsim.store.files import csv_text, write_file
+from marketsim.store.lock import locked
 
 FORMAT = 1
 PACKAGES = ("marketsim", "mesa", "pyomo", "pandapower", "highspy", "clarabel", "numba", "numpy", "scipy", "pandas")
 DAY_TABLES = ("dispatch", "blocks", "voltages", "flows", "temperatures", "payments", "violations")
-DATE = r"\d{4}-\d\d-\d\d"
-OWN_FILES = re.compile(
-    r"(days|points|summary|effects|indices|models|dispatch_kw|dispatch_kvar|voltage_pu|bus_prices)\.csv"
-    r"|outcome\.json|checkpoint\.npz|report\.html|points/[0-9a-f]{16}\.json"
-    rf"|({'|'.join(DAY_TABLES)})/({DATE}|case)\.parquet|cases/{DATE}/\w+\.(csv|yaml)"
-    r"|figures/(feeder|calendar|regulation|blocks|line|voltage|temperatures|money"
-    r"|models|indices|tornado|responses|heat_maps)\.(svg|pdf|png)"
-)
+REMEDY = "Restore it from a copy, or run again in another folder."
 
 
-def check_free(folder: Path, force: bool, advice: str = "") -> None:
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder}: this is a file. Choose a folder for the output.")
-    content = [path.name for path in folder.iterdir() if not path.name.endswith(".part")] if folder.exists() else []
-    if content and not force:
-        raise InputError(
-            f"{folder}: the folder already holds {some(sorted(content), 3)}. Choose another, {advice}or add --force."
-        )
+@contextmanager
+def claim(
+    out: str | Path | None, kind: str, *, force: bool, resume: bool | None = None
+) -> Iterator["ResultFolder | None"]:
+    """Lock a folder, and refuse one that cannot take results of this kind. `resume` is None for kinds that cannot."""
+    if out is None:
+        yield None
+        return
+    with locked(Path(out)):
+        folder = ResultFolder(Path(out))
+        folder.kind, folder.resuming = kind, bool(resume) and (folder.path / "manifest.json").exists()
+        if not folder.resuming:
+            ownership.check_free(folder.path, force, "" if resume is None else "add --resume to go on with it, ")
+            ownership.check_nothing_foreign(folder.path, kind, folder.own)
+        yield folder
 
 
-@dataclass(frozen=True)
 class ResultFolder:
-    path: Path
+    kind: str
+    resuming = False
 
-    @classmethod
+    def __init__(self, path: Path) -> None:
+        self.path = path
+
+    @cached_property
+    def own(self) -> set[str]:
+        kind = None
+        with suppress(InputError):
+            kind = self.manifest()["kind"]
+        return ownership.own_files(self.path, kind)
+
+    def check_inputs(self, inputs: Iterable[Path]) -> None:
+        ownership.check_no_input(self.path, () if self.resuming else self.own, inputs)
+
     def start(
-        cls,
-        path: str | Path,
-        kind: str,
+        self,
         content: dict[str, Any],
-        *,
-        force: bool,
-        resume: bool | None = None,
+        inputs: Iterable[Path],
+        comparable: Callable[[Any], Any] = lambda inputs: inputs,
         may_change: tuple[str, ...] = (),
-    ) -> "ResultFolder":
-        """Claim a folder. To resume, `content["inputs"]` must be the same, but for the dotted keys in `may_change`.
+    ) -> None:
+        """Replace earlier results, or go on with them.
 
-        `force` removes marketsim's own results only.
+        To go on, `comparable(content["inputs"])` must be the same, but for the dotted keys in `may_change`.
         """
-        folder = cls(Path(path))
-        manifest = {"format": FORMAT, "kind": kind, **content, "versions": {name: version(name) for name in PACKAGES}}
+        manifest = {
+            "format": FORMAT,
+            "kind": self.kind,
+            **content,
+            "versions": {name: version(name) for name in PACKAGES},
+        }
         manifest = json.loads(json.dumps(manifest, default=str))
-        if resume and (folder.path / "manifest.json").exists():
-            folder._resume(manifest, may_change)
-            return folder
-        check_free(folder.path, force, "" if resume is None else "add --resume to go on with it, ")
-        if (folder.path / "manifest.json").exists():
-            folder._remove_results()
-        folder.write_json("manifest", manifest)
-        return folder
+        if self.resuming:
+            self._resume(manifest, comparable, may_change)
+        else:
+            self.check_inputs(inputs)
+            self._remove_results()
+            self.write_json("manifest", manifest)
 
-    def _resume(self, manifest: dict[str, Any], may_change: tuple[str, ...]) -> None:
+    def _resume(self, manifest: dict[str, Any], comparable: Callable[[Any], Any], may_change: tuple[str, ...]) -> None:
         stored = self.manifest()
-        then, now = ({k: each.get(k) for k in ("kind", "inputs")} for each in (stored, manifest))
-        changes = _differences(then, now)
+        try:
+            same_kind = stored["kind"] == self.kind
+            changes = _differences(*(comparable(m["inputs"]) for m in (stored, manifest))) if same_kind else ["kind"]
+        except (KeyError, TypeError, ValueError):
+            raise InputError(
+                f"{self.path}: manifest.json does not say what these results began with. {REMEDY}"
+            ) from None
         if refused := [change for change in changes if not change.startswith(may_change)]:
             raise InputError(
                 f"{self.path}: cannot resume, because this has changed since it began: {some(refused)}. "
@@ -87,71 +105,112 @@ class ResultFolder:
                 stacklevel=1,
             )
         if changes:  # the old tables go first, so that a crash cannot leave them under the new manifest
-            self._remove_results(keep="points")
+            self._remove_results(keep=("points/", "given/", "manifest.json"))
             self.write_json("manifest", stored | {"inputs": manifest["inputs"]})
 
-    def _remove_results(self, keep: str | None = None) -> None:
-        for path in [*self.path.glob("*"), *self.path.glob("*/*"), *self.path.glob("cases/*/*")]:
-            if OWN_FILES.fullmatch((inside := path.relative_to(self.path)).as_posix()) and inside.parts[0] != keep:
-                path.unlink()
-                with suppress(OSError):  # it stays while it holds anything
-                    path.parent.rmdir()
+    def _remove_results(self, keep: tuple[str, ...] = ()) -> None:
+        """The manifest goes first, so that a crash leaves nothing that passes for whole."""
+        self._write_journal()
+        for name in sorted(self.own, key=lambda name: name != "manifest.json"):
+            path = self.path / name
+            if not name.startswith(keep) and path.parent.resolve().is_relative_to(self.path.resolve()):
+                path.unlink(missing_ok=True)
+                self.own.discard(name)
+                for parent in list(Path(name).parents)[:-1]:
+                    with suppress(OSError):  # it stays while it holds anything
+                        (self.path / parent).rmdir()
+        self._write_journal()
+
+    def _write_journal(self) -> None:
+        write_file(self.path / ownership.JOURNAL, "".join(f"{name}\n" for name in sorted(self.own)))
+
+    def write(self, files: Mapping[str, str | bytes]) -> None:
+        if new := [name for name in files if name not in self.own]:
+            ownership.refuse_foreign(self.path, (name for name in new if (self.path / name).exists()))
+            if not (self.path / ownership.JOURNAL).exists():
+                self._write_journal()
+            with (self.path / ownership.JOURNAL).open("a", encoding="utf-8") as journal:
+                journal.writelines(f"{name}\n" for name in new)
+            self.own.update(new)
+        for name, content in files.items():
+            write_file(self.path / name, content)
 
     def manifest(self) -> dict[str, Any]:
         try:
-            manifest = self.read_json("manifest")
-            stored_format = manifest["format"]
-        except (OSError, ValueError, KeyError, TypeError):
+            manifest = self.read_json("manifest", ("format", "kind"))
+        except InputError:
             raise InputError(
                 f"{self.path}: there is no readable manifest.json, so these are not marketsim's results."
             ) from None
-        if stored_format != FORMAT:
+        if manifest["format"] != FORMAT:
             raise InputError(
-                f"{self.path}: these results have format {stored_format}, "
+                f"{self.path}: these results have format {manifest['format']}, "
                 "which is newer than this marketsim. Upgrade it."
             )
         return manifest
 
     def write_json(self, name: str, content: object) -> None:
-        write_file(self.path / f"{name}.json", json.dumps(content, indent=1, ensure_ascii=False))
+        self.write({f"{name}.json": json.dumps(content, indent=1, ensure_ascii=False)})
 
-    def read_json(self, name: str) -> Any:
-        return json.loads((self.path / f"{name}.json").read_text(encoding="utf-8"))
+    def read_json(self, name: str, keys: Collection[str] = ()) -> dict[str, Any]:
+        with _naming_damage(path := self.path / f"{name}.json"):
+            content = json.loads(path.read_text(encoding="utf-8"))
+            if missing := [key for key in keys if key not in content.keys()]:  # noqa: SIM118 - a list has no keys
+                raise ValueError(f"it lacks {some(missing)}")
+        return content
 
     def write_csv(self, name: str, table: pd.DataFrame) -> None:
-        write_csv(
-            self.path / f"{name}.csv",
-            list(table.columns),
-            table.astype(object).where(table.notna(), None).to_numpy().tolist(),
-        )
+        self.write({f"{name}.csv": csv_text(table)})
 
-    def read_csv(self, name: str) -> pd.DataFrame:
+    def read_csv(self, name: str, columns: Collection[str] = (), numbers: Collection[str] = ()) -> pd.DataFrame:
         if not (path := self.path / f"{name}.csv").exists():
-            raise InputError(f"{self.path}: there is no {path.name} yet. Finish the work with --resume.")
-        texts = dict.fromkeys(("date", "source", "case"), str)
-        table = pd.read_csv(path, dtype=texts, keep_default_na=False, na_values=[""], float_precision="round_trip")
+            raise InputError(f"{path}: this part of the results is missing. Finish the work with --resume.")
+        with _naming_damage(path):
+            if not path.read_bytes().endswith(b"\n"):
+                raise ValueError("its last row is cut off")
+            texts = dict.fromkeys(("date", "source", "case"), str)
+            table = pd.read_csv(path, dtype=texts, keep_default_na=False, na_values=[""], float_precision="round_trip")
+            if missing := [column for column in (*columns, *numbers) if column not in table]:
+                raise ValueError(f"it has no column {some(missing)}")
+            table[list(numbers)].astype(float)
         return table.map(lambda cell: plain_text(cell) if isinstance(cell, str) else cell).rename(columns=plain_text)
 
     def write_day(self, day: str, tables: dict[str, pd.DataFrame]) -> None:
         """A table is a folder with a Parquet file for each day, which pandas reads as one."""
+        files = {}
         for name, table in tables.items():
-            content = io.BytesIO()
-            table.to_parquet(content, index=False)
-            write_file(self.path / name / f"{day}.parquet", content.getvalue())
+            table.to_parquet(content := io.BytesIO(), index=False)
+            files[f"{name}/{day}.parquet"] = content.getvalue()
+        self.write(files)
 
-    def read_days(self, name: str, days: list[str], columns: list[str] | None = None) -> pd.DataFrame:
+    def read_days(self, name: str, days: Iterable[str], columns: list[str] | None = None) -> pd.DataFrame:
+        """A column that an earlier release did not write is empty on its days."""
         import pyarrow.parquet
 
-        files = [self.path / name / f"{day}.parquet" for day in days]
-        if missing := [file for file in files if not file.exists()]:
-            raise InputError(f"{missing[0]}: this part of the results is missing.")
-        return pyarrow.parquet.read_table(files, columns=columns, partitioning=None).to_pandas()
+        parts = []
+        for day in days:
+            with _naming_damage(path := self.path / name / f"{day}.parquet"):
+                parts.append(pyarrow.parquet.ParquetFile(path).read(columns, use_threads=False))
+                if columns is None and "date" not in parts[-1].column_names:
+                    raise ValueError("it holds another table")
+        return pyarrow.concat_tables(parts, promote_options="permissive").to_pandas()
+
+
+@contextmanager
+def _naming_damage(path: Path) -> Iterator[None]:
+    if not path.exists():
+        raise InputError(f"{path}: this part of the results is missing. {REMEDY}")
+    try:
+        yield
+    except (OSError, ValueError, AttributeError) as error:
+        raise InputError(
+            f"{path}: this part of the results is damaged ({str(error).strip()[:120]}). {REMEDY}"
+        ) from None
 
 
 def _differences(old: Any, new: Any, path: str = "") -> list[str]:
     if isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
         old, new = dict(enumerate(old)), dict(enumerate(new))
     if isinstance(old, dict) and isinstance(new, dict):
-        keys = old | new
-        return [change for key in keys for change in _differences(old.get(key), new.get(key), f"{path}.{key}")]
-    return [] if old == new else [path.lstrip(".").removeprefix("inputs.")]
+        return [change for key in old | new for change in _differences(old.get(key), new.get(key), f"{path}.{key}")]
+    return [] if old == new else [path.lstrip(".")]

@@ -1,57 +1,62 @@
 """The network models side by side, on the same days, offers and settings."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from marketsim.agents.model import Market
+from marketsim.agents.model import Simulation
+from marketsim.agents.plugins import Plugin, constraint_of
 from marketsim.agents.setup import Setup
 from marketsim.clearing.clear import clear
 from marketsim.errors import InputError, SolverError, suggest
 from marketsim.inputs.bundled import is_case, locate
-from marketsim.inputs.cases import read_case
-from marketsim.inputs.loading import load_scenario
+from marketsim.inputs.cases import as_case
+from marketsim.inputs.loading import ScenarioLike, load_scenario
 from marketsim.market.case import Case
 from marketsim.market.settings import MODELS, Settings, check_settings
-from marketsim.store.folder import ResultFolder, check_free
-from marketsim.studies.cluster import open_cluster
-from marketsim.studies.run import Progress, play
-
-FIGURES = [
-    "cost",
-    "ac_cost",
-    "lower_bound",
-    "gap",
-    "losses_kwh",
-    "ac_losses_kwh",
-    "phantom_losses_kwh",
-    "max_voltage_error_pu",
-    "max_flow_error_kva",
-    "violations",
-    "max_loading_percent",
-    "blocks",
-    "shed_kwh",
-    "seconds",
-]
+from marketsim.store import given
+from marketsim.store.cases import case_files
+from marketsim.store.folder import ResultFolder, claim
+from marketsim.studies.run import Progress
+from marketsim.studies.tasks import Tasks, identity, open_tasks
+from marketsim.studies.verdict import FIGURES, judge, summarise_models
+from marketsim.summary import Summarised
 
 
-@dataclass(frozen=True, eq=False)
-class Comparison:
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison(Summarised):
     days: pd.DataFrame
     """A row for each source, day and model."""
     models: pd.DataFrame
     """A row for each source and model."""
     verdict: tuple[str, ...]
     """Which models were safe, and what that costs."""
+    notes: tuple[str, ...] = ()
+    """What was merged, left out or assumed when the input was read."""
+    name: str = ""
+
+    def in_short(self) -> list[str]:
+        return [
+            f"Comparison of the network models on {self.name}",
+            *self.verdict[:4],
+            "see .models, .days and .verdict",
+        ]
+
+
+@dataclass
+class _Sources:
+    inputs: dict[str, Case | Setup] = field(default_factory=dict)
+    described: list[Any] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    paths: list[Path] = field(default_factory=list)
 
 
 def compare(
-    sources: Sequence[str | Path],
+    sources: Sequence[ScenarioLike | Case] | ScenarioLike | Case,
     out: str | Path | None = None,
     *,
     models: Sequence[str] = MODELS,
@@ -64,67 +69,106 @@ def compare(
 ) -> Comparison:
     """Clear cases, and the congested days of scenarios, with each model.
 
-    A scenario's days come from a run with `auto`.
+    A scenario's days come from a run with `auto`. If `out` holds part of the work, only the rest is done.
     """
+    models = list(dict.fromkeys([models] if isinstance(models, str) else models))
     for model in models:
         if model not in MODELS:
             raise InputError(f"There is no model '{model}'. {suggest(model, MODELS)}")
-    if out is not None:
-        check_free(Path(out), force)
-    inputs = _read_sources([sources] if isinstance(sources, str | Path) else sources, days, settings)
-    tell = progress or (lambda *_: None)
-    with open_cluster(workers, scheduler) as run_tasks:
-        cases = {name: [source] for name, source in inputs.items() if isinstance(source, Case)}
-        tell(0, 0, "finding the congested days")
-        for name, found in run_tasks(
-            (name, partial(congested_days, s)) for name, s in inputs.items() if isinstance(s, Setup)
-        ):
-            if isinstance(found, Exception):
-                raise SolverError(f"{name}: {found}") from found
-            cases[name] = found
-        jobs = [(name, case, model) for name in inputs for case in cases[name] for model in dict.fromkeys(models)]
-        rows: dict[int, dict[str, Any]] = {}
-        for k, row in run_tasks((k, partial(measure, case, model)) for k, (_, case, model) in enumerate(jobs)):
-            name, case, model = jobs[k]
-            row = {"status": "failed", "remarks": str(row)} if isinstance(row, Exception) else row
-            rows[k] = {"source": name, "currency": case.currency, "case": case.name, "model": model, **row}
-            tell(len(rows), len(jobs), f"{case.name} {model}")
-    columns = ["source", "currency", "case", "model", "status", *FIGURES, "remarks"]
-    table = pd.DataFrame([rows[k] for k in sorted(rows)], columns=columns).astype(dict.fromkeys(FIGURES, float))
-    by_model = summarise_models(table)
-    verdict = (
-        *judge(by_model),
-        *(f"{name} has no congested day, so it tests no model." for name in inputs if not cases[name]),
+    with (
+        claim(out, "compare", force=force, resume=not force) as folder,
+        open_tasks(folder, workers, scheduler) as tasks,
+    ):
+        read = _read_sources(sources if isinstance(sources, list | tuple) else [sources], days, settings)
+        name, notes = ", ".join(read.inputs), tuple(read.notes)
+        if folder:
+            folder.start({"name": name, "notes": notes, "inputs": read.described}, read.paths, _comparable)
+        table = _measure_all(read.inputs, models, tasks, progress or (lambda *_: None))
+        by_model = summarise_models(table)
+        calm = [f"{s} has no congested day, so it tests no model." for s in read.inputs if s not in set(table.source)]
+        verdict = (*judge(by_model), *calm)
+        if folder:
+            folder.write_csv("days", table)
+            folder.write_csv("models", by_model)
+            folder.write_json("manifest", folder.manifest() | {"verdict": verdict})
+    return Comparison(table, by_model, verdict, notes, name)
+
+
+def read_comparison(folder: ResultFolder) -> Comparison:
+    days, models = (
+        folder.read_csv("days", ("source", "model", "remarks")),
+        folder.read_csv("models", ("source", "safe"), ("cost",)),
     )
-    if out is not None:
-        folder = ResultFolder.start(out, "compare", {"name": ", ".join(inputs), "verdict": verdict}, force=force)
-        folder.write_csv("days", table)
-        folder.write_csv("models", by_model)
-    return Comparison(table, by_model, verdict)
+    stored = folder.read_json("manifest", ("name", "verdict"))
+    return Comparison(days, models, tuple(stored["verdict"]), tuple(stored.get("notes", ())), stored["name"])
 
 
-def _read_sources(
-    sources: Sequence[str | Path], days: int | None, settings: Settings | None
-) -> Mapping[str, Case | Setup]:
-    inputs: dict[str, Case | Setup] = {}
+def _comparable(described: list[Any]) -> dict[str, Any]:
+    sources = [given.comparable(one) if "scenario" in one else one for one in described]
+    return {"sources": [one | {"settings": Settings(**one["settings"]).model_dump()} for one in sources]}
+
+
+def _read_sources(sources: Sequence[Any], days: int | None, settings: Settings | None) -> _Sources:
+    read = _Sources()
     for source in sources:
-        one = (
-            read_case(source)
-            if is_case(locate(source))
-            else load_scenario(source, {} if days is None else {"days": days}).setup
-        )
+        one: Case | Setup
+        named = isinstance(source, str | Path)
+        if isinstance(source, Case) or (named and is_case(locate(source))):
+            one = as_case(source)
+            one.check_shedding_price()
+            described = {"content": identity(case_files(one))}
+            read.paths += [locate(source)] if named else []
+        else:
+            loaded = load_scenario(source, {} if days is None else {"days": days})
+            one, described = loaded.setup, given.describe(loaded)
+            read.paths += loaded.paths
+            read.notes += [f"{one.name}: {note}" for note in loaded.notes]
         one = replace(one, settings=one.settings.overridden_by(settings).overridden_by(Settings(model="auto")))
         check_settings(one.settings, one.feeder)
-        inputs[one.name if one.name not in inputs else f"{one.name} ({len(inputs) + 1})"] = one
-    return inputs
+        read.inputs[one.name if one.name not in read.inputs else f"{one.name} ({len(read.inputs) + 1})"] = one
+        read.described.append(described | {"settings": one.settings.model_dump()})
+    return read
 
 
-def congested_days(setup: Setup) -> list[Case]:
-    return [record.decision.case for record in play(Market(setup, threads=1)) if record.decision.status != "calm"]
+def _measure_all(inputs: Mapping[str, Case | Setup], models: list[str], tasks: Tasks, tell: Progress) -> pd.DataFrame:
+    def jobs_of(source: str) -> dict[str, tuple[str, str, str]]:
+        names = tasks.results[identity(source)]["cases"] if tasks.is_done(identity(source)) else []
+        return {identity(source, case, model): (source, case, model) for case in names for model in models}
+
+    unfinished = [s for s in inputs if not tasks.is_done(identity(s)) or not all(map(tasks.is_done, jobs_of(s)))]
+    tell(0, 0, "finding the congested days")
+    cases: dict[tuple[str, str], Case] = {}
+    for source, found in tasks.run((s, partial(congested_days, inputs[s])) for s in unfinished) if unfinished else ():
+        if isinstance(found, Exception):
+            raise SolverError(f"{source}: {found}") from found
+        cases |= {(source, case.name): case for case in found}
+        tasks.keep(identity(source), {"cases": [case.name for case in found]})
+    jobs = {name: job for source in inputs for name, job in jobs_of(source).items()}
+
+    def task(name: str) -> Callable[[], dict[str, Any]]:
+        source, case, model = jobs[name]
+        return partial(measure, cases[source, case], model, getattr(inputs[source], "constraints", ()))
+
+    tasks.finish(jobs, task, lambda done, total: tell(done, total, ""))
+    rows = []
+    for name, (source, case, model) in jobs.items():
+        row = tasks.results[name]
+        row = {"status": "failed", "remarks": str(row)} if isinstance(row, Exception) else row
+        rows.append({"source": source, "currency": inputs[source].currency, "case": case, "model": model, **row})
+    columns = ["source", "currency", "case", "model", "status", *FIGURES, "remarks"]
+    return pd.DataFrame(rows, columns=columns).astype(dict.fromkeys(FIGURES, float))
 
 
-def measure(case: Case, model: str) -> dict[str, Any]:
-    outcome = clear(case, Settings.model_validate({"model": model}), threads=1)
+def congested_days(source: Case | Setup) -> list[Case]:
+    if isinstance(source, Case):
+        return [source]
+    return [record.decision.case for record in Simulation(source, threads=1).play() if record.decision.status != "calm"]
+
+
+def measure(case: Case, model: str, constraints: Sequence[Plugin] = ()) -> dict[str, Any]:
+    outcome = clear(
+        case, Settings.model_validate({"model": model}), constraints=list(map(constraint_of, constraints)), threads=1
+    )
     row = {name: getattr(outcome, name, None) for name in ("status", *FIGURES)}
     if ac := outcome.ac:
         row |= {name: value for name, value in ac.to_dict().items() if name in FIGURES}
@@ -134,56 +178,3 @@ def measure(case: Case, model: str) -> dict[str, Any]:
             "blocks": len(outcome.accepted),
         }
     return row | {"remarks": " ".join(outcome.remarks)}
-
-
-def summarise_models(days: pd.DataFrame) -> pd.DataFrame:
-    """Sums and worst cases. A sum is empty if any day lacks its figure."""
-    rules = {
-        name: "max" if name.startswith("max_") or name == "gap" else lambda values: values.sum(skipna=False)
-        for name in FIGURES
-    }
-    groups = days.assign(unsolved=days.cost.isna(), unsafe=days.violations > 0).groupby(
-        ["source", "currency", "model"], sort=False
-    )
-    table = groups.agg(days=("case", "size"), days_unsolved=("unsolved", "sum"), days_unsafe=("unsafe", "sum"))
-    table = table.join(groups.agg(rules)).reset_index()
-    table["violations"] = groups.violations.sum(min_count=1).to_numpy()
-    return table.assign(safe=(table.days_unsolved == 0) & (table.days_unsafe == 0))
-
-
-def remarks_by_model(days: pd.DataFrame) -> list[str]:
-    """For each source and model with any remark, the gravest: a failure, else no dispatch, else the first warning."""
-    remarked, sentences = days[days.remarks.fillna("") != ""], []
-    for _, rows in remarked.groupby(["source", "model"], sort=False):
-        day = min(rows.itertuples(), key=lambda row: (row.status != "failed", row.status != "infeasible"))
-        more = f" days.csv has remarks on {len(rows) - 1} more of its days." if len(rows) > 1 else ""
-        sentences.append(f"{day.case}, {day.model}, {day.status}: {day.remarks}{more}")
-    return sentences
-
-
-def judge(models: pd.DataFrame) -> list[str]:
-    if models.empty:
-        return []
-    always = [model for model, rows in models.groupby("model", sort=False) if rows.safe.all()]
-    sentences = [
-        f"Safe on every day compared: {', '.join(always)}." if always else "No model was safe on every day compared."
-    ]
-    for source, rows in models.groupby("source", sort=False):
-        safe = rows[rows.safe].sort_values("ac_cost", key=lambda cost: cost.round(2), kind="stable")
-        currency = rows.currency.iloc[0]
-        costs = "; ".join(f"{row.model} {row.ac_cost:,.2f}" for row in safe.itertuples())
-        parts = [
-            f"On {source}, the safe models cost, in AC and in {currency}: {costs}."
-            if costs
-            else f"On {source}, no model is safe."
-        ]
-        for row in rows[~rows.safe].itertuples():
-            faults = [f"leaves {row.violations:.0f} violation{'s' * (row.violations > 1)}"] if row.days_unsafe else []
-            faults += [f"gives no dispatch on {row.days_unsolved} of {row.days} days"] if row.days_unsolved else []
-            extra = safe.ac_cost.min() - row.ac_cost
-            price = (
-                f", and safety costs {abs(extra):,.2f} {'more' if extra >= 0 else 'less'}" if np.isfinite(extra) else ""
-            )
-            parts.append(f"{row.model} {' and '.join(faults)}{price}.")
-        sentences.append(" ".join(parts))
-    return sentences

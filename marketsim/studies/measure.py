@@ -14,7 +14,8 @@ from marketsim.agents.setup import Setup
 from marketsim.clearing.clear import clear
 from marketsim.market.case import Case
 from marketsim.scenario.study import Response
-from marketsim.studies.run import UNSOLVED, simulate_days
+from marketsim.studies.results import UNSOLVED
+from marketsim.studies.run import simulate_days
 
 MEASURES = (*get_args(Response), "gap_cost", "days_unsolved")
 MOST_REMARKED_DAYS = 3

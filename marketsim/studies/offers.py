@@ -12,7 +12,7 @@ from marketsim.errors import InputError, suggest
 from marketsim.fleets.delivery import follow_blocks
 from marketsim.fleets.device import DeviceKind
 from marketsim.fleets.fleet import Trace
-from marketsim.inputs.loading import load_scenario
+from marketsim.inputs.loading import as_scenario, load_scenario
 from marketsim.market.offers import Block, Offer
 
 
@@ -32,7 +32,9 @@ class FleetMenu:
 def fleet_menu(
     scenario: str | Path, name: str | None, date: datetime.date | None, hour: float, overrides: dict[str, Any]
 ) -> FleetMenu:
-    setup = load_scenario(scenario, overrides | {"days": 1} | ({"start": date} if date else {})).setup
+    setup = load_scenario(
+        as_scenario(scenario, overrides, "--set"), {"days": 1} | ({"start": date} if date else {})
+    ).setup
     plans = {plan.name: plan for plan in setup.fleets}
     if not plans:
         raise InputError(f"{scenario}: the scenario has no aggregator. Add one under `aggregators`.")

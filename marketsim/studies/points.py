@@ -1,28 +1,37 @@
 """A study's points as tasks, checked before any of them runs."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
+
+import numpy as np
+import pandas as pd
 
 from marketsim.agents.setup import Setup
 from marketsim.errors import InputError, some
+from marketsim.fleets.device import DeviceKind
 from marketsim.inputs.bundled import examples, is_case, locate
-from marketsim.inputs.cases import read_case
+from marketsim.inputs.cases import as_case
 from marketsim.inputs.documents import read_document
-from marketsim.inputs.loading import load_scenario
+from marketsim.inputs.loading import as_scenario, load_scenario
 from marketsim.inputs.text import content_hash
 from marketsim.market.case import Case
 from marketsim.market.rebound import Rebound
 from marketsim.market.settings import Settings, check_settings
+from marketsim.scenario.attachments import Attacher, File, is_network
 from marketsim.scenario.overrides import with_overrides
+from marketsim.scenario.scenario import Scenario
 from marketsim.scenario.study import Study
 from marketsim.schema import Record
+from marketsim.store import given
+from marketsim.store.cases import case_files
 from marketsim.studies import designs
 from marketsim.studies.cluster import Task
 from marketsim.studies.measure import measure_case, measure_scenario
-from marketsim.validation import Location, validate
+from marketsim.studies.tasks import identity
+from marketsim.validation import Document, Location, validate
 
 Point = dict[str, Any]
 
@@ -33,23 +42,67 @@ class CaseChanges(Record):
     shedding_price: float | None = None
 
 
-class Plan:
-    def __init__(self, path: str | Path) -> None:
-        self.document = read_document(locate(path))
-        study = self.document.as_record(Study)
-        self.study = study.model_copy(
-            update={"name": study.name or self.document.path.stem, "seeds": study.seeds[: 1 if study.case else None]}
+class Points:
+    """A study's points. An object among its values, such as a class, stands in them as a label."""
+
+    def __init__(self, study: str | Path | Mapping[str, Any]) -> None:
+        self.objects: dict[str, Any] = {}
+        self.document, in_memory = self._read(study)
+        spec = self.document.as_record(Study)
+        self.study = spec.model_copy(
+            update={
+                "name": spec.name or self.document.path.stem.replace("Study", "study"),
+                "seeds": spec.seeds[: 1 if spec.case else None],
+            }
         )
         self.points = designs.list_points(self.study)
-        self.kind = "case" if study.case else "scenario"
-        self.source = self._find_source(str(study.case or study.scenario))
-        self.case = read_case(self.source) if study.case else None
-        self.hashes = {"source": content_hash(self.source)}
+        self.kind = "case" if spec.case else "scenario"
+        self.paths, self.files, self.notes = [self.document.path], dict[str, File](), dict[str, None]()
+        self.source = self._open(in_memory or self._find_source(str(spec.case or spec.scenario)))
         for point in self._trial_points():
             try:
-                self.currency = self.prepare(study.set | point, study.seeds[0]).currency
+                self.currency = self.prepare(spec.set | point, spec.seeds[0]).currency
             except InputError as error:
                 raise InputError(*self._blame(point, error.faults)) from None
+
+    def _read(self, study: str | Path | Mapping[str, Any]) -> tuple[Document, Scenario | Case | None]:
+        if isinstance(study, str | Path):
+            return read_document(locate(study)), None
+        if not isinstance(study, Mapping):
+            raise InputError(f"A {type(study).__name__} is no study. Give a file, or the keys of one.")
+        data, in_memory = {"format": 1, **study}, None
+        for key in ("scenario", "case"):
+            if isinstance(source := data.get(key), Scenario | Case):
+                del data[key]
+                data["case" if isinstance(source, Case) else "scenario"], in_memory = "in memory", source
+        return Document(Path("Study"), self._labelled(data)), in_memory
+
+    def _labelled(self, value: Any) -> Any:
+        if isinstance(value, pd.Series | pd.DataFrame | type) or is_network(value):
+            attacher = Attacher({})
+            plain = attacher.plain(
+                value, ("device" if isinstance(value, type) and issubclass(value, DeviceKind) else "strategy",)
+            )
+            digest = identity([content_hash(file) for file in attacher.attachments.values()])[:8]
+            label = plain if isinstance(value, type) else f"{getattr(value, 'name', None) or 'object'} #{digest}"
+            self.objects[label] = value
+            return label
+        if isinstance(value, Mapping):
+            return {key: self._labelled(item) for key, item in value.items()}
+        if isinstance(value, list | tuple | range | np.ndarray):
+            return [self._labelled(item) for item in value]
+        return Attacher({}).plain(value, ("value",))
+
+    def _open(self, source: Path | Scenario | Case) -> Scenario | Case:
+        if isinstance(source, Path):
+            self.paths.append(source)
+            self.hashes = {"source": content_hash(source)}
+        else:
+            self.hashes = {"source": identity(case_files(source) if isinstance(source, Case) else source.document.data)}
+        try:
+            return as_case(source) if self.kind == "case" else as_scenario(cast(Scenario, source))
+        except InputError as error:
+            raise InputError(*(f"{self.document.where((self.kind,))}: {fault}" for fault in error.faults)) from None
 
     def _find_source(self, name: str) -> Path:
         beside, where = self.document.path.parent / name, self.document.where((self.kind,))
@@ -89,19 +142,54 @@ class Plan:
         return " Add `whole: true` to the range." if parameter and not parameter.values and "whole" in fault else ""
 
     def prepare(self, changes: Point, seed: int) -> Case | Setup:
-        if self.case is None:
-            loaded = load_scenario(self.source, changes | {"seed": seed})
-            self.hashes |= {"source": content_hash(self.source)} | loaded.hashes
+        if isinstance(self.source, Scenario):
+            folder = self.source.home if self.document.lines else Path.cwd()
+            loaded = load_scenario(self.source.changed(_renamed(changes, self.objects) | {"seed": seed}, None, folder))
+            for name, file in loaded.files.items():
+                if (
+                    not isinstance(file, Path)
+                    and file is not self.source.attachments.get(name)
+                    and file.suffix != ".py"
+                ):
+                    continue  # an object of one point, whose label holds its hash
+                written = self._as_written(name)
+                self.files[written], self.hashes[written] = file, loaded.hashes[name]
+            self.notes |= dict.fromkeys(note for note in loaded.notes)
             return loaded.setup
         asked = validate(CaseChanges, with_overrides({}, changes), lambda at: f"for a case, {'.'.join(map(str, at))}")
-        price = self.case.shedding_price if asked.shedding_price is None else asked.shedding_price
+        price = self.source.shedding_price if asked.shedding_price is None else asked.shedding_price
         case = replace(
-            asked.rebound.on_case(self.case),
-            settings=self.case.settings.overridden_by(asked.clearing),
+            asked.rebound.on_case(self.source),
+            settings=self.source.settings.overridden_by(asked.clearing),
             shedding_price=price,
         )
         check_settings(case.settings, case.feeder)
+        case.check_shedding_price()
         return case
+
+    def _as_written(self, name: str) -> str:
+        """A file that a point names has become an absolute path."""
+        assert isinstance(self.source, Scenario)
+        path, home = Path(name), self.source.home.absolute()
+        return path.relative_to(home).as_posix() if path.is_relative_to(home) else name
+
+    def given_files(self) -> dict[str, str | bytes]:
+        """The study and all that it needs, for the folder of its results."""
+        study = self.study.model_dump(mode="json", exclude_defaults=True)
+        if isinstance(self.source, Case):
+            files = {f"given/case/{name}": text for name, text in case_files(self.source).items()}
+            return {**files, "given/study.yaml": given.as_yaml(study | {"case": "case"})}
+        attacher = Attacher({})
+        for label, value in self.objects.items():
+            if not isinstance(value, type):
+                plain = attacher.plain(value, (label,))
+                study = _renamed(study, {label: plain})
+        contents, names = given.copy_files(self.files | attacher.attachments)
+        keys = given.scenario_keys(self.source, names)
+        if classes := [new for old, new in names.items() if old.startswith(("<device", "<strategy"))]:
+            keys["plugins"] = list(dict.fromkeys([*keys.get("plugins", ()), *classes]))
+        study = _renamed(study, names) | {"scenario": "scenario.yaml"}
+        return contents | {"given/scenario.yaml": given.as_yaml(keys), "given/study.yaml": given.as_yaml(study)}
 
     def task(self, point: Point, seed: int) -> Task:
         """A scenario's files are read for each task, so an edit between two of them would mix two studies."""
@@ -110,7 +198,7 @@ class Plan:
             prepared = self.prepare(self.study.set | point, seed)
         except InputError as error:  # values that are fine alone can clash
             return partial(_fail, error)
-        if changed := [self.source if name == "source" else name for name in known if known[name] != self.hashes[name]]:
+        if changed := [name for name in known if known[name] != self.hashes[name]]:
             raise InputError(f"{some(changed)} changed while the study ran. Undo that, and start it again to go on.")
         paired = self.study.response == "dr_value"
         if isinstance(prepared, Case):
@@ -120,3 +208,11 @@ class Plan:
 
 def _fail(error: Exception) -> None:
     raise error
+
+
+def _renamed(value: Any, names: Mapping[str, Any]) -> Any:
+    if isinstance(value, dict):
+        return {key: _renamed(item, names) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_renamed(item, names) for item in value]
+    return names.get(value, value) if isinstance(value, str) else value

@@ -8,11 +8,38 @@ import pandas as pd
 
 from marketsim.agents.aggregator import Delivery
 from marketsim.agents.model import DayRecord
+from marketsim.agents.setup import Setup
 from marketsim.grid.ac_check import extreme
 from marketsim.grid.feeder import Feeder
+from marketsim.market.offers import SHAPE_COLUMNS
 from marketsim.market.settlement import DSO, delivered_share, ledger
 from marketsim.schema import Floats
 
+DAY_COLUMNS = [
+    "date",
+    "steps",
+    "status",
+    "cost",
+    "violations_before",
+    "violations_cleared",
+    "violations_delivered",
+    "blocks_accepted",
+    "shed_kwh",
+    "congestion_cost",
+    "loss_cost",
+    "dso_paid",
+    "lower_bound",
+    "gap",
+    "response_kwh",
+    "curtailed_kwh",
+    "max_loading_before_percent",
+    "max_loading_delivered_percent",
+    "min_voltage_delivered_pu",
+    "max_voltage_delivered_pu",
+    "outside_comfort_k",
+    "seconds",
+    "remarks",
+]
 BLOCK_COLUMNS = {
     **dict.fromkeys(("aggregator", "offer", "direction"), "string"),
     **dict.fromkeys(("start", "response_steps", "rebound_steps", "recovery_steps"), "int64"),
@@ -120,9 +147,36 @@ def day_tables(record: DayRecord) -> dict[str, pd.DataFrame]:
         "payments": _listed([asdict(payment) for payment in record.payments], PAYMENT_COLUMNS),
         "violations": _listed(violations, VIOLATION_COLUMNS),
     }
-    for table in tables.values():
-        table.insert(0, "date", pd.Series(record.label, index=table.index, dtype="string"))
-    return tables
+    midnight = record.today.midnight if record.today else midnight_of(record.label, None)
+    return {name: _dated(table, record.label, midnight, case.step_minutes) for name, table in tables.items()}
+
+
+def inputs_table(setup: Setup, day: int) -> pd.DataFrame:
+    """The series as they were read. The loads are without the fleets."""
+    today = setup.days[day]
+    table = pd.DataFrame(
+        {"step": np.arange(1, len(today.price) + 1), "price": today.price, "outdoor_c": today.outdoor_c}
+    )
+    table["load_kw"], table["generation_kw"] = today.total_kw(setup.loads), today.total_kw(setup.generators)
+    return _dated(table, str(today.date), today.midnight, setup.step_minutes)
+
+
+def _dated(table: pd.DataFrame, label: str, midnight: Any, step_minutes: float) -> pd.DataFrame:
+    table.insert(0, "date", pd.Series(label, index=table.index, dtype="string"))
+    return add_time(table, midnight, step_minutes)
+
+
+def midnight_of(date: str, zone: str | None) -> Any:
+    """A lone case has no date, so its times count from its start."""
+    return (
+        pd.Timestamp(date).tz_localize(zone, ambiguous=True, nonexistent="shift_forward") if zone else pd.Timedelta(0)
+    )
+
+
+def add_time(table: pd.DataFrame, midnight: Any, step_minutes: float) -> pd.DataFrame:
+    """The start of a row's step or block; for a payment, of its day."""
+    step = table.get("step", table.get("start", pd.Series(1, table.index)))
+    return table.assign(time=midnight + pd.to_timedelta((step - 1) * step_minutes, unit="min"))
 
 
 def _by_step(steps: int, labels: dict[str, list[str]], **values: Floats | float) -> pd.DataFrame:
@@ -144,7 +198,7 @@ def _temperatures(steps: int, deliveries: dict[str, Delivery]) -> pd.DataFrame:
     fleets = deliveries.values()
     return _by_step(
         steps,
-        {"aggregator": list(deliveries), "device": [d.device.name for d in fleets]},
+        {"aggregator": list(deliveries), "device": [d.kind for d in fleets]},
         **{
             name: np.reshape([getattr(d.metered, name) for d in fleets], (-1, steps)).T
             for name in ("mean_c", "min_c", "max_c")
@@ -168,6 +222,7 @@ def _blocks(record: DayRecord) -> list[dict[str, Any]]:
             }
         rows.append(
             block.offer.model_dump(by_alias=True)
+            | {name: getattr(block.offer, name) for name in SHAPE_COLUMNS}
             | {"start": block.start, "price": record.decision.case.block_cost(block)}
             | shares
         )

@@ -6,7 +6,7 @@ import pytest
 from conftest import SMALL_SCENARIO
 
 import marketsim
-from marketsim.agents.model import Market
+from marketsim.agents.model import Simulation
 from marketsim.agents.strategies import Experience, LearningMarkup
 from marketsim.inputs.loading import load_scenario
 from marketsim.market.rules import Rules
@@ -69,7 +69,7 @@ def test_under_delivery_is_paid_less(scenario):
 
 def test_other_agents_designs_and_models_change_no_draws(scenario):
     def second_day(overrides):
-        market = Market(load_scenario(scenario, ERRORS | overrides).setup)
+        market = Simulation(load_scenario(scenario, ERRORS | overrides).setup)
         market.step()
         market.step()
         tanks = next(a for a in market.aggregators if a.name == "tanks")
@@ -86,7 +86,7 @@ def test_other_agents_designs_and_models_change_no_draws(scenario):
 
 
 def test_state_and_recovery_carry_over_midnight(scenario):
-    market = Market(load_scenario(scenario, {"rebound.recovery_minutes": 1200}).setup)
+    market = Simulation(load_scenario(scenario, {"rebound.recovery_minutes": 1200}).setup)
     market.step()
     block = market.record.decision.outcome.accepted[-1]
     name, warm_c = block.offer.aggregator, market.record.deliveries[block.offer.aggregator].metered.end.temperature_c

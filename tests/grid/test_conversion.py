@@ -51,16 +51,19 @@ def awkward_network():
     return net
 
 
-def assert_same_flow(net, pick=None):
-    grid = from_pandapower(net, pick)
+def assert_same_flow(net, pick=None, grid=None):
+    grid = grid or from_pandapower(net, pick)
     feeder = grid.feeder
     power = np.zeros((1, len(feeder.buses)), dtype=complex)
     for unit in grid.units:
         power[0, feeder.bus_index[unit.bus]] += (-1 if unit.table == "sgen" else 1) * complex(unit.kw, unit.kvar)
     pp.runpp(net, numba=False)
-    rows = [feeder.bus_index[name] for name in feeder.origin.bus_index]
-    truth_pu = net.res_bus.vm_pu[list(feeder.origin.bus_index.values())].to_numpy()
-    rated = [e for e, line in enumerate(feeder.lines) if feeder.origin.elements[line.name]]
+    own_buses = {name: index for name, index in feeder.origin.bus_index.items() if index in net.bus.index}
+    rows, truth_pu = (
+        [feeder.bus_index[name] for name in own_buses],
+        net.res_bus.vm_pu[list(own_buses.values())].to_numpy(),
+    )
+    rated = [e for e, line in enumerate(feeder.lines) if feeder.origin.elements[line.name] and not line.equivalent]
     truth = np.array(
         [
             max(net[f"res_{t}"].loading_percent[i] for t, i in feeder.origin.elements[feeder.lines[e].name])
@@ -96,7 +99,10 @@ def test_library_networks(make, pick):
 @pytest.mark.parametrize("code", SIMBENCH)
 def test_simbench(code):
     simbench = pytest.importorskip("simbench", reason="needs the simbench extra")
-    _, overstated = assert_same_flow(simbench.get_simbench_net(code))
+    net = simbench.get_simbench_net(code)
+    grid = from_pandapower(net)
+    net.trafo["tap_changer_type"] = "Ratio"  # without it, pandapower drops SimBench's taps
+    _, overstated = assert_same_flow(net, grid=grid)
     assert -1e-3 < overstated.min() <= overstated.max() < 0.1
 
 
@@ -114,16 +120,83 @@ def test_several_feeders_ask_for_a_pick():
 def test_a_loop_is_named():
     net = pn.create_cigre_network_mv()
     net.switch.loc[net.switch.name == "S2", "closed"] = True
-    with pytest.raises(InputError, match=r"Line 6-7.*form a loop.*open one"):
+    with pytest.raises(InputError, match=r"Line 6-7.*form a loop.*open one.*switches opens it:.*S2"):
         from_pandapower(net)
 
 
 def test_unsupported_elements_are_all_named():
     net = copy.deepcopy(pn.create_cigre_network_mv())
-    pp.create_gen(net, 5, 1.0)
-    pp.create_ward(net, 6, 0.1, 0, 0, 0)
+    pp.create_dcline(net, 5, 6, 0.1, 0, 0, 1, 1)
     net.load.loc[3, "const_z_p_percent"] = 50
     with pytest.raises(InputError) as error:
         from_pandapower(net)
-    assert len(error.value.faults) == 3
-    assert "replace_gen_by_sgen" in str(error.value)
+    assert len(error.value.faults) == 2
+    assert "dcline" in str(error.value)
+
+
+def small_network():
+    net = pp.create_empty_network()
+    pp.create_buses(net, 3, 20)
+    pp.create_ext_grid(net, 0)
+    pp.create_lines(net, [0, 1], [1, 2], 5, "NA2XS2Y 1x185 RM/25 12/20 kV")
+    pp.create_load(net, 2, 3, 1)
+    return net
+
+
+def with_hot_lines(net):
+    net.line["temperature_degree_celsius"], net.line["alpha"] = 80, 0.004
+    pp.set_user_pf_options(net, consider_line_temperature=True, tolerance_mva=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("change", "noted"),
+    [
+        (lambda net: pp.create_gen(net, 1, 1.0, vm_pu=1.0, scaling=0.5), "Voltage control is not modelled"),
+        (lambda net: pp.create_ward(net, 1, 0.5, 0.1, 0.3, -0.2), "a constant load and a shunt"),
+        (lambda net: pp.create_xward(net, 1, 0.5, 0.1, 0.3, -0.2, 1, 20, 1.0), "xward_0"),
+        (lambda net: pp.create_motor(net, 1, 0.5, 0.85, 90, loading_percent=80), "motor_0"),
+        (lambda net: pp.create_asymmetric_load(net, 1, 0.1, 0.4, 0.2, 0.1, scaling=0.5), "sum of its phases"),
+        (lambda net: pp.create_asymmetric_sgen(net, 2, 0.1, 0.4, 0.2, 0.1), "sum of its phases"),
+        (lambda net: pp.create_switch(net, 1, 0, "l", in_ka=0.1), "in_ka"),
+        (with_hot_lines, "consider_line_temperature=True. These saved power-flow options are not used: tolerance_mva"),
+    ],
+)
+def test_other_elements_agree_with_pandapower_and_are_noted(change, noted):
+    change(net := small_network())
+    before = pp.to_json(net)
+    grid = from_pandapower(net)
+    assert pp.to_json(net) == before
+    assert noted in " ".join(assert_same_flow(net, grid=grid)[0].notes)
+
+
+@pytest.mark.parametrize("open_side", [False, True])
+@pytest.mark.parametrize("vk_lv_percent", [10.4, 25.0])  # the second gives one leg a negative reactance
+def test_three_windings(vk_lv_percent, open_side):
+    net = pp.create_empty_network()
+    hv, mv, lv = (pp.create_bus(net, kv) for kv in (110, 20, 10))
+    pp.create_ext_grid(net, hv, 1.02)
+    pp.create_transformer3w(net, hv, mv, lv, "63/25/38 MVA 110/20/10 kV", tap_pos=-3)
+    net.trafo3w["vk_lv_percent"] = vk_lv_percent
+    pp.create_switch(net, lv, 0, "t3", closed=not open_side)
+    pp.create_loads(net, [mv, lv], [20, 15], [5, 4])
+    feeder = assert_same_flow(net)[0].feeder
+    power = np.array([[{"bus_1": 20e3 + 5e3j, "bus_2": 15e3 + 4e3j}.get(bus.name, 0j) for bus in feeder.buses]])
+    loading = check_ac(feeder, power.real, power.imag, 1.02, "current").loading_percent.max()
+    assert loading == pytest.approx(net.res_trafo3w.loading_percent[0], rel=1e-3)
+
+
+def test_a_coupler_that_closes_a_loop_is_named():
+    net = small_network()
+    spur, end = pp.create_buses(net, 2, 20)
+    pp.create_line(net, 0, end, 5, "NA2XS2Y 1x185 RM/25 12/20 kV")
+    pp.create_switch(net, 2, end, "b", name="tie")
+    pp.create_switch(net, 1, spur, "b", name="spur")
+    with pytest.raises(InputError, match=r"opens it: tie\.$"):
+        from_pandapower(net)
+
+
+def test_a_phase_shifting_tap_between_parallel_transformers_is_refused():
+    net = awkward_network()
+    net.trafo.loc[0, "tap_step_degree"] = 30
+    with pytest.raises(InputError, match="trafo_0 and trafo_1 run in parallel with different phase shifts"):
+        from_pandapower(net)

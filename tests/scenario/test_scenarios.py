@@ -87,13 +87,20 @@ def edited_workbook(folder, change):
     [
         (lambda book: book["bus"].insert_rows(1), "Table bus has no column name, in_service, vn_kv. Its first row"),
         (lambda book: book["load"].delete_cols(2), "Table load has no column name."),
-        (lambda book: book["bus"].insert_rows(4), "Table bus, row 4: the index is empty"),
         (lambda book: book["load"].append([cell.value for cell in book["load"][2]]), "Table load, row 20: the index"),
     ],
 )
 def test_slips_in_an_edited_workbook_are_named(tmp_path, change, message):
     (fault,) = faults_of(tmp_path, **edited_workbook(tmp_path, change))
     assert message in fault
+
+
+def test_empty_rows_in_a_workbook_change_nothing(tmp_path):
+    def feeder(change):
+        found = load_scenario(write_scenario(tmp_path, **edited_workbook(tmp_path, change))).setup.feeder
+        return found.buses, found.lines
+
+    assert feeder(lambda book: [book[name].insert_rows(3) for name in ("bus", "line", "switch")]) == feeder(lambda _: 0)
 
 
 def test_a_name_in_a_workbook_is_found_however_its_accent_is_stored(tmp_path):

@@ -11,7 +11,6 @@ from conftest import command, edit, write_scenario
 
 import marketsim
 from marketsim.errors import Notice
-from marketsim.store import checkpoints
 from marketsim.store import folder as results
 from marketsim.store.folder import DAY_TABLES
 
@@ -63,17 +62,18 @@ def test_kills_and_ctrl_c(unbroken, tmp_path, cli):
     assert_same(out, expected)
 
 
-@pytest.mark.parametrize(("module", "failing_call"), [(results, 14), (results, 17), (checkpoints, 3)])
-def test_a_full_disk(unbroken, tmp_path, monkeypatch, module, failing_call):
-    (scenario, expected), write, calls = unbroken, module.write_file, []
+@pytest.mark.parametrize("failing_file", ["flows/2024-01-03.parquet", "days.csv", "checkpoint.npz"])
+def test_a_full_disk(unbroken, tmp_path, monkeypatch, failing_file):
+    (scenario, expected), write, calls = unbroken, results.write_file, []
 
     def fill_up(path, content):
         calls.append(path)
-        if len(calls) == failing_call:
+        if path == tmp_path / failing_file and calls.count(path) == (1 if path.parent != tmp_path else 3):
+            monkeypatch.undo()
             raise OSError(28, "No space left on device")
         write(path, content)
 
-    monkeypatch.setattr(module, "write_file", fill_up)
+    monkeypatch.setattr(results, "write_file", fill_up)
     with pytest.raises(OSError, match="No space"):
         marketsim.run(scenario, tmp_path, overrides=LEARNERS)
     marketsim.run(scenario, tmp_path, overrides=LEARNERS, resume=True)

@@ -19,6 +19,8 @@ def test_a_stopped_run_opens_and_resumes(stored):
     assert all(len(first_day.table(name)) for name in DAY_TABLES)
     assert "unfinished: it has 1 of 2 days" in marketsim.write_report(stored / "run").read_text("utf-8")
     days = marketsim.run(stored / "scenario.yaml", stored / "run", resume=True).days
+    resumed = marketsim.read_run(stored / "run")
+    assert resumed.table("voltages").time.nunique() == len(resumed.table("inputs")) == 48
     assert list(days.date) == ["2024-01-02", "2024-01-03"] and days.seconds[0] == first_day.days.seconds[0]
 
 
@@ -28,5 +30,5 @@ def test_a_kept_case_clears_as_it_did(stored):
 
 
 def test_a_study_resumes_without_running_again(stored, monkeypatch):
-    monkeypatch.setattr("marketsim.studies.sweep.open_cluster", None)
+    monkeypatch.setattr("marketsim.studies.tasks.open_cluster", None)
     assert marketsim.sweep(stored / "study.yaml", stored / "sweep").points.dr_value.notna().all()

@@ -154,8 +154,8 @@ def test_a_bad_study_is_caught_before_anything_runs(tmp_path, content, message):
     assert not (tmp_path / "out").exists()
 
 
-@pytest.mark.parametrize(("name", "old"), [("scenario.yaml", "900"), ("grid/lines.csv", "1200")])
-def test_an_edit_during_a_study_stops_it(tmp_path, name, old):
+def test_an_edit_during_a_study_stops_it(tmp_path):
+    name, old = "grid/lines.csv", "1200"
     write_scenario(tmp_path, days=1, start="2024-07-02")
     file = write_study(tmp_path, scenario="scenario.yaml", seeds=[1, 2], parameters={"days": [1]})
 

@@ -70,7 +70,9 @@ def list_starts(day: Day) -> Starts:
         turn, end = begin + offer.response_steps, begin + offer.active_steps
         free = np.minimum(end + offer.recovery_steps, case.steps)
         rows.append(np.column_stack(np.broadcast_arrays(o, place[offer.aggregator], begin, turn, end, free)))
-        response, rebound = (np.append(0, case.relief_cost(offer, kw).cumsum()) for kw in offer.parts_kw)
+        response, rebound = (
+            np.append(0, case.step_hours * kw * case.offer_prices(offer)[kw < 0].cumsum()) for kw in offer.parts_kw
+        )
         costs.append(response[turn] - response[begin] + rebound[end] - rebound[turn])
     table = np.vstack(rows)
     order = np.lexsort((table[:, 2], table[:, 1]))

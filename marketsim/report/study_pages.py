@@ -1,0 +1,90 @@
+"""The reports of a comparison and of a sweep."""
+
+from functools import partial
+
+import numpy as np
+
+from marketsim.report import studies
+from marketsim.report.page import Page, Section
+from marketsim.studies.analysis import MONEY
+from marketsim.studies.compare import Comparison
+from marketsim.studies.sweep import Sweep
+from marketsim.studies.verdict import remarks_by_model
+
+MODEL_COLUMNS = {
+    "source": "Source",
+    "model": "Model",
+    "safe": "Safe",
+    "cost": "Cost as cleared",
+    "ac_cost": "Cost in AC",
+    "violations": "Violations left",
+    "days": "Days",
+    "days_unsolved": "Days unsolved",
+    "losses_kwh": "Model losses (kWh)",
+    "ac_losses_kwh": "AC losses (kWh)",
+    "max_voltage_error_pu": "Voltage error (p.u.)",
+    "max_flow_error_kva": "Flow error (kVA)",
+    "blocks": "Blocks",
+    "gap": "Worst gap (%)",
+    "seconds": "Time (s)",
+}
+
+
+def compare_page(comparison: Comparison) -> Page:
+    models, verdict = comparison.models, comparison.verdict
+    page = Page(f"The network models on {comparison.name}", verdict[0], list(verdict[1:]))
+    if len(models):
+        text = (
+            "Every model clears the same days and offers with the same settings. pandapower then judges its dispatch."
+        )
+        page.sections.append(Section("Cost and safety", text, "models", partial(studies.draw_models, models)))
+        table = models.assign(gap=100 * models.gap)[list(MODEL_COLUMNS)].rename(columns=MODEL_COLUMNS)
+        page.sections.append(
+            Section("All figures", "Sums over the days, and the worst errors. days.csv has each day.", table=table)
+        )
+    page.notes = [*remarks_by_model(comparison.days), *comparison.notes]
+    return page
+
+
+def sweep_page(sweep: Sweep) -> Page:
+    points, summary, effects, indices, study = sweep.points, sweep.summary, sweep.effects, sweep.indices, sweep.study
+    response, design, in_money, findings = study.response, study.design, study.response in MONEY, list(sweep.findings)
+    axis = f"{response} ({sweep.currency if in_money else 'kWh' if response.endswith('kwh') else 'count'})"
+    title = f"{study.name} · {design} design · {len(summary)} points · seeds {', '.join(map(str, study.seeds))}"
+    page = Page(
+        title, f"What decides {'the value of demand response' if response == 'dr_value' else response}?", findings
+    )
+    if len(indices):
+        page.sections.append(
+            Section(
+                "Sensitivity indices",
+                "Intervals are bootstrapped over the design.",
+                "indices",
+                partial(studies.draw_indices, indices, axis),
+            )
+        )
+    # Along Morris's few trajectories the parameters move together, so means by value would mislead.
+    if design != "morris" and effects["mean"].notna().any():
+        alone = design == "one-at-a-time"
+        centre = summary["mean"].iloc[0] if alone else summary["mean"].mean()
+        text = (
+            "The lowest and highest mean, labelled with the value that gives it. "
+            f"The reference is {'the unchanged input' if alone else 'the mean of all points'}."
+        )
+        page.sections.append(
+            Section("Which parameters matter", text, "tornado", partial(studies.draw_tornado, effects, centre, axis))
+        )
+        text = "The other parameters are unchanged." if alone else "Each is the mean over the other parameters."
+        page.sections.append(
+            Section("Response curves", text, "responses", partial(studies.draw_responses, effects, axis, in_money))
+        )
+        ranked = effects.groupby("parameter")["mean"].agg(np.ptp).sort_values(ascending=False).index.tolist()
+        if not alone and len(ranked) > 1:
+            figure = partial(studies.draw_heat_maps, points, ranked[:4], response, axis, binned=design == "sobol")
+            page.sections.append(
+                Section("Pairs of parameters", "The mean response; a blank cell has no result.", "heat_maps", figure)
+            )
+    text = "Differences are from point 0, seed by seed. One that is within the solver's gap is not proven."
+    page.sections.append(Section("All points", text, table=summary))
+    page.notes += sweep.notes
+    return page

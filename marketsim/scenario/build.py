@@ -1,0 +1,213 @@
+"""Resolve a scenario's rules and references into a `Setup`."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from marketsim.agents.plugins import Plugin, constraint_of, load_plugin
+from marketsim.agents.setup import FleetPlan, Setup, Today
+from marketsim.errors import InputError
+from marketsim.grid.convert import GridUnit
+from marketsim.market.settings import Settings, check_settings, choose_solver
+from marketsim.market.settlement import DSO, TSO
+from marketsim.names import Names
+from marketsim.scenario.clock import make_clock
+from marketsim.scenario.fleets import place_by_rule, resolve_device, resolve_strategy
+from marketsim.scenario.limits import loading_notes, with_limits
+from marketsim.scenario.plausibility import check_prices, idle_keys
+from marketsim.scenario.profiles import ProfileBook
+from marketsim.scenario.scenario import Scenario
+from marketsim.scenario.schema import AggregatorSpec, PriceSpec
+from marketsim.scenario.sources import Reader, Source, Weather
+from marketsim.schema import MAX_DEVICES, Floats
+
+
+def build_setup(scenario: Scenario, reader: Reader) -> tuple[Setup, tuple[str, ...]]:
+    """Also notes on what was merged or left out. An `InputError` lists every fault that stands by itself."""
+    builder = _Builder(scenario, reader)
+    return builder.build(), tuple(builder.notes)
+
+
+def synthetic_prices(spec: PriceSpec, hours: Floats) -> Floats:
+    def peaks(at: Floats) -> Floats:
+        return 0.7 * np.exp(-(((at - 8.5) / 2) ** 2)) + np.exp(-(((at - 18.5) / 2.5) ** 2))
+
+    mean = peaks(np.arange(0.125, 24, 0.25)).mean()
+    return spec.mean + spec.swing * (peaks(hours) - mean) / (1 - mean)
+
+
+class _Builder:
+    def __init__(self, scenario: Scenario, reader: Reader) -> None:
+        self.name, self.document, self.scenario, self.reader = (
+            scenario.name,
+            scenario.document,
+            scenario.resolved,
+            reader,
+        )
+        self.faults: list[str] = []
+        self.notes: list[str] = []
+        self.clock, self.day_begins = make_clock(self.scenario)
+
+    @contextmanager
+    def about(self, *location: str | int) -> Iterator[None]:
+        """Note a fault under this key, and carry on to find the others."""
+        try:
+            yield
+        except InputError as error:
+            changes = self.document.changes
+            placed = (f"{self.document.path},", *(f"{how}{mark}" for how in changes.values() for mark in ":,"))
+            below = [how for at, how in changes.items() if at[: len(location)] == location and at != location]
+            where = self.document.where(location)
+            where += f" (with {', '.join(below)})" if below and where not in below else ""
+            self.faults += [fault if fault.startswith(placed) else f"{where}: {fault}" for fault in error.faults]
+
+    def _plugins(self, key: str, check: Callable[[Plugin], object]) -> tuple[Plugin, ...]:
+        plugins = []
+        for k, name in enumerate(getattr(self.scenario, key)):
+            with self.about(key, k):
+                check(plugin := self.reader.plugin(name))
+                plugins.append(plugin)
+        return tuple(plugins)
+
+    def build(self) -> Setup:
+        scenario, clock, source = self.scenario, self.clock, None
+        weather, price = Weather(*np.zeros((3, len(clock.hours)))), synthetic_prices(scenario.prices, clock.hours)
+        plugins = self._plugins("plugins", lambda plugin: plugin.original or load_plugin(plugin))
+        constraints = self._plugins("constraints", constraint_of)
+        with self.about("weather"):
+            weather = self.reader.weather(scenario.weather)
+        with self.about("prices"):
+            price = self.reader.prices(scenario.prices) if scenario.prices.file else price
+            check_prices(scenario, price)
+        with self.about("grid"):
+            read = self.reader.grid(scenario.grid)
+            source = replace(read, grid=replace(read.grid, feeder=with_limits(read.grid, scenario.grid)))
+        if source is None:
+            raise InputError(*self.faults)
+
+        book, loads = self._units(source, weather)
+        fleets = [
+            plan
+            for k, spec in enumerate(scenario.aggregators)
+            for plan in self._fleets(k, spec, source, book, loads, plugins)
+        ]
+        settings = Settings(**source.settings | scenario.clearing.model_dump(exclude_unset=True))
+        with self.about("clearing"):
+            check_settings(settings, source.grid.feeder)
+            if constraints:
+                choose_solver(settings)
+        self._check_whole(book, fleets)
+        if self.faults:
+            raise InputError(*dict.fromkeys(self.faults))
+        self.notes += [*source.grid.notes, *loading_notes(source.grid, scenario.grid), *weather.notes]
+        if weather.borrows_sun and book.uses_weather:
+            self.notes.append("The weather file gives the temperature only. Sun and wind come from the reference year.")
+        setup = Setup(
+            name=self.name,
+            currency=scenario.currency,
+            seed=scenario.seed,
+            step_minutes=scenario.step_minutes,
+            feeder=source.grid.feeder,
+            days=self._days(weather, price, book),
+            loads=tuple(book.loads),
+            generators=tuple(book.generators),
+            fleets=tuple(fleets),
+            rules=scenario.market,
+            rebound=scenario.rebound,
+            forecast_error=scenario.forecast_error,
+            settings=settings,
+            plugins=plugins,
+            constraints=constraints,
+        )
+        idle = idle_keys(scenario, setup, any(unit.table == "sgen" for unit in source.grid.units))
+        self.notes += [f"{self.document.where(at)}: this has no effect, since {reason}." for at, reason in idle]
+        return setup
+
+    def _bus(self, source: Source, written: str) -> str:
+        buses = source.grid.feeder.bus_index
+        known = Names([*buses, *(alias for alias, name in source.grid.aliases.items() if name in buses)])
+        if (name := known.find(written)) is None:
+            raise InputError(f"there is no bus '{written}' on this feeder. {known.hint(written)}")
+        return name if name in buses else source.grid.aliases[name]
+
+    def _units(self, source: Source, weather: Weather) -> tuple[ProfileBook, list[GridUnit]]:
+        scenario, book = self.scenario, ProfileBook(source, self.clock, weather, self.reader)
+        loads, sgens, storages = (
+            [u for u in source.grid.units if u.table == table] for table in ("load", "sgen", "storage")
+        )
+        for k, load in enumerate(scenario.loads.add):
+            with self.about("loads", "add", k, "bus"):
+                loads.append(GridUnit("load", load.name, self._bus(source, load.bus), load.kw, load.kvar))
+        with self.about("loads"):
+            book.add_group(loads, scenario.loads, None)
+            for storage in storages:
+                book.add(storage, None, None)
+        with self.about("generation"):
+            book.add_group(sgens, scenario.generation, scenario.generation.regulation)
+        for k, spec in enumerate(scenario.generators):
+            with self.about("generators", k):
+                book.add(
+                    GridUnit("sgen", spec.name, self._bus(source, spec.bus), spec.capacity_kw, 0.0),
+                    spec.profile,
+                    spec.regulation,
+                )
+        return book, loads
+
+    def _fleets(
+        self,
+        k: int,
+        spec: AggregatorSpec,
+        source: Source,
+        book: ProfileBook,
+        loads: list[GridUnit],
+        plugins: tuple[Plugin, ...],
+    ) -> list[FleetPlan]:
+        def where(location: tuple[str | int, ...]) -> str:
+            return self.document.where(("aggregators", k, *location))
+
+        before = len(self.faults)
+        with self.about("aggregators", k, "device_file"):
+            kind, parameters = resolve_device(spec, plugins, self.reader, where)
+        with self.about("aggregators", k):
+            terms = resolve_strategy(spec, plugins, where)
+        with self.about("aggregators", k, "households" if spec.households else "bus"):
+            if spec.households:
+                by_bus = place_by_rule(spec.name, spec.households, loads, book.households, self.scenario.seed)
+                places = [(f"{spec.name} at {bus}", bus, devices) for bus, devices in by_bus.items()]
+            else:
+                places = [(spec.name, self._bus(source, str(spec.bus)), spec.devices or 1)]
+        if len(self.faults) > before:
+            return []
+        scale = self.scenario.rebound.fleet_size_scale
+        return [
+            FleetPlan(name, bus, max(round(devices * scale), 1), kind, parameters, spec.menu, spec.strategy, terms)
+            for name, bus, devices in places
+        ]
+
+    def _check_whole(self, book: ProfileBook, fleets: list[FleetPlan]) -> None:
+        names = Counter(
+            [DSO, TSO, "step", *(u.name for u in (*book.loads, *book.generators)), *(fleet.name for fleet in fleets)]
+        )
+        self.faults += [
+            f"{self.document.path}: the name '{name}' is taken. Give each unit its own."
+            for name, n in names.items()
+            if n > 1
+        ]
+        if (devices := sum(fleet.devices for fleet in fleets)) > MAX_DEVICES:
+            self.faults.append(
+                f"{self.document.where(('aggregators',))}: there are {devices:,} devices, "
+                f"and the limit is {MAX_DEVICES:,}."
+            )
+
+    def _days(self, weather: Weather, price: Floats, book: ProfileBook) -> tuple[Today, ...]:
+        profiles, hours = np.column_stack(book.columns or [price * 0]), self.clock.hours
+        dates = pd.date_range(self.scenario.start, periods=self.scenario.days).date
+        steps = map(slice, self.day_begins, self.day_begins[1:])
+        return tuple(
+            Today(date, self.clock.edges[s.start], hours[s], weather.outdoor_c[s], price[s], profiles[s])
+            for date, s in zip(dates, steps, strict=True)
+        )

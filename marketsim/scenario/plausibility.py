@@ -1,0 +1,51 @@
+"""Values that are valid alone, but have no effect or make no sense together."""
+
+from collections.abc import Iterator
+
+from pydantic import BaseModel
+
+from marketsim.agents.setup import Setup
+from marketsim.errors import InputError
+from marketsim.scenario.schema import ScenarioKeys, SeriesFile
+from marketsim.schema import Floats
+from marketsim.validation import Location
+
+FILE_KEYS = tuple(SeriesFile.model_fields)
+
+
+def check_prices(keys: ScenarioKeys, price: Floats) -> None:
+    """Shedding frees energy that the TSO buys back, so a low shedding price would be a source of income."""
+    if keys.prices.file is None and keys.prices.unit not in (None, "/kWh"):
+        raise InputError(
+            f"`unit: {keys.prices.unit}` applies to a file only. Remove it, and give `mean` and `swing` per kWh."
+        )
+    highest = float(price.max()) + keys.market.tso_spread
+    if highest > keys.market.shedding_price:
+        raise InputError(
+            f"the price reaches {highest:.5g} {keys.currency} per kWh, above market.shedding_price of "
+            f"{keys.market.shedding_price:g}, so shedding load would pay. Check the prices' unit, or raise "
+            "shedding_price. In another currency, also scale the other prices per kWh, whose defaults are in EUR."
+        )
+
+
+def idle_keys(keys: ScenarioKeys, setup: Setup, has_own_generators: bool) -> Iterator[tuple[Location, str]]:
+    """Keys that differ from their default to no effect, each with the reason."""
+    model, kinds = setup.settings.model, {fleet.kind for fleet in setup.fleets}
+    rules: list[tuple[str, tuple[str, ...] | None, object, str]] = [
+        ("prices", FILE_KEYS, not keys.prices.file, "there is no `file`"),
+        ("prices", ("mean", "swing"), keys.prices.file, "the prices come from `file`"),
+        ("weather", FILE_KEYS, not keys.weather.file, "there is no `file`"),
+        ("grid", ("arguments",), not keys.grid.network, "the grid does not come from `network`"),
+        ("generation", None, not has_own_generators, "the grid has no generators of its own"),
+        ("loads", None, not setup.loads, "there are no loads"),
+        ("rebound", None, not kinds, "there are no aggregators"),
+        ("rebound", ("power_ratio",), keys.rebound.duration_minutes, "`duration_minutes` replaces it"),
+        ("forecast_error", ("outdoor_k", "draws"), not kinds, "there are no aggregators"),
+        ("clearing", ("loss_tolerance_kwh",), model != "loss-cuts", f"the model is {model}"),
+        ("clearing", ("sufficient_tolerance",), model != "socp-sufficient", f"the model is {model}"),
+    ]
+    for section, names, applies, reason in rules:
+        record: BaseModel = getattr(keys, section)
+        for name in record.model_dump(exclude_defaults=True) if applies else ():
+            if names is None or name in names:
+                yield (section, name), reason
