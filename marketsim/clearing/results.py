@@ -1,11 +1,13 @@
 """Read an `Outcome`, in the user's units and order, from the per-unit solution."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from marketsim.clearing.problem.starts import Starts
 from marketsim.clearing.search.solution import Solution
+from marketsim.clearing.steps.result import LimitName
 from marketsim.errors import spans
 from marketsim.grid.ac_check import check_ac, extreme
 from marketsim.market.case import Case
@@ -16,20 +18,13 @@ from marketsim.schema import Floats
 
 # An interior-point solver leaves values this small where the answer is 0.
 ZERO_PU = 3e-8
-LEAST_EXCESS_PU = 1e-6
-TSO_OFFERS = {"up_kw": "up_p", "down_kw": "down_p", "up_kvar": "up_q", "down_kvar": "down_q"}
 
 
-def find_shortfalls(solution: Solution) -> tuple[Shortfall, ...]:
-    excess, found = solution.values("excess"), []
-    for t, k in np.argwhere(excess > LEAST_EXCESS_PU):
-        kind, element, size_per_pu = solution.compiled.limits[k]
-        found.append(Shortfall(kind, element, int(t) + 1, float(excess[t, k] * size_per_pu), LIMIT_WORDS[kind][1]))
-    return tuple(found)
-
-
-def read_outcome(case: Case, starts: Starts, solution: Solution, iterations: int, warnings: list[str]) -> Outcome:
+def read_outcome(case: Case, starts: Starts, solution: Solution) -> Outcome:
     """`case` is the user's; `starts` and `solution` are in canonical order."""
+    if solution.falls_short:
+        return _infeasible(starts.day.settings.model, solution)
+    warnings = list(solution.warnings)
     day, settings = starts.day, starts.day.settings
     blocks = sorted(starts.blocks(solution.x), key=lambda b: (b.start, case.unit_index[b.offer.aggregator]))
     dispatch, cost = _read_dispatch(starts, solution, blocks)
@@ -43,10 +38,7 @@ def read_outcome(case: Case, starts: Starts, solution: Solution, iterations: int
         currents = solution.values("ell").sum(axis=0) * day.kwh_per_pu
         losses_kwh, losses_kvarh = float(day.pu.r @ currents), float(day.pu.x @ currents)
         slack = {t + 1: step for t, step in enumerate(solution.steps) if not step.exact}
-        phantom = sum(
-            solution.compiled.phantom_current(step.z) @ day.pu.r[solution.compiled.cone_lines]
-            for step in slack.values()
-        )
+        phantom = sum(step.phantom_losses_pu for step in slack.values())
         exact, phantom_kwh = not slack, float(phantom * day.kwh_per_pu)
         if slack:
             advice = (
@@ -60,7 +52,12 @@ def read_outcome(case: Case, starts: Starts, solution: Solution, iterations: int
             )
     if solution.timed_out:
         warnings.append("The time limit cut the search short. This is the best dispatch that it found.")
+    if rough := [t + 1 for t, step in enumerate(solution.steps) if not step.accurate]:
+        warnings.append(f"Clarabel solved steps {spans(rough)} only roughly, so the cost is not proven least.")
+    elif bound is None and not solution.timed_out:
+        warnings.append("There is no lower bound, since some steps could not be solved accurately enough for a proof.")
     proven = solution.proven or (bound is not None and relative_gap(cost, bound) <= settings.gap)
+    proven = proven and solution.converged and not rough
     return Outcome(
         status="optimal" if proven else "feasible",
         model=settings.model,
@@ -71,11 +68,11 @@ def read_outcome(case: Case, starts: Starts, solution: Solution, iterations: int
         losses_kwh=losses_kwh,
         losses_kvarh=losses_kvarh,
         shed_kwh=float(dispatch.shed_kw.sum() * case.step_hours),
-        iterations=iterations,
+        iterations=solution.rounds,
         exact=exact,
         phantom_losses_kwh=phantom_kwh,
         recovered_steps=tuple(t + 1 for t, step in enumerate(solution.steps) if step.recovered),
-        binding=_binding_limits(solution),
+        binding=tuple(BindingLimit(*row) for row in _by_limit(step.shadow_prices for step in solution.steps)),
         warnings=tuple(warnings),
     )
 
@@ -95,13 +92,12 @@ def _read_dispatch(starts: Starts, solution: Solution, blocks: list[Block]) -> t
     shed_kw = _share_shedding(case, kw, used("shed", len(case.feeder.buses)))
     cost = case.regulation_cost(regulation_kw, regulation_kvar).sum() + sum(map(case.block_cost, blocks))
     cost += case.shedding_price * case.step_hours * shed_kw.sum()
-    by_injection = np.array([step.gradient[solution.compiled.input_columns["injection_p"]] for step in solution.steps])
     return Dispatch(
         kw=kw - shed_kw,
         kvar=case.schedule_kvar + regulation_kvar,
         shed_kw=shed_kw,
         voltage_pu=np.sqrt(np.maximum(solution.values("v"), 0)),
-        bus_price=-by_injection / day.kwh_per_pu,
+        bus_price=np.array([step.bus_price for step in solution.steps]),
         flow_kw=solution.values("p") * day.base_kva,
         flow_kvar=solution.values("q") * day.base_kva,
     ), float(cost)
@@ -126,18 +122,19 @@ def _in_order_of(case: Case, solved: Case, dispatch: Dispatch) -> Dispatch:
     return Dispatch(*(values[:, order] for values, order in zip(vars(dispatch).values(), orders, strict=True)))
 
 
-def _binding_limits(solution: Solution) -> tuple[BindingLimit, ...]:
-    compiled, found = solution.compiled, []
-    prices = np.array([step.limit_price for step in solution.steps])
-    day = compiled.day
-    # Power beyond the TSO's offer is worth the bus price. Only what exceeds the offer's own price is scarcity.
-    for k, (kind, _, _) in enumerate(compiled.limits):
-        if (offer := day.resources.get(TSO_OFFERS.get(kind, ""))) and day.case.tso in offer.members:
-            prices[:, k] -= offer.price[:, offer.members.index(day.case.tso)] * day.kwh_per_pu
-    for t, k in np.argwhere(prices > 1e-4 * day.highest_price * day.kwh_per_pu):
-        kind, element, size_per_pu = compiled.limits[k]
-        found.append(BindingLimit(kind, element, int(t) + 1, float(prices[t, k] / size_per_pu), LIMIT_WORDS[kind][1]))
-    return tuple(found)
+def _infeasible(model: str, solution: Solution) -> Outcome:
+    if solution.timed_out:
+        solution = solution.warned("The time limit stopped the search, so a feasible dispatch may still exist.")
+    elif not solution.proven:
+        solution = solution.warned("The search found no feasible dispatch, but has not proven that none exists.")
+    shortfalls = tuple(Shortfall(*row) for row in _by_limit(step.shortfalls for step in solution.steps))
+    return Outcome("infeasible", model, iterations=solution.rounds, shortfalls=shortfalls, warnings=solution.warnings)
+
+
+def _by_limit(steps: Iterable[dict[LimitName, float]]) -> Iterator[tuple[str, str, int, float, str]]:
+    for t, sizes in enumerate(steps, start=1):
+        for (kind, element), size in sizes.items():
+            yield kind, element, t, float(size), LIMIT_WORDS[kind][1]
 
 
 def validate(case: Case, settings: Settings, outcome: Outcome) -> Outcome:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
+from marketsim.kernels import kernel
 from marketsim.schema import Bools, Floats
 
 BISECTIONS = 16
@@ -51,7 +52,7 @@ class Course(NamedTuple):
     most_shift: Floats
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def operate(plant: Plant, course: Course, warmth: Floats, on: Bools, shift: float) -> tuple[Floats, float]:
     """Advance `warmth` and `on`. Returns [step, (power, mean, lowest, highest warmth)] and the last shift."""
     trace = np.zeros((len(course.ambient), 4))
@@ -78,7 +79,7 @@ def operate(plant: Plant, course: Course, warmth: Floats, on: Bools, shift: floa
     return trace, shift
 
 
-@njit(cache=True, nogil=True, inline="always")
+@njit(inline="always")
 def _look_ahead(
     p: Plant, course: Course, t: int, warmth: Floats, on: Bools, coasting: Floats, score: Floats, backup_kw: Floats
 ) -> float:
@@ -104,7 +105,7 @@ def _look_ahead(
     return total_kw
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc"})
+@njit(fastmath={"reassoc"})
 def _find_shift(score: Floats, rated_kw: Floats, wanted_kw: float, most: float) -> float:
     """The shift, within ±most, at which the running devices come nearest to the wanted power."""
     low, high, best, least_miss = -most, most, 0.0, np.inf

@@ -1,6 +1,7 @@
 """A case in per-unit values, as the network models read it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from marketsim.schema import Floats
 
 # Users write 1e9 for "no limit". No feeder carries a thousand times its peak, and larger bounds stall the solver.
 AMPLE_PU = 1e3
+TSO_OFFERS = {"up_kw": "up_p", "down_kw": "down_p", "up_kvar": "up_q", "down_kvar": "down_q"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,8 +76,22 @@ class Day:
     def kwh_per_pu(self) -> float:
         return self.base_kva * self.case.step_hours
 
-    @property
+    @cached_property
     def highest_price(self) -> float:
         prices = [np.abs(resource.price).max(initial=0.0) for resource in self.resources.values()]
         offers = [max(abs(offer.up_price), abs(offer.down_price)) for offer in self.case.offers]
         return float(max(*prices, *offers, 1e-3))
+
+    @property
+    def least_shadow_price(self) -> float:
+        return 1e-4 * self.highest_price
+
+    def scarcity_at_pcc(self, t: int, worth: dict[str, float]) -> dict[tuple[str, str], float]:
+        """Power beyond the TSO's offer is worth the bus price. Only what exceeds the offer's own price is scarcity."""
+        tso, found = self.case.tso, {}
+        for kind, name in TSO_OFFERS.items():
+            offer = self.resources[name]
+            beyond = worth[kind] - (offer.price[t, offer.members.index(tso)] if tso in offer.members else 0.0)
+            if beyond > self.least_shadow_price:
+                found[kind, self.case.units[tso].name] = float(beyond * self.case.step_hours)
+        return found

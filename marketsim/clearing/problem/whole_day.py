@@ -10,11 +10,16 @@ from pyomo.core.expr.visitor import identify_variables
 from marketsim.clearing.problem.networks import NETWORKS
 from marketsim.clearing.problem.starts import Starts
 from marketsim.clearing.problem.step import Cone, Step
+from marketsim.kernels import Stopwatch
 
 Constraint = Callable[[Any], None]
 
 
-def build_model(starts: Starts) -> Any:
+class OutOfTime(Exception):
+    pass
+
+
+def build_model(starts: Starts, clock: Stopwatch | None = None) -> Any:
     case = starts.day.case
     model = pyo.ConcreteModel(case.name)
     model.steps = pyo.RangeSet(case.steps)
@@ -27,6 +32,8 @@ def build_model(starts: Starts) -> Any:
     x = list(model.start.values())
     costs = [price * start for price, start in zip(starts.cost.tolist(), x, strict=True)]
     for t, m in enumerate(model.step.values()):
+        if clock and clock.is_up():
+            raise OutOfTime
         costs += _add_step(m, starts, t)
     _link_blocks(model, starts, x)
     model.cost = pyo.Objective(expr=pyo.quicksum(costs))

@@ -1,34 +1,121 @@
-"""The fast way to solve a day: search for the blocks, and solve the steps one by one."""
+"""The fast way to solve a day: relax it, plan the blocks zone by zone, and prove what can be proven."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
 
 from marketsim.clearing.problem.networks.loss_cuts import Tangents
 from marketsim.clearing.problem.starts import Starts
-from marketsim.clearing.search.benders import Search
+from marketsim.clearing.search.annealing import anneal
+from marketsim.clearing.search.choice import Choice
+from marketsim.clearing.search.exact import plan_exactly, replan
+from marketsim.clearing.search.labelling import FIRST_BEAM, label
 from marketsim.clearing.search.solution import Solution
+from marketsim.clearing.search.zone_bound import ZoneBound
+from marketsim.clearing.search.zones import Zone, find_zones
 from marketsim.clearing.steps.costs import Steps
+from marketsim.clearing.steps.result import Evaluation
+from marketsim.kernels import Stopwatch
+from marketsim.schema import Floats, Ints
 
 
 class Decomposition:
-    def __init__(self, starts: Starts, steps: Steps, deadline: float, tell: Callable[[str], None]) -> None:
-        self.starts, self.steps = starts, steps
-        self.search = Search(starts, steps, deadline, tell)
+    def __init__(self, starts: Starts, steps: Steps, clock: Stopwatch, tell: Callable[[str], None]) -> None:
+        self.starts, self.steps, self.clock, self.tell = starts, steps, clock, tell
+        self.whole = Choice(starts, steps.evaluate, np.zeros(len(starts)), clock)
+        self.effort = self.whole.effort
 
     def add_loss_cuts(self, by_step: list[Tangents]) -> None:
         self.steps.add_loss_cuts(by_step)
-        self.search.restart(in_ac=False)
+        self.whole.restart()
 
     def solve(self) -> Solution:
-        search, in_ac = self.search, self.starts.day.settings.model == "auto"
-        tight = search.relax()
-        if tight or not in_ac:
-            search.find_whole_blocks()
-        bound = search.bound
-        if in_ac and not (tight and search.exact):
-            # Cuts from recovered steps hold only near their own point: they guide the search, but prove nothing.
-            search.restart(in_ac=True)
-            search.relax()
-            search.find_whole_blocks()
-        steps = self.steps.solve(self.starts.relief_of(search.x), in_ac=in_ac)
-        proven = search.cost - bound <= search.tolerance
-        return Solution(self.steps.compiled, search.x, steps, bound, proven, search.timed_out and not proven)
+        whole = self.whole
+        whole.relax()
+        zones = find_zones(self.starts.day, self.steps.pressing)
+        if self._is_split(zones):
+            self._plan_zones(zones)
+        else:
+            self._plan(whole)
+        bound = self._bound(zones)
+        proven = whole.cost - bound <= whole.tolerance
+        steps = self.steps.dispatch(self.starts.relief_of(whole.x))
+        return Solution(whole.x, steps, bound, proven, self.clock.has_stopped_work and not proven)
+
+    def _is_split(self, zones: list[Zone]) -> bool:
+        """Small days are not worth splitting, least of all where each step needs a conic solver."""
+        return bool(zones) and len(zones[-1].aggregators) < self.starts.aggregators and (self.starts.aggregators > 4)
+
+    def _plan(self, choice: Choice) -> None:
+        effort, each = self.effort, self.steps.map
+        if choice.done():
+            return
+        if self.steps.shortcut:
+            choice.sample()
+        anneal(choice, each, 1, effort.sweeps)
+        if not plan_exactly(choice):
+            label(choice, min(FIRST_BEAM, effort.beam))
+            anneal(choice, each, effort.annealing_rounds - 1, effort.sweeps, first_seed=100)
+            replan(choice, each, effort.replans)
+        self.tell(f"cost {self.whole.cost:,.6g}")
+
+    def _plan_zones(self, zones: list[Zone]) -> None:
+        """Each zone in turn, with all others as they are. The aggregators outside them matter little, and come last."""
+        whole, groups = self.whole, [zone.aggregators for zone in zones if len(zone.aggregators)]
+        outside = np.setdiff1d(np.arange(self.starts.aggregators), np.concatenate([np.zeros(0, int), *groups]))
+        for group in [*groups * self.effort.passes, outside]:
+            starts, at = self.starts.of(group)
+            if not len(starts) or whole.done():
+                continue
+            x, scale = whole.x.copy(), min(abs(whole.cost), 2 * abs(whole.relaxed_bound))
+            choice = Choice(
+                starts, partial(self._with_others, group, self.starts.relief_of(x)), x[at], self.clock, scale
+            )
+            choice.relax()
+            if group is outside:
+                anneal(choice, self.steps.map, 1, 0)
+            else:
+                self._plan(choice)
+            x[at] = choice.x
+            whole.offer(x)
+
+    def _with_others(self, group: Ints, others: Floats, own: Floats) -> Evaluation:
+        relief = others.copy()
+        relief[:, group] = own
+        found = self.steps.evaluate(relief)
+        return replace(found, gradient=found.gradient[:, group])
+
+    def _sound(self, relief: Floats) -> Evaluation:
+        found = self.steps.evaluate(relief, proving=True)
+        return replace(found, floor=np.where(found.sound, found.floor, -np.inf))
+
+    def _bound(self, zones: list[Zone]) -> float:
+        """Cuts that hold only near their own point guide the search, but a bound needs sound ones."""
+        whole = sound = self.whole
+        for _ in range(2):  # a proof can meet the first unsound cut itself
+            if not sound.cuts.sound:
+                sound = Choice(self.starts, self._sound, whole.x, self.clock)
+                sound.relax()
+            if not (self._is_split(zones) and self.steps.shortcut):
+                self._prove(sound)
+            if sound.cuts.sound:
+                break
+        whole.offer(sound.x)
+        if (
+            not (self._is_split(zones) and self.steps.shortcut and self.effort.beam)
+            or whole.cost - sound.bound <= whole.tolerance
+        ):
+            return sound.bound
+        split = ZoneBound(self.starts, self.steps.shortcut, zones, whole.x)
+        parts = [Choice(starts, evaluate, whole.x[at], self.clock, whole.scale) for starts, at, evaluate in split.parts]
+        for part in parts:
+            part.sample()
+            part.relax()
+            self._prove(part)
+        return max(sound.bound, split.rest + sum(part.bound for part in parts))
+
+    def _prove(self, choice: Choice) -> None:
+        if np.isfinite(choice.relaxed_bound) and not choice.done() and not plan_exactly(choice):
+            label(choice, self.effort.beam)

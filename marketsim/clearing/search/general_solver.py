@@ -1,9 +1,6 @@
 """Let a general solver choose the blocks, on the whole-day model."""
 
-import time
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
@@ -18,8 +15,8 @@ from marketsim.clearing.problem.whole_day import (
 )
 from marketsim.clearing.search.solution import Solution
 from marketsim.clearing.steps.costs import Steps
-from marketsim.clearing.steps.solver import StepSolution
 from marketsim.errors import SolverError
+from marketsim.kernels import Stopwatch
 from marketsim.market.settings import choose_solver
 
 
@@ -28,10 +25,10 @@ class ProvenInfeasible(Exception):
 
 
 class WholeDay:
-    def __init__(self, starts: Starts, steps: Steps, deadline: float, constraints: Sequence[Constraint]) -> None:
-        self.starts, self.steps, self.deadline, self.constrained = starts, steps, deadline, bool(constraints)
+    def __init__(self, starts: Starts, steps: Steps, clock: Stopwatch, constraints: Sequence[Constraint]) -> None:
+        self.starts, self.steps, self.clock, self.constrained = starts, steps, clock, bool(constraints)
         self.settings = starts.day.settings
-        self.solver, self.model = choose_solver(self.settings), build_model(starts)
+        self.solver, self.model = choose_solver(self.settings), build_model(starts, None if constraints else clock)
         if constraints:
             add_named_quantities(self.model, starts)
         for constraint in constraints:
@@ -48,30 +45,21 @@ class WholeDay:
         x = np.array([variable.value or 0.0 for variable in self.model.start.values()]).round()
         # Clarabel's values are more precise than a MIP solver's, and come with prices and recovery.
         # But it knows nothing of users' constraints.
-        steps = self.steps.solve(self.starts.relief_of(x), in_ac=self.settings.model == "auto" and not self.constrained)
+        relief = self.starts.relief_of(x)
         if self.constrained:
-            steps = [self._with_own_values(step, m) for step, m in zip(steps, self.model.step.values(), strict=True)]
+            conic, blocks = self.steps.conic, self.model.step.values()
+            names = [name for name in conic.compiled.columns if name != "excess"]
+            own = ({name: [v.value or 0.0 for v in m.component(name).values()] for name in names} for m in blocks)
+            steps = [conic.result_at(t, relief[t], values) for t, values in enumerate(own)]
+        else:
+            steps = self.steps.dispatch(relief)
         recovered = any(step.recovered for step in steps)
-        return Solution(self.steps.compiled, x, steps, bound, proven and not recovered, timed_out=not proven)
-
-    def _with_own_values(self, step: StepSolution, m: Any) -> StepSolution:
-        compiled = self.steps.compiled
-        z = np.zeros(compiled.size)
-        for name, columns in compiled.columns.items():
-            if name != "excess":
-                z[columns] = [variable.value or 0.0 for variable in m.component(name).values()]
-        return replace(
-            step,
-            z=z,
-            exact=compiled.is_exact(z),
-            gradient=step.gradient * np.nan,
-            limit_price=step.limit_price * np.nan,
-        )
+        return Solution(x, steps, bound, proven and not recovered, timed_out=not proven)
 
     def _run_solver(self) -> tuple[float, bool]:
         options = {self.solver.gap_option: self.settings.gap}
-        if np.isfinite(self.deadline):
-            options[self.solver.time_option] = max(self.deadline - time.perf_counter(), 1.0)
+        if self.settings.time_limit:
+            options[self.solver.time_option] = max(self.settings.time_limit - self.clock.seconds, 1.0)
         try:
             results = pyo.SolverFactory(self.solver.pyomo_name).solve(self.model, options=options, load_solutions=False)
         except Exception as error:  # each solver has its own errors, for a licence that is too small, say

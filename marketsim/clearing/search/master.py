@@ -1,7 +1,5 @@
 """The master problem on HiGHS: choose starts, with one cost variable θ for each step above its cuts."""
 
-from dataclasses import dataclass
-
 import highspy
 import numpy as np
 from scipy import sparse
@@ -12,13 +10,6 @@ from marketsim.errors import SolverError
 from marketsim.schema import Floats, Ints
 
 Status = highspy.HighsModelStatus
-
-
-@dataclass(frozen=True, eq=False)
-class Branched:
-    x: Floats | None
-    bound: float
-    nodes: int
 
 
 class Master:
@@ -94,31 +85,3 @@ class Master:
             raise SolverError(f"HiGHS could not solve the master problem: {self.highs.modelStatusToString(status)}.")
         weights = np.maximum(np.array(self.highs.getSolution().row_dual)[self._cut_rows], 0)
         return self._x(), self.highs.getInfo().objective_function_value * self.cost_unit, weights
-
-    def solve_whole(self, incumbent: Floats, gap: float, nodes: int, seconds: float) -> Branched:
-        """Branch and bound over whole starts, for at most `nodes` nodes."""
-        count, starts = len(self.columns), self.starts
-        self.highs.changeColsIntegrality(count, self.steps + np.arange(count), np.ones(count, dtype=np.uint8))
-        self._set(mip_rel_gap=gap, mip_abs_gap=0.0, mip_max_nodes=nodes, time_limit=seconds)
-        self._set(**MIP_OPTIONS)
-        known = np.concatenate(
-            [self.cuts.estimate(starts.relief_of(incumbent)) / self.cost_unit, incumbent[self.columns]]
-        )
-        self.highs.setSolution(len(known), np.arange(len(known)), known)
-        self.highs.run()
-        info, status = self.highs.getInfo(), self.highs.getModelStatus()
-        if status not in (Status.kOptimal, Status.kSolutionLimit, Status.kTimeLimit):
-            return Branched(None, -np.inf, nodes)
-        found = info.primal_solution_status == highspy.kSolutionStatusFeasible
-        return Branched(self._x().round() if found else None, info.mip_dual_bound * self.cost_unit, info.mip_node_count)
-
-
-# The annealing supplies the incumbent, so HiGHS need only prove it.
-MIP_OPTIONS = {
-    "mip_heuristic_effort": 0.0,
-    "mip_heuristic_run_rins": False,
-    "mip_heuristic_run_rens": False,
-    "mip_heuristic_run_root_reduced_cost": False,
-    "mip_heuristic_run_feasibility_jump": False,
-    "mip_pscost_minreliable": 0,
-}

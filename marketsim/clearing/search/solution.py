@@ -1,11 +1,10 @@
 """What any way of choosing the blocks returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from marketsim.clearing.steps.matrices import CompiledStep
-from marketsim.clearing.steps.solver import StepSolution
+from marketsim.clearing.steps.result import StepResult
 from marketsim.schema import Floats
 
 
@@ -13,14 +12,24 @@ from marketsim.schema import Floats
 class Solution:
     """The chosen starts, and every step solved for them."""
 
-    compiled: CompiledStep
     x: Floats
-    steps: list[StepSolution]
+    steps: list[StepResult]
     bound: float
     proven: bool
     """Whether the cost is within the gap of the bound."""
     timed_out: bool
+    rounds: int = 1
+    converged: bool = True
+    """False where the loss cuts stopped early, so that the cost lacks some losses."""
+    warnings: tuple[str, ...] = ()
 
     def values(self, name: str) -> Floats:
         """A Pyomo variable of the step, as [step, index]."""
-        return np.array([step.z[self.compiled.columns[name]] for step in self.steps])
+        return np.array([step.values[name] for step in self.steps])
+
+    @property
+    def falls_short(self) -> bool:
+        return any(step.shortfalls for step in self.steps)
+
+    def warned(self, warning: str) -> "Solution":
+        return replace(self, warnings=(*self.warnings, warning))

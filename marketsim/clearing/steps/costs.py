@@ -1,79 +1,91 @@
-"""All the steps of a day. Once the blocks are chosen they are independent, so they are solved side by side."""
+"""What each step of a day costs for a given relief. Once the blocks are chosen, the steps are independent."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from marketsim.clearing.problem.networks.loss_cuts import Tangents
-from marketsim.clearing.steps.clarabel_form import ConicForms
-from marketsim.clearing.steps.matrices import CompiledStep, Rows
-from marketsim.clearing.steps.recovery import recover
-from marketsim.clearing.steps.solver import StepSolution, StepSolver
-from marketsim.schema import Floats
+from marketsim.clearing.problem.starts import Starts
+from marketsim.clearing.steps.conic import Conic
+from marketsim.clearing.steps.descent import FAILED, SETTLED
+from marketsim.clearing.steps.result import Evaluation, LimitName, StepResult
+from marketsim.clearing.steps.shortcut import Shortcut, has_shortcut
+from marketsim.schema import Floats, Ints
 
 SCOUT_EVERY = 6
 """At first, every so many steps are solved ahead, to tell their neighbours which limits to watch."""
 Map = Callable[[Callable, Iterable], Iterator]
 
 
-@dataclass(frozen=True, eq=False)
-class Evaluation:
-    """The cost [step] at some relief, and its gradient [step, aggregator]."""
-
-    cost: Floats
-    gradient: Floats
-    exact: bool
-
-
 class Steps:
-    def __init__(self, compiled: CompiledStep, penalty: float, parallel_map: Map) -> None:
-        self.compiled, self.map = compiled, parallel_map
-        forms = ConicForms(compiled)
-        self.solvers = [StepSolver(forms, t, penalty) for t in range(compiled.day.case.steps)]
-        self._last_recovered: dict[int, StepSolution] = {}
-        self._known: dict[tuple[int, bool, bytes], tuple[float, Floats, bool]] = {}
+    def __init__(self, starts: Starts, penalty: float, parallel_map: Map) -> None:
+        self.day, self.penalty, self.map = starts.day, penalty, parallel_map
+        self.in_ac = self.day.settings.model == "auto"
+        self.shortcut = Shortcut(self.day, penalty, starts.relief_range) if has_shortcut(self.day) else None
+        self.pressing: set[LimitName] = set()
+        """The limits that have cost money so far."""
+        self._known: dict[tuple[int, bool, bytes], tuple[float, float, Floats, bool]] = {}
+
+    @cached_property
+    def conic(self) -> Conic:
+        return Conic(self.day, self.penalty)
 
     def add_loss_cuts(self, by_step: list[Tangents]) -> None:
-        compiled = self.compiled
-        identity = sparse.eye_array(compiled.size, format="csr")
-        loss, p = identity[compiled.columns["loss"]], identity[compiled.columns["p"]]
-        no_inputs = sparse.csr_array((loss.shape[0], compiled.inputs.shape[1]))
-        for solver, tangents in zip(self.solvers, by_step, strict=True):
-            solver.cuts.append(Rows(loss - tangents.slope @ p, no_inputs, tangents.offset))
+        self.conic.add_loss_cuts(by_step)
         self._known.clear()
 
-    def evaluate(self, relief: Floats, *, in_ac: bool) -> Evaluation:
-        """Solve the steps whose relief [step, aggregator] is new; `in_ac` recovers those with slack cones."""
-        keys = [(t, in_ac, (row.round(10) + 0.0).tobytes()) for t, row in enumerate(relief)]
-        columns = self.compiled.input_columns["relief"]
+    def evaluate(self, relief: Floats, *, proving: bool = False) -> Evaluation:
+        """For relief [step, aggregator]. With `proving`, the steps are relaxed as far as sound cuts need."""
+        keys = [(t, proving and self.in_ac, row.tobytes()) for t, row in enumerate(relief.round(10) + 0.0)]
+        if len(new := np.array([t for t, key in enumerate(keys) if key not in self._known], dtype=np.int64)):
+            found = Evaluation.empty(*relief.shape)
+            left = self._by_shortcut(new, relief, proving, found) if self.shortcut else new
+            if len(left):
+                self._by_conic(left, relief, proving, found)
+            self._known.update(
+                {keys[t]: (found.cost[t], found.floor[t], found.gradient[t], found.sound[t]) for t in new}
+            )
+        return Evaluation(*map(np.array, zip(*(self._known[key] for key in keys), strict=True)))
 
-        def solve_new(steps: range) -> None:
-            new = [t for t in steps if keys[t] not in self._known]
-            solutions = self.map(lambda t: self._solve(t, relief[t], in_ac, final=False), new)
-            for t, found in zip(new, solutions, strict=True):
-                self._known[keys[t]] = found.cost, found.gradient[columns], found.exact
+    def _by_shortcut(self, steps: Ints, relief: Floats, proving: bool, found: Evaluation) -> Ints:
+        """Returns the steps that it cannot do."""
+        assert self.shortcut
+        task = self.shortcut.task(steps, relief[steps])
+        answer = self.shortcut.prove(task, steps) if proving and self.in_ac else self.shortcut.solve(task)
+        found.put(steps, part := self.shortcut.evaluation(task, answer))
+        priced = np.flatnonzero((answer.limit_price > self.day.least_shadow_price).any(axis=0))
+        self.pressing |= {self.shortcut.name_of(int(limit))[0] for limit in priced}
+        return steps[answer.status == FAILED if self.in_ac and not proving else ~part.sound]
 
-        if not self._known:
-            solve_new(scouts := range(0, len(relief), SCOUT_EVERY))
-            for t in scouts:
-                for neighbour in self.solvers[max(t - SCOUT_EVERY + 1, 0) : t + SCOUT_EVERY]:
-                    neighbour.watched |= self.solvers[t].watched
-        solve_new(range(len(relief)))
-        cost, gradient, exact = zip(*(self._known[key] for key in keys), strict=True)
-        return Evaluation(np.array(cost), np.array(gradient), all(exact))
+    def _by_conic(self, steps: Ints, relief: Floats, proving: bool, found: Evaluation) -> None:
+        conic = self.conic
 
-    def solve(self, relief: Floats, *, in_ac: bool) -> list[StepSolution]:
+        def solve(some: Ints) -> None:
+            solutions = self.map(lambda t: conic.solve(t, relief[t], in_ac=self.in_ac and not proving), some.tolist())
+            for t, step in zip(some, solutions, strict=True):
+                found.cost[t] = found.floor[t] = step.cost
+                found.gradient[t] = step.gradient[conic.compiled.input_columns["relief"]]
+                found.sound[t] = step.accurate and not step.recovered
+                priced = np.flatnonzero(step.limit_price > self.day.least_shadow_price * self.day.kwh_per_pu)
+                self.pressing |= {conic.compiled.limits[k][:2] for k in priced}
+
+        solve(scouts := steps[: 0 if self._known else None : SCOUT_EVERY])
+        for t in scouts:
+            for neighbour in conic.solvers[max(t - SCOUT_EVERY + 1, 0) : t + SCOUT_EVERY]:
+                neighbour.watched |= conic.solvers[t].watched
+        solve(np.setdiff1d(steps, scouts))
+
+    def dispatch(self, relief: Floats) -> list[StepResult]:
         """The full solution of every step."""
-        return list(self.map(lambda t: self._solve(t, relief[t], in_ac, final=True), range(len(relief))))
-
-    def _solve(self, t: int, relief: Floats, in_ac: bool, final: bool) -> StepSolution:
-        """During the search, a step that needed recovery before skips the relaxation."""
-        self.solvers[t].precise = final or self.compiled.day.settings.gap < 5e-5
-        if final or not in_ac or t not in self._last_recovered:
-            relaxed = self.solvers[t].solve(relief)
-            if relaxed.exact or not in_ac:
-                return relaxed
-        self._last_recovered[t] = recover(self.solvers[t], relief, self._last_recovered.get(t))
-        return self._last_recovered[t]
+        results, every = dict[int, StepResult](), np.arange(len(relief))
+        if self.shortcut:
+            answer = self.shortcut.solve(task := self.shortcut.task(every, relief))
+            sound = self.shortcut.is_sound(task, answer)
+            for t in np.flatnonzero((answer.status == SETTLED) & (sound | self.in_ac)).tolist():
+                results[t] = self.shortcut.result(answer, t, recovered=not sound[t])
+        if left := [t for t in range(len(relief)) if t not in results]:
+            conic = self.conic
+            solved = self.map(lambda t: conic.result(t, conic.solve(t, relief[t], in_ac=self.in_ac, final=True)), left)
+            results |= zip(left, solved, strict=True)
+        return [results[t] for t in range(len(relief))]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from marketsim.clearing.steps.costs import Evaluation
+from marketsim.clearing.steps.result import Evaluation
 from marketsim.schema import Floats, Ints
 
 
@@ -15,10 +15,12 @@ class Cuts:
     constant: Floats
     gradient: Floats
     """[cut, aggregator]"""
+    sound: bool = True
+    """Whether all of them hold everywhere."""
 
     @classmethod
-    def first(cls, at_no_relief: Evaluation) -> "Cuts":
-        return cls(np.arange(len(at_no_relief.cost)), at_no_relief.cost, at_no_relief.gradient)
+    def none(cls, aggregators: int) -> "Cuts":
+        return cls(np.zeros(0, dtype=np.int64), np.zeros(0), np.zeros((0, aggregators)))
 
     def __len__(self) -> int:
         return len(self.step)
@@ -34,10 +36,11 @@ class Cuts:
 
     def add(self, relief: Floats, found: Evaluation, tolerance: float) -> int:
         """Keep the cuts of those steps that were underestimated by more than `tolerance`, and count them."""
-        new = np.flatnonzero(found.cost > self.estimate(relief) + tolerance)
+        new = np.flatnonzero(found.floor > self.estimate(relief) + tolerance)
         self.step = np.append(self.step, new)
-        self.constant = np.append(self.constant, (found.cost - (found.gradient * relief).sum(axis=1))[new])
+        self.constant = np.append(self.constant, (found.floor - (found.gradient * relief).sum(axis=1))[new])
         self.gradient = np.vstack([self.gradient, found.gradient[new]])
+        self.sound &= bool(found.sound[new].all())
         return len(new)
 
     def by_slot(self, steps: int) -> sparse.csr_array:

@@ -22,8 +22,8 @@ FALLBACKS: tuple[dict[str, object], ...] = (
 )
 
 
-class NoPowerFlow(SolverError):
-    """The step has no solution even with every limit lifted: the voltage collapses."""
+class NoDispatch(SolverError):
+    """There is none, and no limit of the grid is to blame."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +45,9 @@ class StepSolution:
     """Of the cost, by p.u. that each limit is tightened."""
     plane_price: Floats
     exact: bool
-    recovered: bool = False
+    recovered: bool
+    accurate: bool
+    """False where Clarabel got only near its tolerances."""
 
 
 class StepSolver:
@@ -105,6 +107,7 @@ class StepSolver:
             plane_price=duals[rows:],
             exact=compiled.is_exact(z),
             recovered=linearisation is not None,
+            accurate=str(answer.status) == "Solved",
         )
 
     def _clarabel(self, *problem: object) -> "clarabel.DefaultSolution":
@@ -119,5 +122,5 @@ class StepSolver:
         if near := [answer for answer in answers if str(answer.status) in SOLVED]:
             return min(near, key=lambda answer: max(answer.r_prim, answer.r_dual))
         if any("PrimalInfeasible" in str(answer.status) for answer in answers):
-            raise NoPowerFlow(f"In step {self.t + 1} the feeder cannot carry the schedule at any voltage.")
+            raise NoDispatch(f"In step {self.t + 1} the feeder cannot carry the schedule at any voltage.")
         raise SolverError(f"Clarabel could not solve step {self.t + 1}: {answers[-1].status}.")

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pyomo.environ as pyo
 
+from marketsim.clearing.problem.day import Day
 from marketsim.clearing.problem.step import Expression, Step
 from marketsim.schema import Floats
 
@@ -48,9 +49,9 @@ def lossless_voltage_drop(s: Step, v: ByIndex, p: ByIndex, q: ByIndex) -> None:
         s.require([receiving == sending - 2 * (pu.r[e] * p[e] + pu.x[e] * q[e])])
 
 
-def voltage_sensitivity(s: Step) -> Floats:
+def voltage_sensitivity(day: Day) -> Floats:
     """How far one p.u. of power can move each squared voltage. It makes voltage excess cost as power does."""
-    return np.maximum(2 * s.day.tree.upstream(s.day.impedance), 1e-4)
+    return np.maximum(2 * day.tree.upstream(day.impedance), 1e-4)
 
 
 def limit_voltage(s: Step, kind: str, i: int, margin: Expression, bound: float, sensitivity: float) -> None:
@@ -65,7 +66,7 @@ def limit_voltages(s: Step) -> None:
         s.require([v[root] >= day.v_min[root], v[root] <= day.v_max[root]])
     else:
         s.require([v[root] == day.settings.pcc_voltage**2])
-    sensitivity = voltage_sensitivity(s)
+    sensitivity = voltage_sensitivity(day)
     for i in day.tree.child:
         limit_voltage(s, "undervoltage", i, v[i] - day.v_min[i], day.v_min[i], sensitivity[i])
         limit_voltage(s, "overvoltage", i, day.v_max[i] - v[i], day.v_max[i], sensitivity[i])

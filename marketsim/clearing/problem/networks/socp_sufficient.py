@@ -35,6 +35,6 @@ def forbid_reverse_flow(s: Step) -> None:
 
 def limit_lossless_voltages(s: Step) -> None:
     """v̂ ≤ v_max²"""
-    v_max, sensitivity = s.day.v_max, common.voltage_sensitivity(s)
+    v_max, sensitivity = s.day.v_max, common.voltage_sensitivity(s.day)
     for i in s.day.tree.child:
         common.limit_voltage(s, "lossless_voltage", i, v_max[i] - s.m.v_hat[i], v_max[i], sensitivity[i])

@@ -1,0 +1,190 @@
+"""Annealing on the cuts: one aggregator after another redraws its whole day, exactly, given the others."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from marketsim.clearing.problem.starts import Starts
+from marketsim.clearing.search.choice import Choice
+from marketsim.clearing.search.paths import Excess, Graph, highest
+from marketsim.clearing.steps.costs import Map
+from marketsim.kernels import kernel
+from marketsim.schema import Floats, Ints
+
+TUNE = {"hot": 0.3, "cold": 0.02, "soft": 0.05, "up": 1.0, "down": 1.0}
+
+
+class Parts(NamedTuple):
+    """The stretches of steady relief in each offer. Offer o has first[o]:first[o + 1]."""
+
+    first: Ints
+    owned: Ints
+    """Aggregator a has the parts owned[a, 0]:owned[a, 1]."""
+    level: Floats
+    span: Ints
+    """[part, (first, stop)], from the block's start."""
+    reach: Ints
+    """[part, (first, stop)]: the steps of the day that it can touch."""
+
+    @classmethod
+    def of(cls, s: Starts) -> "Parts":
+        at = np.union1d(np.flatnonzero(np.diff(s.levels_pu)) + 1, s.first_level)
+        offer, first = np.searchsorted(s.first_level, at[:-1], side="right") - 1, np.searchsorted(at, s.first_level)
+        span = np.column_stack([at[:-1], at[1:]]) - s.first_level[offer, None]
+        window, owned = (
+            np.tile([s.shape[0], -2 * s.shape[0]], (len(first) - 1, 1)),
+            np.tile([len(at), 0], (s.aggregators, 1)),
+        )
+        np.minimum.at(window[:, 0], s.offer, s.begin)
+        np.maximum.at(window[:, 1], s.offer, s.begin)
+        np.minimum.at(owned[:, 0], s.aggregator, first[s.offer])
+        np.maximum.at(owned[:, 1], s.aggregator, first[s.offer + 1])
+        return cls(first, owned, s.levels_pu[at[:-1]], span, span + window[offer])
+
+
+def anneal(choice: Choice, each: Map, rounds: int, sweeps: int, first_seed: int = 0) -> None:
+    """Anneal on the cuts, solve the steps for the result, and repeat with the better cuts."""
+    effort, starts, parts = choice.effort, choice.starts, Parts.of(choice.starts)
+    finished = misled = 0
+    while finished < rounds and not choice.done():
+        seed = 1000 * starts.day.settings.search_seed + effort.chains * (first_seed + finished + misled)
+        length = max(int(sweeps * min(1, len(starts) / 2000) * (1 if finished else 0.3)), 10)
+        chain = partial(_chain, choice, *choice.above_tangent(), parts, length)
+        found = list(each(chain, range(seed, seed + effort.chains)))
+        x = min(found, key=choice.estimate)
+        estimate, surprise = choice.estimate(x), 0.0
+        if estimate < choice.cost - choice.noise and not np.array_equal(x, choice.x):
+            choice.offer(x, effort.precision)
+            surprise = choice.estimate(x) - estimate
+        if surprise > 0.01 * choice.scale and misled < effort.learning_rounds:
+            misled += 1
+        else:
+            finished += 1
+
+
+def typical_premium(choice: Choice) -> float:
+    """What a block costs beyond the energy that it moves, or what a typical wrong one costs if that is far more."""
+    starts, day = choice.starts, choice.starts.day
+    moved_kwh = np.abs(starts.relief.data).sum() / 2 / len(starts) * day.kwh_per_pu
+    premium = moved_kwh * np.mean([offer.up_price - offer.down_price for offer in day.case.offers])
+    return max(float(premium), 0.01 * float(np.median(choice.regret)), choice.noise)
+
+
+def _chain(choice: Choice, graph: Graph, cuts: Excess, parts: Parts, sweeps: int, seed: int) -> Floats:
+    x, unit = choice.x.copy(), typical_premium(choice)
+    temperatures = unit * np.geomspace(TUNE["hot"], TUNE["cold"], sweeps)
+    hardness = np.geomspace(TUNE["soft"], TUNE.get("end", 1.0), sweeps)
+    cuts = cuts.shifted(choice.starts.relief_of(x))
+    _sweep(graph, parts, cuts, x, temperatures, hardness, seed, TUNE["up"], TUNE["down"], unit * TUNE.get("thr", 0.3))
+    _sweep(graph, parts, cuts, x, np.full(3, 1e-6 * unit), np.ones(3), seed, 1.0, 1.0, unit)
+    return x
+
+
+@kernel
+def _sweep(
+    g: Graph,
+    parts: Parts,
+    cuts: Excess,
+    x: Floats,
+    temperatures: Floats,
+    hardness: Floats,
+    seed: int,
+    up: float,
+    down: float,
+    unit: float,
+) -> None:
+    """Leaves `x` and `cuts` at the cheapest choice that any sweep ended on."""
+    np.random.seed(seed)  # noqa: NPY002 - numba's own generator, one for each thread
+    summed, weight, onward = np.zeros((len(parts.level), g.steps + 1)), np.zeros(len(x)), np.zeros(g.steps + 1)
+    least, best_x, best_values = np.inf, x.copy(), cuts.values.copy()
+    stress, scale = np.ones(g.steps), np.ones(g.steps)
+    for sweep, temperature in enumerate(temperatures):
+        for t in range(g.steps):
+            scale[t] = min(hardness[sweep] * stress[t], 1.0)
+        for a in range(len(g.first_start) - 1):
+            _apply(g, cuts, x, a, -1.0)
+            _price_parts(parts, cuts, a, scale, onward, summed)
+            _redraw(g, parts, x, a, summed, temperature, weight, onward)
+            _apply(g, cuts, x, a, 1.0)
+        cost = 0.0
+        for j in range(len(x)):
+            cost += x[j] * g.cost[j]
+        for t in range(g.steps):
+            excess = highest(cuts.values, cuts.values, 0.0, cuts.first_cut[t], cuts.first_cut[t + 1])
+            cost += excess
+            stress[t] = min(stress[t] * up, 1 / hardness[sweep]) if excess > unit else max(stress[t] / down, 1.0)
+        if cost < least:
+            least = cost
+            _copy(x, best_x)
+            _copy(cuts.values, best_values)
+    _copy(best_x, x)
+    _copy(best_values, cuts.values)
+
+
+@kernel
+def _copy(source: Floats, target: Floats) -> None:
+    for k in range(len(source)):  # a slice assignment takes numba seconds longer to compile
+        target[k] = source[k]
+
+
+@kernel
+def _apply(g: Graph, cuts: Excess, x: Floats, a: int, sign: float) -> None:
+    """Add or remove an aggregator's blocks in the values of the cuts."""
+    for j in range(g.first_start[a], g.first_start[a + 1]):
+        if x[j]:
+            for t in range(g.begin[j], g.end[j]):
+                level = sign * g.levels_pu[g.first_level[g.offer[j]] + t - g.begin[j]]
+                for k in range(cuts.first_cut[t], cuts.first_cut[t + 1]):
+                    cuts.values[k] += level * cuts.gradient[a, k]
+
+
+@kernel
+def _price_parts(parts: Parts, cuts: Excess, a: int, scale: Floats, now: Floats, summed: Floats) -> None:
+    """Running sums over the steps of what each part would add to the estimated cost."""
+    values, gradient, first_cut = cuts.values, cuts.gradient[a], cuts.first_cut
+    for t in range(len(scale)):
+        now[t] = highest(values, gradient, 0.0, first_cut[t], first_cut[t + 1])
+    for part in range(parts.owned[a, 0], parts.owned[a, 1]):
+        level = parts.level[part]
+        for t in range(parts.reach[part, 0], parts.reach[part, 1] if level else 0):
+            then = highest(values, gradient, level, first_cut[t], first_cut[t + 1])
+            summed[part, t + 1] = summed[part, t] + scale[t] * (then - now[t])
+
+
+@kernel
+def _redraw(
+    g: Graph, parts: Parts, x: Floats, a: int, summed: Floats, temperature: float, weight: Floats, onward: Floats
+) -> None:
+    """Draw a day with probability ∝ exp(−cost / temperature): sum backwards in time, then choose forwards."""
+    first, stop = g.first_start[a], g.first_start[a + 1]
+    onward[g.steps], last = 0.0, stop
+    for t in range(g.steps - 1, -1, -1):
+        j, least = last, onward[t + 1]
+        while j > first and g.begin[j - 1] == t:
+            j -= 1
+            total = g.cost[j] + onward[g.free[j]]
+            for part in range(parts.first[g.offer[j]], parts.first[g.offer[j] + 1]):
+                total += summed[part, t + parts.span[part, 1]] - summed[part, t + parts.span[part, 0]]
+            weight[j], least = total, min(least, total)
+        total = _odds(onward[t + 1] - least, temperature)
+        for k in range(j, last):
+            weight[k] = _odds(weight[k] - least, temperature)
+            total += weight[k]
+        for k in range(j, last):
+            weight[k] /= total
+        onward[t], last = least - (temperature * np.log(total) if total != 1 else 0.0), j
+    free, step, luck = 0, -1, 0.0
+    for j in range(first, stop):
+        x[j] = 0.0
+        if g.begin[j] >= free:
+            if g.begin[j] != step:
+                step, luck = g.begin[j], np.random.random()  # noqa: NPY002
+            luck -= weight[j]
+            if luck < 0:
+                x[j], free = 1.0, g.free[j]
+
+
+@kernel
+def _odds(excess: float, temperature: float) -> float:
+    return 1.0 if excess == 0 else np.exp(-excess / temperature) if excess < 10 * temperature else 0.0

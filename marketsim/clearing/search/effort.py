@@ -1,0 +1,68 @@
+"""The search's tuning numbers. All are counts of work, so a result never depends on the machine's speed."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Effort:
+    relaxed_rounds: int
+    """Rounds of cuts for the linear relaxation."""
+    samples: int
+    """Reliefs at which the steps are tried beforehand, where solving them is cheap."""
+    annealing_rounds: int
+    sweeps: int
+    """Of each chain in a round of annealing."""
+    replans: int
+    """Most groups of three aggregators that are planned exactly."""
+    states: int
+    """Most states of one aggregator in such a group."""
+    beam: int
+    """Most labels kept in a step."""
+    exact_rounds: int
+    """Rounds of cuts for an exact plan, or for labelling."""
+    passes: int
+    """How often the zones are planned in turn."""
+    precision: float = 2e-3
+    """Relative error of the cuts before a proof. Fewer cuts make the search quicker."""
+    chains: int = 2
+    learning_rounds: int = 14
+    """Extra rounds of annealing, for as long as it finds limits that the cuts did not know."""
+
+
+EFFORTS = {
+    "quick": Effort(
+        relaxed_rounds=3,
+        samples=3,
+        annealing_rounds=1,
+        sweeps=100,
+        replans=0,
+        states=0,
+        beam=0,
+        exact_rounds=0,
+        passes=1,
+        precision=1e-2,
+    ),
+    "normal": Effort(
+        relaxed_rounds=12,
+        samples=6,
+        annealing_rounds=4,
+        sweeps=500,
+        replans=40,
+        states=45,
+        beam=2000,
+        exact_rounds=12,
+        passes=1,
+    ),
+    "thorough": Effort(
+        relaxed_rounds=20,
+        samples=12,
+        annealing_rounds=20,
+        sweeps=2000,
+        replans=400,
+        states=70,
+        beam=100_000,
+        exact_rounds=30,
+        passes=2,
+        precision=5e-4,
+    ),
+}

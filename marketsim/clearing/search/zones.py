@@ -1,0 +1,39 @@
+"""A zone is the part of the feeder that can relieve some congested limits. Different zones barely affect each other."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from marketsim.clearing.problem.day import Day
+from marketsim.clearing.steps.result import LimitName
+from marketsim.schema import Bools, Ints
+
+VOLTAGE_SHARE = 0.3
+"""A bus belongs to a voltage limit's zone if it moves that voltage by this share of what the limit's own bus does."""
+
+
+@dataclass(frozen=True, eq=False)
+class Zone:
+    buses: Bools
+    aggregators: Ints
+
+
+def find_zones(day: Day, pressing: set[LimitName]) -> list[Zone]:
+    """Sorted by their number of aggregators."""
+    tree, feeder = day.tree, day.case.feeder
+    line_index, distance = {line.name: e for e, line in enumerate(feeder.lines)}, tree.upstream(day.pu.r.clip(0))
+    is_top = np.zeros(len(feeder.lines))
+    for kind, element in pressing:
+        if kind in ("flow", "reverse_flow"):
+            is_top[line_index[element]] = 1
+        elif "voltage" in kind:
+            bus = top = feeder.bus_index[element]
+            while (above := tree.parent[top - 1]) and distance[above] >= VOLTAGE_SHARE * distance[bus]:
+                top = above
+            is_top[top - 1] = 1  # in canonical order, line e feeds bus e + 1
+    zone_of = np.zeros(len(feeder.buses), dtype=np.int64)
+    for e in tree.order:
+        zone_of[e + 1] = zone_of[tree.parent[e]] or (e + 1) * is_top[e]
+    fleet_zone = zone_of[np.array(day.case.unit_bus)[day.aggregators]]
+    zones = [Zone(zone_of == top, np.flatnonzero(fleet_zone == top)) for top in np.unique(zone_of[zone_of > 0])]
+    return sorted(zones, key=lambda zone: len(zone.aggregators))

@@ -1,0 +1,60 @@
+"""Loops that numba compiles, and a stopwatch that does not count the compiling."""
+
+import os
+import tempfile
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import TypeVar
+
+import numba
+from numba.core import event
+
+F = TypeVar("F", bound=Callable)
+
+
+def kernel(function: F) -> F:
+    """Cached beside the code, else in the user's home, else in a private temporary folder, else not at all."""
+    options = {"nogil": True, "error_model": "numpy"}
+    with suppress(RuntimeError):
+        return numba.njit(cache=True, **options)(function)
+    with suppress(RuntimeError, OSError, AttributeError):
+        private = Path(tempfile.gettempdir()) / f"marketsim-numba-{os.getuid()}"
+        private.mkdir(mode=0o700, exist_ok=True)
+        if private.lstat().st_uid == os.getuid() and not private.lstat().st_mode & 0o077:  # the cache holds code
+            numba.config.CACHE_DIR = str(private)
+            return numba.njit(cache=True, **options)(function)
+    return numba.njit(**options)(function)
+
+
+class _Compiling(event.Listener):
+    seconds, since, depth = 0.0, 0.0, 0
+
+    def on_start(self, _: object) -> None:
+        self.depth += 1
+        self.since = time.perf_counter() if self.depth == 1 else self.since
+
+    def on_end(self, _: object) -> None:
+        self.depth -= 1
+        self.seconds += 0.0 if self.depth else time.perf_counter() - self.since
+
+
+event.register("numba:compiler_lock", _compiling := _Compiling())
+
+
+class Stopwatch:
+    def __init__(self, limit_seconds: float | None = None) -> None:
+        self.limit_seconds = limit_seconds or float("inf")
+        self.began = time.perf_counter() - _compiling.seconds
+        self.has_stopped_work = False
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - _compiling.seconds - self.began
+
+    def is_up(self, share: float = 1.0) -> bool:
+        """Ask only where the answer cuts work short."""
+        late = self.seconds > share * self.limit_seconds
+        self.has_stopped_work |= late
+        return late
