@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 import pandapower as pp
@@ -119,9 +120,8 @@ def all_days_of(case, aggregator, free_from=0):
     """Every valid (relief by step, price) of one aggregator, from the rules as the manual states them."""
     u, found = case.unit_index[aggregator], [(np.zeros(case.steps), 0.0)]
     for o in (offer for offer in case.offers if offer.aggregator == aggregator):
-        shape = np.array([o.response_kw] * o.response_steps + [-o.rebound_kw] * o.rebound_steps) * (
-            1 if o.direction == "up" else -1
-        )
+        two_parts = [o.response_kw] * o.response_steps + [-o.rebound_kw] * o.rebound_steps
+        shape = np.array(getattr(o, "shape_kw", None) or np.multiply(two_parts, 1 if o.direction == "up" else -1))
         price = case.step_hours * sum(kw * (o.up_price if kw > 0 else o.down_price) for kw in shape)
         for start in range(max(free_from, o.first_start - 1), min(o.last_start, case.steps - len(shape) + 1)):
             relief = np.pad(shape, (start, case.steps - start - len(shape)))
@@ -132,6 +132,40 @@ def all_days_of(case, aggregator, free_from=0):
                     for more, dearer in all_days_of(case, aggregator, start + len(shape) + o.recovery_steps)
                 ]
     return found
+
+
+def by_clarabel():
+    """Solve every step as Pyomo states it."""
+    return mock.patch("marketsim.clearing.steps.costs.has_shortcut", return_value=False)
+
+
+def zoned_case(seed, solar=False, price=0.1, steps=4):
+    """Two random feeders behind one tapped transformer, with three fleets on one and two on the other."""
+    one, other = (random_case(2 * seed + k, steps, 4, 3 - k, 1, solar and not k, price=price) for k in range(2))
+
+    def moved(record, *fields):
+        return record.model_copy(update={f: getattr(record, f) + "'" for f in fields if getattr(record, f) != "b0"})
+
+    top = one.feeder.buses[0].model_copy(update={"name": "top", "vn_kv": 10.0})
+    ratio = 1 + 0.005 * (seed % 5 - 2)
+    transformer = Line(name="trafo", from_bus="top", to_bus="b0", r_ohm=0.002, x_ohm=0.006, g_us=900, ratio=ratio)
+    buses = (top, *one.feeder.buses, *(moved(bus, "name") for bus in other.feeder.buses[1:]))
+    lines = (
+        transformer,
+        *one.feeder.lines,
+        *(moved(line, "name", "from_bus", "to_bus") for line in other.feeder.lines),
+    )
+    units = (
+        one.units[0].model_copy(update={"bus": "top"}),
+        *one.units[1:],
+        *(moved(u, "name", "bus") for u in other.units[1:]),
+    )
+    kw, kvar = (np.hstack([getattr(one, of), getattr(other, of)[:, 1:]]) for of in ("schedule_kw", "schedule_kvar"))
+    kw[:, 0] += other.schedule_kw[:, 0]
+    offers = (*one.offers, *(moved(offer, "aggregator") for offer in other.offers))
+    return Case(
+        f"zoned {seed}", "EUR", 30, 4.0, Feeder(buses, lines, "top"), units, offers, kw, kvar, kw * np.nan, kw * np.nan
+    )
 
 
 def brute_force(case, model):
@@ -151,7 +185,10 @@ def brute_force(case, model):
         step_up_price=kw * np.nan,
         step_down_price=kw * np.nan,
     )
-    dispatch = clear(long, Settings(model=model), threads=1).dispatch
+    with by_clarabel():
+        dispatch = clear(long, Settings(model=model), threads=1).dispatch
+    if dispatch is None:
+        return None
     cost = long.regulation_cost(dispatch.kw + dispatch.shed_kw - kw, dispatch.kvar - long.schedule_kvar).sum(axis=1)
     step_cost = dict(
         zip(distinct, cost + case.shedding_price * case.step_hours * dispatch.shed_kw.sum(axis=1), strict=True)

@@ -10,7 +10,6 @@ from hypothesis import strategies as st
 from random_cases import brute_force, plain_power_flow, random_case
 
 from marketsim import InputError, Settings, clear, read_case
-from marketsim.clearing.search import benders as search
 from marketsim.grid.ac_check import check_ac
 from marketsim.grid.feeder import Feeder
 
@@ -101,7 +100,7 @@ def test_socp_says_how_much_it_burns_and_auto_recovers():
     assert relaxed.phantom_losses_kwh > 1
     assert f"{relaxed.phantom_losses_kwh:,.2f} kWh" in relaxed.warnings[0]
     assert real.recovered_steps and real.ac.feasible
-    assert real.lower_bound <= relaxed.cost < real.cost
+    assert relaxed.cost < real.lower_bound <= real.cost < 1.01 * real.lower_bound
     assert "Burning power pays" in clear(case, Settings(model="loss-cuts")).warnings[0]
 
 
@@ -158,11 +157,10 @@ def shuffled(case, seed):
 
 
 @pytest.mark.parametrize("model", ["auto", "loss-cuts"])
-def test_names_order_direction_and_threads_change_nothing(model, monkeypatch):
-    monkeypatch.setattr(search, "BRANCHING_STARTS", 0)  # leave it to the heuristic, which is the part at risk
-    monkeypatch.setattr(search, "ANNEALING_WORK", 0)
+def test_names_order_direction_and_threads_change_nothing(model):
     case = with_line(random_case(5, steps=24, buses=8, aggregators=4, offers=4), 0, ratio=0.99)
-    first, other = clear(case, Settings(model=model)), clear(shuffled(case, 1), Settings(model=model), threads=1)
+    quick = Settings(model=model, effort="quick")  # leave it to the heuristic, which is the part at risk
+    first, other = clear(case, quick), clear(shuffled(case, 1), quick, threads=1)
     assert first.accepted
     assert other.cost == first.cost
     assert other.ac.voltage_pu.min() == pytest.approx(first.ac.voltage_pu.min())

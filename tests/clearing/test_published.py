@@ -56,12 +56,12 @@ def test_linear_models_leave_undervoltage(model):
     assert "violations" in outcome.warnings[-1]
 
 
-@pytest.mark.parametrize("name", ["mv-winter", "lv-winter", "mv-summer", "lv-summer"])
+@pytest.mark.parametrize("name", ["mv-winter", "lv-winter", "mv-summer", "lv-summer", "mv-tight", "lv-tight"])
 def test_real_size_days_hold_in_ac_near_the_best_known_cost(name):
     known = pd.read_csv(reference("cases", "best-known.csv"), index_col="case").loc[name]
     outcome = clear(read_case(reference("cases", name)))
     assert outcome.ac.feasible and outcome.exact
-    assert outcome.cost <= 1.03 * known.best_known_cost
-    assert 0.995 * known.relaxation_bound <= outcome.lower_bound <= known.best_known_cost
+    assert outcome.cost <= (1.03 if "tight" in name else 1.01) * known.best_known_cost
+    assert 0.995 * known.relaxation_bound <= outcome.lower_bound <= known.best_known_cost + 1e-3
     assert outcome.ac_cost == pytest.approx(outcome.cost, rel=1e-4)
     assert bool(outcome.recovered_steps) == name.endswith("summer")

@@ -12,7 +12,12 @@ from marketsim.clearing.steps.costs import Map
 from marketsim.kernels import kernel
 from marketsim.schema import Floats, Ints
 
-TUNE = {"hot": 0.3, "cold": 0.02, "soft": 0.05, "up": 1.0, "down": 1.0}
+STYLES = ((0.3, 0.05), (3.0, 1.0), (0.5, 0.02), (1.5, 0.3))
+"""Chains take turns: the first temperature, in blocks' premiums, and the share of congestion's cost felt at first.
+
+Where shedding is near, good choices lie behind walls that only a soft start gets over.
+"""
+COLDEST = 0.03
 
 
 class Parts(NamedTuple):
@@ -73,11 +78,11 @@ def typical_premium(choice: Choice) -> float:
 
 def _chain(choice: Choice, graph: Graph, cuts: Excess, parts: Parts, sweeps: int, seed: int) -> Floats:
     x, unit = choice.x.copy(), typical_premium(choice)
-    temperatures = unit * np.geomspace(TUNE["hot"], TUNE["cold"], sweeps)
-    hardness = np.geomspace(TUNE["soft"], TUNE.get("end", 1.0), sweeps)
+    hottest, softest = STYLES[seed % len(STYLES)]
+    temperatures, hardness = unit * np.geomspace(hottest, COLDEST, sweeps), np.geomspace(softest, 1.0, sweeps)
     cuts = cuts.shifted(choice.starts.relief_of(x))
-    _sweep(graph, parts, cuts, x, temperatures, hardness, seed, TUNE["up"], TUNE["down"], unit * TUNE.get("thr", 0.3))
-    _sweep(graph, parts, cuts, x, np.full(3, 1e-6 * unit), np.ones(3), seed, 1.0, 1.0, unit)
+    _sweep(graph, parts, cuts, x, temperatures, hardness, seed)
+    _sweep(graph, parts, cuts, x, np.full(3, 1e-6 * unit), np.ones(3), seed)
     return x
 
 
@@ -90,30 +95,22 @@ def _sweep(
     temperatures: Floats,
     hardness: Floats,
     seed: int,
-    up: float,
-    down: float,
-    unit: float,
 ) -> None:
     """Leaves `x` and `cuts` at the cheapest choice that any sweep ended on."""
     np.random.seed(seed)  # noqa: NPY002 - numba's own generator, one for each thread
     summed, weight, onward = np.zeros((len(parts.level), g.steps + 1)), np.zeros(len(x)), np.zeros(g.steps + 1)
     least, best_x, best_values = np.inf, x.copy(), cuts.values.copy()
-    stress, scale = np.ones(g.steps), np.ones(g.steps)
     for sweep, temperature in enumerate(temperatures):
-        for t in range(g.steps):
-            scale[t] = min(hardness[sweep] * stress[t], 1.0)
         for a in range(len(g.first_start) - 1):
             _apply(g, cuts, x, a, -1.0)
-            _price_parts(parts, cuts, a, scale, onward, summed)
+            _price_parts(parts, cuts, a, hardness[sweep], onward, summed)
             _redraw(g, parts, x, a, summed, temperature, weight, onward)
             _apply(g, cuts, x, a, 1.0)
         cost = 0.0
         for j in range(len(x)):
             cost += x[j] * g.cost[j]
         for t in range(g.steps):
-            excess = highest(cuts.values, cuts.values, 0.0, cuts.first_cut[t], cuts.first_cut[t + 1])
-            cost += excess
-            stress[t] = min(stress[t] * up, 1 / hardness[sweep]) if excess > unit else max(stress[t] / down, 1.0)
+            cost += highest(cuts.values, cuts.values, 0.0, cuts.first_cut[t], cuts.first_cut[t + 1])
         if cost < least:
             least = cost
             _copy(x, best_x)
@@ -140,16 +137,16 @@ def _apply(g: Graph, cuts: Excess, x: Floats, a: int, sign: float) -> None:
 
 
 @kernel
-def _price_parts(parts: Parts, cuts: Excess, a: int, scale: Floats, now: Floats, summed: Floats) -> None:
+def _price_parts(parts: Parts, cuts: Excess, a: int, hardness: float, now: Floats, summed: Floats) -> None:
     """Running sums over the steps of what each part would add to the estimated cost."""
     values, gradient, first_cut = cuts.values, cuts.gradient[a], cuts.first_cut
-    for t in range(len(scale)):
+    for t in range(len(first_cut) - 1):
         now[t] = highest(values, gradient, 0.0, first_cut[t], first_cut[t + 1])
     for part in range(parts.owned[a, 0], parts.owned[a, 1]):
         level = parts.level[part]
         for t in range(parts.reach[part, 0], parts.reach[part, 1] if level else 0):
             then = highest(values, gradient, level, first_cut[t], first_cut[t + 1])
-            summed[part, t + 1] = summed[part, t] + scale[t] * (then - now[t])
+            summed[part, t + 1] = summed[part, t] + hardness * (then - now[t])
 
 
 @kernel

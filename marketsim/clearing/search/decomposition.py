@@ -50,7 +50,7 @@ class Decomposition:
 
     def _plan(self, choice: Choice) -> None:
         effort, each = self.effort, self.steps.map
-        if choice.done():
+        if choice.done() or not len(choice.x):
             return
         if self.steps.shortcut:
             choice.sample()
@@ -58,6 +58,14 @@ class Decomposition:
         if not plan_exactly(choice):
             label(choice, min(FIRST_BEAM, effort.beam))
             anneal(choice, each, effort.annealing_rounds - 1, effort.sweeps, first_seed=100)
+            if choice.cost - choice.bound > effort.rugged_gap * choice.scale:
+                anneal(
+                    choice,
+                    each,
+                    min(effort.rugged_rounds, effort.rugged_work // len(choice.x)),
+                    effort.sweeps,
+                    first_seed=200,
+                )
             replan(choice, each, effort.replans)
         self.tell(f"cost {self.whole.cost:,.6g}")
 

@@ -12,6 +12,8 @@ class Effort:
     annealing_rounds: int
     sweeps: int
     """Of each chain in a round of annealing."""
+    rugged_rounds: int
+    """More of them where the gap stays wide, since good choices then lie far apart."""
     replans: int
     """Most groups of three aggregators that are planned exactly."""
     states: int
@@ -24,6 +26,9 @@ class Effort:
     """How often the zones are planned in turn."""
     precision: float = 2e-3
     """Relative error of the cuts before a proof. Fewer cuts make the search quicker."""
+    rugged_gap: float = 0.1
+    rugged_work: int = 600_000
+    """Most rugged rounds × starts."""
     chains: int = 2
     learning_rounds: int = 14
     """Extra rounds of annealing, for as long as it finds limits that the cuts did not know."""
@@ -31,10 +36,11 @@ class Effort:
 
 EFFORTS = {
     "quick": Effort(
-        relaxed_rounds=3,
+        relaxed_rounds=4,
         samples=3,
-        annealing_rounds=1,
-        sweeps=100,
+        annealing_rounds=2,
+        sweeps=60,
+        rugged_rounds=4,
         replans=0,
         states=0,
         beam=0,
@@ -44,22 +50,24 @@ EFFORTS = {
     ),
     "normal": Effort(
         relaxed_rounds=12,
-        samples=6,
-        annealing_rounds=4,
-        sweeps=500,
-        replans=40,
-        states=45,
-        beam=2000,
+        samples=5,
+        annealing_rounds=6,
+        sweeps=250,
+        rugged_rounds=44,
+        replans=24,
+        states=30,
+        beam=1500,
         exact_rounds=12,
         passes=1,
     ),
     "thorough": Effort(
         relaxed_rounds=20,
         samples=12,
-        annealing_rounds=20,
-        sweeps=2000,
-        replans=400,
-        states=70,
+        annealing_rounds=40,
+        sweeps=500,
+        rugged_rounds=100,
+        replans=300,
+        states=60,
         beam=100_000,
         exact_rounds=30,
         passes=2,

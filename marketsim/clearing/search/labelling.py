@@ -21,27 +21,24 @@ def label(choice: Choice, widest: int) -> None:
     """Widen the beam for as long as that helps."""
     beam = min(FIRST_BEAM, widest)
     for _ in range(choice.effort.exact_rounds if widest else 0):
-        allowed = candidates(choice)
-        group = np.unique(choice.starts.aggregator[allowed])
-        if choice.done() or len(group) > MOST_AGGREGATORS:
+        if choice.done() or (found := _label(choice, beam)) is None:
             return
-        before = choice.cost - choice.bound
-        x, dropped = _label(choice, group, Automata.of(choice.graph, group, allowed), beam)
-        if (
-            x is not None
-            and choice.offer(x)
-            and choice.estimate(x) - choice.relaxed_bound > dropped[1] + choice.tolerance / 2
-        ):
-            choice.bound = max(choice.bound, choice.relaxed_bound + min(dropped))
+        (x, dropped), before = found, choice.cost - choice.bound
+        estimate = np.inf if x is None else choice.estimate(x)
+        choice.bound = max(choice.bound, min(choice.relaxed_bound + dropped, estimate))
+        if x is not None and choice.offer(x) and choice.estimate(x) > estimate + choice.tolerance / 2:
             continue  # the cuts misjudged that plan, so try again with the new ones
-        choice.bound = max(choice.bound, choice.relaxed_bound + min(dropped))
         if beam == widest or (beam > FIRST_BEAM and choice.cost - choice.bound > 0.9 * before):
             return
         beam = min(GROWTH * beam, widest)
 
 
-def _label(choice: Choice, group: Ints, automata: Automata, beam: int) -> tuple[Floats | None, tuple[float, float]]:
-    """The best plan, and the costs of the cheapest dropped label and of that plan."""
+def _label(choice: Choice, beam: int) -> tuple[Floats | None, float] | None:
+    """A plan that the cuts rate cheaper than the best, if one is found, and the cost of the cheapest dropped label."""
+    allowed = candidates(choice)
+    if len(group := np.unique(choice.starts.aggregator[allowed])) > MOST_AGGREGATORS:
+        return None
+    automata = Automata.of(choice.graph, group, allowed)
     graph, cuts = choice.above_tangent()
     onward = cheapest_days(graph, graph.cost)[0]
     owner = choice.starts.aggregator
@@ -75,12 +72,12 @@ def _label(choice: Choice, group: Ints, automata: Automata, beam: int) -> tuple[
             limit, kept = min(limit, float(cost[kept[order[beam]]])), kept[np.sort(order[:beam])]
         cost, states, trail, dropped = cost[kept], states[kept], trail[kept], min(dropped, limit)
         if not len(cost):
-            return None, (dropped, ceiling)
+            return None, dropped
     x, links, at = np.zeros(len(choice.x)), np.vstack(history), trail[cost.argmin()]
     while at >= 0:
         at, start = links[at]
         x[start] = 1.0
-    return x, (dropped, float(cost.min()))
+    return x, dropped
 
 
 @kernel

@@ -8,7 +8,7 @@ from marketsim.clearing.problem.day import Day
 from marketsim.clearing.steps.result import LimitName
 from marketsim.schema import Bools, Ints
 
-VOLTAGE_SHARE = 0.3
+VOLTAGE_SHARE = 0.1
 """A bus belongs to a voltage limit's zone if it moves that voltage by this share of what the limit's own bus does."""
 
 

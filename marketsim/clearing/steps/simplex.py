@@ -49,7 +49,9 @@ def solve_small(
             helps = sign * table[row, j] * (1 if z[j] <= low[j] else -1) > 1e-9 and low[j] < high[j]
             ratio[j] = abs(reduced[j] / table[row, j]) if helps and j != basis[row] else np.inf
         best, move, pivot = 0, 0.0, 1.0
-        for _ in range(width):  # the cheapest columns move to their other bound, until one suffices and enters the basis
+        for _ in range(
+            width
+        ):  # the cheapest columns move to their other bound, until one suffices and enters the basis
             best = np.argmin(ratio)
             if ratio[best] == np.inf:
                 return False
