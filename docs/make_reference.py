@@ -7,8 +7,8 @@ from pydantic import BaseModel
 
 from marketsim.agents.setup import ForecastError, Regulation
 from marketsim.agents.strategies import STRATEGIES
-from marketsim.fleets.kinds import KINDS
-from marketsim.fleets.menu import Menu
+from marketsim.fleets.catalogue import KINDS
+from marketsim.fleets.interface import Menu
 from marketsim.grid.feeder import Bus, Line
 from marketsim.inputs.case_tables import CaseHeader, StepPrice
 from marketsim.inputs.offers import OfferRow, ShapeRow
@@ -17,6 +17,7 @@ from marketsim.market.rebound import Rebound
 from marketsim.market.rules import Rules
 from marketsim.market.settings import Settings
 from marketsim.scenario import schema as scenario
+from marketsim.scenario.plan import PlanKeys
 from marketsim.scenario.study import Parameter, Study
 
 HEAD = """# Reference of cases, scenarios and studies
@@ -55,6 +56,7 @@ PARTS: dict[str, dict[str, type[BaseModel]]] = {
         "`regulation`": Regulation,
         "`aggregators`": scenario.AggregatorSpec,
         "`households`": scenario.Households,
+        "`sessions`": scenario.SessionFile,
         "`menu`": Menu,
         "Any time series": scenario.SeriesFile,
         "`weather`, besides": scenario.WeatherSpec,
@@ -62,6 +64,8 @@ PARTS: dict[str, dict[str, type[BaseModel]]] = {
         "`market`": Rules,
         "`rebound`": Rebound,
         "`forecast_error`": ForecastError,
+        "`plan`": PlanKeys,
+        **{f"`parameters` of `{name}`": KINDS[name] for name in ("electric_car", "battery")},
         **{f"`strategy_parameters` of `{name}`": kind for name, kind in STRATEGIES.items() if kind.model_fields},
     },
     "\n## A study\n": {"Top level": Study, "`parameters`": Parameter},
@@ -98,7 +102,7 @@ def devices() -> str:
         for name, meaning in meanings.items()
     ]
     lines = [["name", *(kind.name for kind in kinds), "meaning"], ["---"] * 6, *rows]
-    return "\n## The `parameters` of a device\n\n" + "".join(f"| {' | '.join(line)} |\n" for line in lines)
+    return "\n## The `parameters` of a thermal device\n\n" + "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
 
 def reference() -> str:

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from marketsim.store.cases import write_case
     from marketsim.studies.compare import compare
     from marketsim.studies.market import Market
+    from marketsim.studies.plan import plan
     from marketsim.studies.results import read_run
     from marketsim.studies.run import run
     from marketsim.studies.single_day import clear
@@ -32,6 +33,7 @@ _HOMES = {
     "Strategy": "agents.strategies",
     "clear": "studies.single_day",
     "compare": "studies.compare",
+    "plan": "studies.plan",
     "plot": "report.pages",
     "read_case": "inputs.cases",
     "read_run": "studies.results",
@@ -52,6 +54,7 @@ __all__ = [
     "Strategy",
     "clear",
     "compare",
+    "plan",
     "plot",
     "read_case",
     "read_run",

@@ -1,19 +1,20 @@
-"""An aggregator forecasts its fleet, offers blocks, and steers the devices to deliver those that are accepted."""
+"""An aggregator forecasts its fleet, offers blocks, and has the devices deliver those that are accepted."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import mesa
 import numpy as np
 
 from marketsim.agents.bids import Position
+from marketsim.agents.designs import DESIGNS
 from marketsim.agents.plugins import device_kinds, strategies
-from marketsim.agents.setup import FleetPlan, Setup, Today, random_stream
+from marketsim.agents.setup import FleetPlan, Setup, random_stream
 from marketsim.agents.strategies import Experience, Memory
-from marketsim.fleets.delivery import follow_blocks
-from marketsim.fleets.device import DeviceKind
-from marketsim.fleets.fleet import Conditions, Fleet, FleetState, Trace
-from marketsim.fleets.menu import derive_menu
+from marketsim.fleets.catalogue import make_fleet
+from marketsim.fleets.interface import Brief, Control, Delivered, Outlook, State, Stretch
 from marketsim.market.offers import Block, Offer, Unit
+from marketsim.market.settlement import Promise
 from marketsim.schema import Floats
 
 
@@ -21,115 +22,104 @@ from marketsim.schema import Floats
 class Carry:
     """What an aggregator takes over midnight."""
 
-    state: FleetState
+    state: State
     busy_steps: int
     memory: Memory
+    promise: Promise | None = None
+    """The rest of a block that runs past midnight."""
 
 
 @dataclass(frozen=True, eq=False)
 class Delivery:
-    """The three series that settlement keeps apart, and the fleet behind them."""
-
-    kind: str
-    device: DeviceKind
-    true_baseline_kw: Floats
-    declared_kw: Floats
-    metered: Trace
+    plan: FleetPlan
+    fleet: Delivered
+    promises: dict[Block | None, Promise]
+    """By today's blocks; None is the one sold yesterday."""
 
 
 class Aggregator(mesa.Agent):
-    def __init__(self, model: mesa.Model, setup: Setup, plan: FleetPlan) -> None:
+    def __init__(self, model: mesa.Model, setup: Setup, plan: FleetPlan, first_day: Stretch) -> None:
         super().__init__(model)
         self.setup, self.plan, self.name = setup, plan, plan.name
         self.strategy = strategies(setup.plugins)[plan.strategy].model_validate(plan.strategy_parameters)
         kind = device_kinds(setup.plugins)[plan.kind].model_validate(plan.parameters)
-        edges = {
-            edge: kind.set_point_c + setup.rebound.comfort_band_scale * (getattr(kind, edge) - kind.set_point_c)
-            for edge in ("comfort_min_c", "comfort_max_c")
-        }
-        random, first = self._random("devices"), setup.days[0]
-        self.fleet = Fleet(
-            kind.model_copy(update=edges), plan.devices, setup.step_minutes, random, setup.rebound.time_constant_scale
+        random = partial(random_stream, setup.seed, "aggregator", self.name)
+        brief = Brief(
+            plan.devices,
+            setup.step_minutes,
+            plan.menu,
+            setup.rebound,
+            random,
+            setup.forecast_error.draws,
+            plan.sessions,
         )
-        self.carry = Carry(
-            self.fleet.warm_up(self.fleet.conditions(first.hours, first.outdoor_c, random), random), 0, {}
+        self.fleet = make_fleet(kind, brief, first_day)
+        self.unit = Unit(
+            name=self.name,
+            kind="aggregator",
+            bus=plan.bus,
+            capacity_kw=self.fleet.capacity_kw,
+            export_kw=self.fleet.export_kw,
         )
+        self.carry = Carry(self.fleet.state, 0, {})
 
-    def _random(self, *purpose: object) -> np.random.Generator:
-        return random_stream(self.setup.seed, "aggregator", self.name, *purpose)
-
-    def schedule(self, today: Today, forecast_outdoor_c: Floats) -> Position:
-        fleet, state = self.fleet, self.carry.state
-        self.real = self.expected = fleet.conditions(today.hours, today.outdoor_c, self._random("draws", today.date))
-        self.baseline = self.forecast = fleet.simulate(state, self.real)
-        gains_kw = self._expected_gains(today)
-        if gains_kw is not self.real.gains_kw or (fleet.kind.ambient_c is None and self.setup.forecast_error.outdoor_k):
-            self.expected = Conditions(forecast_outdoor_c, gains_kw)
-            self.forecast = fleet.simulate(state, self.expected)
-        declared_kw = self.strategy.declare(self.forecast.power_kw.copy(), self.carry.memory)
-        self.declared_kw = np.clip(declared_kw, 0, fleet.capacity_kw)
+    def schedule(self, outlook: Outlook, price: Floats, control: Control) -> Position:
+        """Where no block can be sold, a false baseline would gain nothing, so it is true."""
+        self.fleet.state, self.price, memory = self.carry.state, price, self.carry.memory
+        self.forecast_kw = self.fleet.forecast(outlook, control).copy()
+        declared_kw, today = self.forecast_kw.copy(), slice(outlook.steps)
+        if DESIGNS[self.setup.rules.design].buys_blocks:
+            declared_kw[today] = self.strategy.declare(declared_kw[today].copy(), memory)
+        if sold := self.carry.promise:
+            declared_kw[: len(sold.relief_kw)] = sold.baseline_kw - sold.relief_kw
+        self.declared_kw = np.clip(declared_kw, -self.unit.export_kw, self.unit.capacity_kw)
         self.menu: dict[str, Offer] = {}
-
         # Energy shifted is valued at the day-ahead price of its step; response and rebound share the premium.
-        cost = self.plan.menu.discomfort_price + self.plan.menu.margin_price
-        half = (
-            max(cost * self.strategy.price_factor(self.carry.memory), 0.0) * self.setup.rebound.price_spread_scale / 2
+        cost = (
+            self.plan.menu.discomfort_price + self.plan.menu.margin_price + self.fleet.running_cost(float(price.mean()))
         )
-        self.up_price, self.down_price = today.price + half, today.price - half
-        unit = Unit(name=self.name, kind="aggregator", bus=self.plan.bus, capacity_kw=fleet.capacity_kw)
-        return Position(unit, self.declared_kw, np.zeros(len(today.price)), self.up_price, self.down_price)
-
-    def _expected_gains(self, today: Today) -> Floats:
-        real_kw, share = self.real.gains_kw, self.setup.forecast_error.draws
-        if not share or len(real_kw) == 1:
-            return real_kw
-        random = self._random("expected draws", today.date)
-        guessed_kw = self.fleet.conditions(today.hours, today.outdoor_c, random).gains_kw
-        return np.where(random.random(self.plan.devices) < share, guessed_kw, real_kw)
+        self.half_premium = (
+            max(cost * self.strategy.price_factor(memory), 0.0) * self.setup.rebound.price_spread_scale / 2
+        )
+        return Position(
+            self.unit, self.declared_kw, np.zeros(len(price)), price + self.half_premium, price - self.half_premium
+        )
 
     def offer(self) -> list[Offer]:
         """The prices on an offer are the means over its window; the case holds the exact ones by step."""
-        for offer in derive_menu(
-            self.name,
-            self.fleet,
-            self.forecast,
-            self.expected.outdoor_c,
-            self.plan.menu,
-            self.setup.rebound,
-            self.carry.busy_steps,
-        ):
-            reach = slice((offer.first_start or 1) - 1, (offer.last_start or 1) - 1 + offer.active_steps)
-            prices = {
-                "up_price": float(self.up_price[reach].mean()),
-                "down_price": float(self.down_price[reach].mean()),
-            }
+        for offer in self.fleet.menu(self.name, self.carry.busy_steps):
+            price = float(
+                self.price[(offer.first_start or 1) - 1 : (offer.last_start or 1) - 1 + offer.active_steps].mean()
+            )
+            prices = {"up_price": price + self.half_premium, "down_price": price - self.half_premium}
             self.menu[offer.name] = offer.model_copy(update=prices)
         return list(self.menu.values())
 
-    def deliver(self, accepted: list[Block], shed_kw: Floats) -> Delivery:
-        blocks = [self._what_the_devices_do(block) for block in accepted]
-        forecast_kw, metered = self.forecast.power_kw, self.baseline
-        if blocks or shed_kw.any():
-            metered = follow_blocks(self.fleet, self.carry.state, self.real, forecast_kw, blocks, shed_kw)
-        busy_until = max([self.carry.busy_steps, *(block.busy.stop for block in blocks)])
-        self.carry = Carry(metered.end, max(busy_until - len(forecast_kw), 0), self.carry.memory)
-        return Delivery(self.plan.kind, self.fleet.kind, self.baseline.power_kw, self.declared_kw, metered)
+    def try_delivering(self, sold: list[Block], shed_kw: Floats, hold: bool) -> Delivered:
+        return self.fleet.deliver([self._what_the_devices_do(block) for block in sold], shed_kw, hold)
+
+    def deliver(self, sold: dict[Block, Promise], shed_kw: Floats) -> Delivery:
+        delivered, steps, carry = (
+            self.try_delivering(list(sold), shed_kw, self.setup.rules.hold_forecast),
+            len(shed_kw),
+            self.carry,
+        )
+        promises: dict[Block | None, Promise] = {None: carry.promise} if carry.promise else {}
+        promises.update(sold.items())
+        busy_until = max([carry.busy_steps, *(block.busy.stop for block in sold)])
+        left = [promise.after(steps) for promise in promises.values() if len(promise.relief_kw) > steps]
+        self.carry = Carry(delivered.state, max(busy_until - steps, 0), carry.memory, left[0] if left else None)
+        return Delivery(self.plan, delivered, promises)
 
     def _what_the_devices_do(self, sold: Block) -> Block:
         """They rebound as the menu says, whatever the DSO saw of it.
 
         Relief from an inflated baseline needs no device.
         """
-        offer = self.menu[sold.offer.name]
-        pause, pause_kw = sold.response, offer.response_kw
-        if offer.direction == "down":
-            pause, pause_kw = sold.rebound, sold.offer.rebound_kw
-        inflation_kw = (self.declared_kw - self.forecast.power_kw)[pause].mean() if pause_kw else 0.0
-        real = float(np.clip(1 - inflation_kw / (pause_kw or 1), 0, 1))
-        return Block(
-            offer.model_copy(update={"response_kw": real * offer.response_kw, "rebound_kw": real * offer.rebound_kw}),
-            sold.start,
-        )
+        pause_kw = np.maximum(sold.on_day(len(self.declared_kw)), 0)
+        inflation_kw = (self.declared_kw - self.forecast_kw)[pause_kw > 0].sum()
+        real = 1.0 if self.unit.export_kw else float(np.clip(1 - inflation_kw / (pause_kw.sum() or 1), 0, 1))
+        return Block(self.menu[sold.offer.name].scaled(real), sold.start)
 
     def learn(self, experience: Experience) -> None:
         self.strategy.learn(experience, self.carry.memory)

@@ -1,74 +1,82 @@
-"""The DSO detects congestion with pandapower, clears with Pyomo, and validates with pandapower."""
+"""The DSO detects congestion with pandapower, clears the market, and validates with pandapower."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import mesa
+import numpy as np
 
+from marketsim.agents.decision import Decision
 from marketsim.agents.plugins import constraint_of
 from marketsim.agents.setup import Setup
 from marketsim.clearing.clear import clear
-from marketsim.grid.ac_check import AcCheck, check_ac
+from marketsim.grid.ac_check import AcCheck, check_ac, estimate_ac
 from marketsim.market.case import Case
 from marketsim.market.offers import Offer
-from marketsim.market.outcome import Outcome
 from marketsim.market.settings import resting_voltage_pu
 from marketsim.schema import Floats
 
-
-@dataclass(frozen=True, eq=False)
-class Decision:
-    """The DSO's day. On a calm one, and where the clearing failed, there is no outcome."""
-
-    case: Case
-    before: AcCheck
-    outcome: Outcome | None = None
-    failure: str | None = None
-
-    @property
-    def status(self) -> str:
-        return self.outcome.status if self.outcome else "failed" if self.failure else "calm"
-
-    @property
-    def cleared(self) -> AcCheck:
-        return self.outcome.ac if self.outcome and self.outcome.ac else self.before
-
-    @property
-    def set_points(self) -> tuple[Floats, Floats]:
-        dispatch = self.outcome and self.outcome.dispatch
-        return (dispatch.kw, dispatch.kvar) if dispatch else (self.case.schedule_kw, self.case.schedule_kvar)
-
-    @property
-    def loss_cost(self) -> float:
-        """What the schedule's losses and reactive power cost, congested or not."""
-        return self.case.tso_cost(self.before.pcc_kw, self.before.pcc_kvar)
+NEAR_PERCENT, NEAR_PU = 99.5, 2e-4
 
 
 class Dso(mesa.Agent):
-    def __init__(self, model: mesa.Model, setup: Setup, threads: int) -> None:
+    """With `screens`, a flow that our own sweep finds well within all limits does not go to pandapower."""
+
+    def __init__(self, model: mesa.Model, setup: Setup, threads: int, screens: bool) -> None:
         super().__init__(model)
-        self.rules, self.threads = setup.rules, threads
+        self.feeder, self.threads, self.screens = setup.feeder, threads, screens
         self.constraints = [constraint_of(plugin) for plugin in setup.constraints]
         self.pcc_pu = resting_voltage_pu(setup.settings, setup.feeder)
 
-    def manage_congestion(self, schedule: Case, request_offers: Callable[[], list[Offer]]) -> Decision:
-        before = self._check(schedule, schedule.schedule_kw, schedule.schedule_kvar, self.pcc_pu)
-        if before.feasible:
-            return Decision(schedule, before)
-        case = replace(schedule, offers=tuple(self.rules.as_the_dso_sees(request_offers())))
-        try:
-            return Decision(case, before, clear(case, constraints=self.constraints, threads=self.threads))
-        except Exception as error:  # one bad day must not end a year; it is recorded, and saved to replay
-            return Decision(case, before, failure=f"{type(error).__name__}: {error}")
+    def estimate(self, case: Case) -> AcCheck:
+        withdrawals = case.withdrawal(case.schedule_kw), case.withdrawal(case.schedule_kvar)
+        return estimate_ac(case.feeder, *withdrawals, self.pcc_pu, case.settings.line_limit)
 
-    def check_delivery(self, decision: Decision, metered_kw: Floats) -> AcCheck:
-        (kw, kvar), case = decision.set_points, decision.case
-        if (metered_kw == kw).all():
-            return decision.cleared
-        dispatch = decision.outcome and decision.outcome.dispatch
-        return self._check(
-            case, metered_kw, kvar, dispatch.voltage_pu[:, case.feeder.tree.root] if dispatch else self.pcc_pu
+    def check(
+        self, case: Case, kw: Floats | None = None, kvar: Floats | None = None, pcc_pu: Floats | None = None
+    ) -> AcCheck:
+        """Of the schedule, or of other set-points."""
+        feeder, rule = case.feeder, case.settings.line_limit
+        at_buses = (
+            case.withdrawal(case.schedule_kw if kw is None else kw),
+            case.withdrawal(case.schedule_kvar if kvar is None else kvar),
+        )
+        if self.screens and pcc_pu is None:
+            ac = estimate_ac(feeder, *at_buses, self.pcc_pu, rule)
+            headroom_pu = np.minimum(
+                ac.voltage_pu - feeder.of_buses("v_min_pu"), feeder.of_buses("v_max_pu") - ac.voltage_pu
+            )
+            if (
+                ac.converged
+                and ac.loading_percent.max(initial=0) < NEAR_PERCENT
+                and (headroom_pu[:, feeder.tree.child] > NEAR_PU).all()
+            ):
+                return ac
+        return check_ac(feeder, *at_buses, self.pcc_pu if pcc_pu is None else pcc_pu, rule)
+
+    def manage_congestion(
+        self, first: Case, ahead: Case, steps: int, request_offers: Callable[[], list[Offer]]
+    ) -> Decision:
+        """`ahead` is the schedule `first` after any intervention. Both have the margins and the next morning."""
+        today = ahead.during(slice(steps))
+        with_margins = self.check(today)
+        scheduled = with_margins.judged_by(self.feeder, today.feeder)
+        before = scheduled if first is ahead else self.check(replace(first.during(slice(steps)), feeder=self.feeder))
+        decision = Decision(replace(today, feeder=self.feeder), before, scheduled)
+        return (
+            decision if with_margins.feasible else self.clear(decision, replace(ahead, offers=tuple(request_offers())))
         )
 
-    def _check(self, case: Case, kw: Floats, kvar: Floats, pcc_pu: Floats | float) -> AcCheck:
-        return check_ac(case.feeder, case.withdrawal(kw), case.withdrawal(kvar), pcc_pu, case.settings.line_limit)
+    def clear(self, decision: Decision, offered: Case) -> Decision:
+        try:
+            return replace(
+                decision, offered=offered, outcome=clear(offered, constraints=self.constraints, threads=self.threads)
+            )
+        except Exception as error:  # one bad day must not end a year; it is recorded, and saved to replay
+            return replace(decision, offered=offered, outcome=None, failure=f"{type(error).__name__}: {error}")
+
+    def check_delivery(self, decision: Decision, kw: Floats, kvar: Floats) -> AcCheck:
+        if all(map(np.array_equal, (kw, kvar), decision.set_points)):
+            return decision.cleared
+        dispatch = decision.today and decision.today.dispatch
+        return self.check(decision.case, kw, kvar, dispatch.voltage_pu[:, self.feeder.tree.root] if dispatch else None)

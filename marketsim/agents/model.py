@@ -1,27 +1,29 @@
 """The market as a Mesa model. One step of the model is one day."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import mesa
 import numpy as np
 
 from marketsim.agents.aggregator import Aggregator, Carry, Delivery
 from marketsim.agents.bids import Position, as_case
-from marketsim.agents.dso import Decision, Dso
+from marketsim.agents.decision import Decision
+from marketsim.agents.designs import DESIGNS
+from marketsim.agents.dso import Dso
 from marketsim.agents.generator import Generator
-from marketsim.agents.setup import Setup, Today, random_stream
+from marketsim.agents.setup import Setup, Today
 from marketsim.agents.strategies import Experience
 from marketsim.agents.tso import Tso
+from marketsim.agents.uncertainty import as_it_turns_out, standard_error, with_margins
 from marketsim.errors import InputError
+from marketsim.fleets.interface import Control, Outlook, Stretch
 from marketsim.grid.ac_check import AcCheck
 from marketsim.market import settlement
 from marketsim.market.case import Case
 from marketsim.market.offers import Block, Offer, Unit
-from marketsim.market.settlement import Payment
+from marketsim.market.settlement import DSO, TSO, Payment, Promise, pay
 from marketsim.schema import Floats
-
-WEATHER_ERROR_HOURS = 6.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,97 +36,169 @@ class DayRecord:
     delivered: AcCheck
     payments: tuple[Payment, ...]
     today: Today | None = None
+    cost_without_blocks: float | None = None
+    """Of the same day, from true baselines."""
+    violations_unheld: int | None = None
+    """As delivered, had no fleet held its forecast between blocks."""
 
 
 class Simulation(mesa.Model):
+    """A study sets `brisk`. It then screens calm days without pandapower, and leaves out the two what-ifs of a day."""
+
     running: bool
     record: DayRecord
     """The day that was last played."""
 
-    def __init__(self, setup: Setup, threads: int = 2) -> None:
+    def __init__(self, setup: Setup, threads: int = 2, brisk: bool = False) -> None:
         super().__init__(rng=setup.seed)
-        self.setup, self.days_played = setup, 0
-        self.tso, self.dso = Tso(self, setup), Dso(self, setup, threads)
+        self.setup, self.days_played, self.brisk = setup, 0, brisk
+        self.design = DESIGNS[setup.rules.design](setup.rules)
+        self.tso, self.dso = Tso(self, setup), Dso(self, setup, threads, screens=brisk)
         self.generators = [Generator(self, plant) for plant in setup.generators]
-        self.aggregators = [Aggregator(self, setup, plan) for plan in setup.fleets]
+        self.aggregators = [Aggregator(self, setup, plan, self._stretch(setup.days[0])) for plan in setup.fleets]
         self.loads = [Unit(name=load.name, kind="load", bus=load.bus) for load in setup.loads]
 
     def step(self) -> None:
         if not self.running:
             raise InputError(f"All {self.days_played} days are played. Step only while `running`, or raise `days`.")
-        today = self.setup.days[self.days_played]
-        decision = self.dso.manage_congestion(self.schedule(today), self.collect_offers)
-        deliveries, metered_kw = self.deliver(decision)
-        delivered = self.dso.check_delivery(decision, metered_kw)
-        payments = tuple(self.settle(today, decision, deliveries))
-        self.record = DayRecord(str(today.date), decision, deliveries, metered_kw, delivered, payments, today)
+        today, schedule = self.setup.days[self.days_played], self.schedule()
+        ordered = self.design.intervene(schedule, self.dso.estimate, self.reschedule)
+        decision = self.dso.manage_congestion(schedule, ordered, len(today.price), self.collect_offers)
+        unheld = None if self.brisk else self._unheld_kw(decision)
+        deliveries = self.deliver(decision)
+        metered = self.meter(decision, {name: delivery.fleet.power_kw for name, delivery in deliveries.items()})
+        delivered, payments = self.dso.check_delivery(decision, *metered), tuple(self.settle(decision, deliveries))
+        self.record = DayRecord(str(today.date), decision, deliveries, metered[0], delivered, payments, today)
+        if not self.brisk:
+            unheld_ac = self.dso.check_delivery(decision, *self.meter(decision, unheld)) if unheld else delivered
+            self.record = replace(
+                self.record,
+                cost_without_blocks=self._without_blocks(decision),
+                violations_unheld=len(unheld_ac.violations),
+            )
         self.teach(self.record)
-        self.days_played += 1
-        self.running = self.days_played < len(self.setup.days)
+        self.restore(self.days_played + 1, [aggregator.carry for aggregator in self.aggregators])
 
     def play(self) -> Iterator[DayRecord]:
         while self.running:
             self.step()
             yield self.record
 
+    def unmanaged_days(self) -> Iterator[Case]:
+        """What is metered on each day if the DSO does nothing at all."""
+        while self.running:
+            case = self.schedule().during(slice(self.outlook.steps))
+            kw, kvar = as_it_turns_out(
+                self.setup, self.outlook.days[0].date, case, case.schedule_kw, case.schedule_kvar
+            )
+            for aggregator in self.aggregators:
+                kw[:, case.unit_index[aggregator.name]] = aggregator.deliver({}, np.zeros(case.steps)).fleet.power_kw
+            self.restore(self.days_played + 1, [aggregator.carry for aggregator in self.aggregators])
+            yield replace(case, feeder=self.setup.feeder, schedule_kw=kw, schedule_kvar=kvar)
+
     def restore(self, days_played: int, carries: list[Carry]) -> None:
         self.days_played, self.running = days_played, days_played < len(self.setup.days)
         for aggregator, carry in zip(self.aggregators, carries, strict=True):
             aggregator.carry = carry
 
-    def schedule(self, today: Today) -> Case:
-        outdoor_c = self.forecast_weather(today)
-        positions = [
-            Position(unit, *today.series(load)) for unit, load in zip(self.loads, self.setup.loads, strict=True)
-        ]
-        positions += [generator.schedule(today) for generator in self.generators]
-        positions += [aggregator.schedule(today, outdoor_c) for aggregator in self.aggregators]
-        return as_case(self.setup, f"{self.setup.name} {today.date}", [self.tso.schedule(today, positions), *positions])
+    def _stretch(self, day: Today) -> Stretch:
+        error_k = self.setup.forecast_error.outdoor_k * standard_error(self.setup, "weather", day.date, len(day.hours))
+        return Stretch(day.date, day.midnight.timestamp() / 3600, day.hours, day.outdoor_c, day.outdoor_c + error_k)
 
-    def forecast_weather(self, today: Today) -> Floats:
-        """One forecast serves all aggregators, so their errors add up, as they do in life."""
-        error = random_stream(self.setup.seed, "weather", today.date).standard_normal(len(today.hours))
-        memory = np.exp(-self.setup.step_minutes / 60 / WEATHER_ERROR_HOURS)
-        for t in range(1, len(error)):
-            error[t] = memory * error[t - 1] + np.sqrt(1 - memory**2) * error[t]
-        return today.outdoor_c + self.setup.forecast_error.outdoor_k * error
+    def schedule(self) -> Case:
+        """Today and the hours ahead, on the feeder with the DSO's margins."""
+        setup = self.setup
+        today, tomorrow = setup.days[self.days_played], setup.following(self.days_played)
+        self.ahead = ahead = today.extended(tomorrow, round(60 * setup.rules.lookahead_hours / setup.step_minutes))
+        self.outlook = Outlook(tuple(self._stretch(day) for day in (today, tomorrow) if day), len(ahead.price))
+        positions = [Position(unit, *ahead.series(load)) for unit, load in zip(self.loads, setup.loads, strict=True)]
+        positions += [generator.schedule(ahead) for generator in self.generators]
+        self.positions, self.feeder = {position.unit.name: position for position in positions}, setup.feeder
+        control = self.design.standing_control(ahead.hours)
+        case = self.reschedule({aggregator.name: control for aggregator in self.aggregators})
+        if setup.rules.risk:
+            colder_kw, redrawn_kw = np.zeros((2, *case.schedule_kw.shape))
+            for aggregator in self.aggregators:
+                u = case.unit_index[aggregator.name]
+                colder_kw[:, u], redrawn_kw[:, u] = aggregator.fleet.deviations_kw(setup.forecast_error.outdoor_k)
+            self.feeder = with_margins(setup, case, self.dso.pcc_pu, colder_kw, redrawn_kw)
+        return replace(case, feeder=self.feeder)
+
+    def reschedule(self, controls: dict[str, Control]) -> Case:
+        for aggregator in self.aggregators:
+            if control := controls.get(aggregator.name):
+                self.positions[aggregator.name] = aggregator.schedule(self.outlook, self.ahead.price, control)
+        return self._as_case(list(self.positions.values()))
+
+    def _as_case(self, positions: list[Position]) -> Case:
+        name = f"{self.setup.name} {self.ahead.date}"
+        return replace(
+            as_case(self.setup, name, [self.tso.schedule(self.ahead, positions), *positions]), feeder=self.feeder
+        )
 
     def collect_offers(self) -> list[Offer]:
-        return [offer for aggregator in self.aggregators for offer in aggregator.offer()]
+        offers = (
+            (offer for aggregator in self.aggregators for offer in aggregator.offer())
+            if self.design.buys_blocks
+            else ()
+        )
+        return [self.design.as_the_dso_sees(offer, self.setup.step_minutes / 60) for offer in offers]
 
-    def deliver(self, decision: Decision) -> tuple[dict[str, Delivery], Floats]:
-        case, dispatch = decision.case, decision.outcome and decision.outcome.dispatch
-        deliveries, metered_kw = {}, decision.set_points[0].copy()
+    def deliver(self, decision: Decision) -> dict[str, Delivery]:
+        deliveries = {}
         for aggregator in self.aggregators:
-            u = case.unit_index[aggregator.name]
-            shed_kw = dispatch.shed_kw[:, u] if dispatch else np.zeros(case.steps)
-            deliveries[aggregator.name] = aggregator.deliver(_blocks_of(decision, aggregator.name), shed_kw)
-            metered_kw[:, u] = deliveries[aggregator.name].metered.power_kw
-        return deliveries, metered_kw
+            blocks, shed_kw = _orders(decision, aggregator.name)
+            sold = {block: Promise.of(decision.offered or decision.case, block, self.ahead.price) for block in blocks}
+            deliveries[aggregator.name] = aggregator.deliver(sold, shed_kw)
+        return deliveries
 
-    def settle(self, today: Today, decision: Decision, deliveries: dict[str, Delivery]) -> Iterator[Payment]:
-        case, outcome = decision.case, decision.outcome
-        if outcome and outcome.dispatch:
-            yield from settlement.settle_regulation(case, outcome, decision.loss_cost)
+    def meter(self, decision: Decision, fleets_kw: dict[str, Floats]) -> tuple[Floats, Floats]:
+        kw, kvar = as_it_turns_out(self.setup, self.ahead.date, decision.case, *decision.set_points)
+        for name, power_kw in fleets_kw.items():
+            kw[:, decision.case.unit_index[name]] = power_kw
+        return kw, kvar
+
+    def settle(self, decision: Decision, deliveries: dict[str, Delivery]) -> Iterator[Payment]:
+        """A block is paid in full on the day on which it is bought."""
+        case = decision.case
+        if decision.today:
+            yield from settlement.settle_regulation(case, decision.today, decision.loss_cost)
+            yield from pay(DSO, TSO, decision.energy_ahead_cost, "regulation")
+            for block, price in zip(decision.today.accepted, decision.block_prices, strict=True):
+                yield from pay(DSO, block.offer.aggregator, price, "block")
         for name, delivery in deliveries.items():
-            for block in _blocks_of(decision, name):
-                share = settlement.delivered_share(block, delivery.declared_kw, delivery.metered.power_kw)
-                yield from settlement.settle_block(case, block, share, today.price, self.setup.rules)
-            excess_kw = delivery.metered.power_kw - decision.set_points[0][:, case.unit_index[name]]
-            yield from settlement.settle_imbalance(name, excess_kw * case.step_hours, today.price)
+            for promise in delivery.promises.values():
+                yield from settlement.settle_delivery(name, promise, delivery.fleet.power_kw, self.setup.rules)
+            excess_kw = delivery.fleet.power_kw - decision.set_points[0][:, case.unit_index[name]]
+            yield from settlement.settle_imbalance(name, excess_kw * case.step_hours, self.ahead.price[: case.steps])
 
     def teach(self, record: DayRecord) -> None:
         decision, earnings = record.decision, settlement.ledger(record.payments)
         congested = np.isin(np.arange(decision.case.steps) + 1, [v.step for v in decision.before.violations])
         for aggregator in self.aggregators:
-            offered = sum(offer.aggregator == aggregator.name for offer in decision.case.offers)
-            accepted = len(_blocks_of(decision, aggregator.name))
-            aggregator.learn(Experience(congested, offered, accepted, earnings.get(aggregator.name, 0.0)))
+            accepted = len(_orders(decision, aggregator.name)[0])
+            aggregator.learn(Experience(congested, len(aggregator.menu), accepted, earnings.get(aggregator.name, 0.0)))
+
+    def _unheld_kw(self, decision: Decision) -> dict[str, Floats]:
+        if not (self.setup.rules.hold_forecast and decision.outcome and decision.outcome.accepted):
+            return {}
+        return {a.name: a.try_delivering(*_orders(decision, a.name), hold=False).power_kw for a in self.aggregators}
+
+    def _without_blocks(self, decision: Decision) -> float | None:
+        if not (decision.outcome and decision.outcome.accepted):
+            return decision.congestion_cost
+        honest = self.positions | {a.name: replace(self.positions[a.name], kw=a.forecast_kw) for a in self.aggregators}
+        case = self._as_case(list(honest.values()))
+        if all(np.array_equal(a.forecast_kw, a.declared_kw) for a in self.aggregators):
+            return self.dso.clear(decision, case).congestion_cost
+        return self.dso.manage_congestion(case, case, decision.case.steps, list).congestion_cost
 
 
-def _blocks_of(decision: Decision, aggregator: str) -> list[Block]:
-    return [
+def _orders(decision: Decision, aggregator: str) -> tuple[list[Block], Floats]:
+    """Its accepted blocks, and what is shed of its load."""
+    blocks = [
         block
         for block in (decision.outcome.accepted if decision.outcome else ())
         if block.offer.aggregator == aggregator
     ]
+    return blocks, decision.shed_kw[:, decision.case.unit_index[aggregator]]

@@ -11,8 +11,8 @@ from typing import Any, TypeVar
 from marketsim.agents.strategies import STRATEGIES, Strategy
 from marketsim.clearing.problem.whole_day import Constraint
 from marketsim.errors import InputError
-from marketsim.fleets.device import DeviceKind
-from marketsim.fleets.kinds import KINDS
+from marketsim.fleets.catalogue import KINDS
+from marketsim.fleets.interface import Kind
 
 T = TypeVar("T")
 
@@ -65,8 +65,8 @@ def _with_plugins(bundled: dict[str, type[T]], base: type[T], plugins: tuple[Plu
     return bundled | {name_of(kind): kind for kind in own if issubclass(kind, base)}
 
 
-def device_kinds(plugins: tuple[Plugin, ...]) -> dict[str, type[DeviceKind]]:
-    return _with_plugins(KINDS, DeviceKind, plugins)
+def device_kinds(plugins: tuple[Plugin, ...]) -> dict[str, type[Kind]]:
+    return _with_plugins(KINDS, Kind, plugins)
 
 
 def strategies(plugins: tuple[Plugin, ...]) -> dict[str, type[Strategy]]:

@@ -1,7 +1,7 @@
 """All that a simulation needs, with every file read and every rule resolved."""
 
 import datetime
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from hashlib import sha256
 from typing import Any
 
@@ -10,7 +10,7 @@ import pandas as pd
 from pydantic import Field
 
 from marketsim.agents.plugins import Plugin
-from marketsim.fleets.menu import Menu
+from marketsim.fleets.interface import Menu
 from marketsim.grid.feeder import Feeder
 from marketsim.market.rebound import Rebound
 from marketsim.market.rules import Rules
@@ -19,12 +19,16 @@ from marketsim.schema import Floats, Record
 
 
 class ForecastError(Record):
-    """How the aggregators' day-ahead view differs from what happens. The default is a perfect forecast."""
+    """How the day-ahead view differs from what happens. The default is a perfect forecast."""
 
     outdoor_k: float = Field(default=0.0, ge=0, le=20)
     """Standard deviation of the error in outdoor temperature, which persists for about six hours."""
     draws: float = Field(default=0.0, ge=0, le=1)
-    """Share of the devices whose hot-water draws the forecast gets wrong."""
+    """Share of the devices whose hot-water draws or charging sessions the forecast gets wrong."""
+    loads: float = Field(default=0.0, ge=0, le=1)
+    """Relative standard deviation of the loads. All err together, and an error persists for about six hours."""
+    generation: float = Field(default=0.0, ge=0, le=1)
+    """The same for generators that follow a profile."""
 
 
 class Regulation(Record):
@@ -52,9 +56,10 @@ class Profiled:
     kvar_column: int
     capacity_kw: float | None = None
     regulation: Regulation | None = None
+    is_solar: bool = False
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class FleetPlan:
     name: str
     bus: str
@@ -64,6 +69,7 @@ class FleetPlan:
     menu: Menu
     strategy: str
     strategy_parameters: dict[str, Any]
+    sessions: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +83,14 @@ class Today:
     outdoor_c: Floats
     price: Floats
     profiles: Floats
+
+    def extended(self, tomorrow: "Today | None", steps: int) -> "Today":
+        """With the first steps of tomorrow."""
+        names = ("hours", "outdoor_c", "price", "profiles") if tomorrow else ()
+        longer: dict[str, Any] = {
+            name: np.concatenate([getattr(self, name), getattr(tomorrow, name)[:steps]]) for name in names
+        }
+        return replace(self, **longer)
 
     def series(self, unit: Profiled) -> tuple[Floats, Floats]:
         return unit.kw * self.profiles[:, unit.kw_column], unit.kvar * self.profiles[:, unit.kvar_column]
@@ -102,6 +116,18 @@ class Setup:
     settings: Settings
     plugins: tuple[Plugin, ...]
     constraints: tuple[Plugin, ...]
+    day_after: Today | None = None
+    """Where the days are cut from a longer run: the one that the last looks ahead into."""
+
+    def following(self, day: int) -> Today | None:
+        """The day that this one looks ahead into."""
+        return (*self.days, self.day_after)[day + 1] if self.rules.lookahead_hours else None
+
+    def only(self, day: int) -> "Setup":
+        return replace(self, days=self.days[day : day + 1], day_after=self.following(day))
+
+    def with_rules(self, **changes: object) -> "Setup":
+        return replace(self, rules=self.rules.model_copy(update=changes))
 
 
 def random_stream(seed: int, *purpose: object) -> np.random.Generator:

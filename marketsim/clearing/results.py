@@ -107,7 +107,7 @@ def _share_shedding(case: Case, kw: Floats, by_bus_kw: Floats) -> Floats:
     """A bus's shedding falls on its loads in proportion, and on its aggregators only once those are off."""
     shed_kw = np.zeros(kw.shape)
     for kind in ("load", "aggregator"):
-        consumption_kw = np.where(case.is_kind(kind), np.maximum(kw, 0), 0.0)
+        consumption_kw = np.where(case.is_kind(kind) & case.is_sheddable, np.maximum(kw, 0), 0.0)
         share = np.clip((by_bus_kw - case.by_bus(shed_kw)) / np.maximum(case.by_bus(consumption_kw), 1e-12), 0, 1)
         shed_kw += np.where(share > 1e-12, share, 0.0)[:, case.unit_bus] * consumption_kw
     return shed_kw

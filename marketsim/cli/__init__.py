@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from marketsim.cli import clear, files, run, studies, thermal
+from marketsim.cli import clear, files, plan, run, studies, thermal
 from marketsim.cli.console import guarded
 
 app = typer.Typer(
@@ -23,6 +23,7 @@ for command in (
     clear.clear,
     studies.compare,
     studies.sweep,
+    plan.plan,
     thermal.offers,
     thermal.fit,
     files.init,

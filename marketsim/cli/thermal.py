@@ -55,7 +55,7 @@ def offers(
         )
         for name, content in zip(names, contents, strict=True):
             write_file(out / name, content) if content else (out / name).unlink(missing_ok=True)
-    say(f"{menu.title} has {len(menu.offers)} offers, of which {len(menu.trials)} can start at {hour:g} h.")
+    say(f"{menu.title} has {len(menu.offers)} offers. Here are {len(menu.trials)} that can start at {hour:g} h.")
     if menu.trials:
         rows = [
             [

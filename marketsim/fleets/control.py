@@ -50,6 +50,10 @@ class Course(NamedTuple):
     target_kw: Floats
     """NaN leaves the thermostats alone."""
     most_shift: Floats
+    most_kw: Floats
+    """For each device, with its backup."""
+    offset: Floats
+    """How far the owners move their own thermostats."""
 
 
 @kernel
@@ -59,19 +63,20 @@ def operate(plant: Plant, course: Course, warmth: Floats, on: Bools, shift: floa
     coasting, score, backup_kw = np.empty_like(warmth), np.empty(len(on)), np.empty(len(on))
     for t in range(len(trace)):
         drawn, lowest, highest = 0.0, np.inf, -np.inf
+        rated_kw = np.minimum(plant.rated_kw, course.most_kw[t])
         for tick in range(plant.ticks):
-            forced_kw = _look_ahead(plant, course, t, warmth, on, coasting, score, backup_kw)
+            forced_kw = _look_ahead(plant, course, t, warmth, on, rated_kw, coasting, score, backup_kw)
             if np.isnan(course.target_kw[t]):
                 shift = max(shift, plant.lowest - plant.highest) * plant.shift_memory
             else:
                 wanted_kw = course.target_kw[t] * (tick + 1) - drawn - forced_kw  # makes up for earlier ticks
-                shift = _find_shift(score, plant.rated_kw, wanted_kw, course.most_shift[t])
+                shift = _find_shift(score, rated_kw, wanted_kw, course.most_shift[t])
             for i in range(len(on)):
                 on[i] = score[i] < shift
-                heat_kw = on[i] * plant.rated_kw[i] * course.cop[t] + backup_kw[i]
+                heat_kw = on[i] * rated_kw[i] * course.cop[t] + backup_kw[i]
                 warmth[0, i] = coasting[0, i] + plant.heating[0, i] * heat_kw
                 warmth[1, i] = coasting[1, i] + plant.heating[1, i] * heat_kw
-                drawn += on[i] * plant.rated_kw[i] + backup_kw[i]
+                drawn += on[i] * rated_kw[i] + backup_kw[i]
                 lowest, highest = min(lowest, warmth[0, i]), max(highest, warmth[0, i])
         for i in range(len(on)):
             trace[t, 1] += plant.weight[i] * warmth[0, i]
@@ -81,7 +86,15 @@ def operate(plant: Plant, course: Course, warmth: Floats, on: Bools, shift: floa
 
 @njit(inline="always")
 def _look_ahead(
-    p: Plant, course: Course, t: int, warmth: Floats, on: Bools, coasting: Floats, score: Floats, backup_kw: Floats
+    p: Plant,
+    course: Course,
+    t: int,
+    warmth: Floats,
+    on: Bools,
+    rated_kw: Floats,
+    coasting: Floats,
+    score: Floats,
+    backup_kw: Floats,
 ) -> float:
     """Fill in where each device would coast to, the shift above which it runs, and its backup power, whose sum it
     returns.
@@ -92,13 +105,15 @@ def _look_ahead(
         for mass in range(2):
             left = p.decay[mass, 0, i] * warmth[0, i] + p.decay[mass, 1, i] * warmth[1, i]
             coasting[mass, i] = left + p.heating[mass, i] * gains_kw[i] + p.leak[mass, i] * ambient
-        running = coasting[0, i] + p.heating[0, i] * p.rated_kw[i] * course.cop[t]
-        score[i] = warmth[0, i] - p.set_point + (-p.half_deadband if on[i] else p.half_deadband)
+        running = coasting[0, i] + p.heating[0, i] * rated_kw[i] * course.cop[t]
+        score[i] = warmth[0, i] - p.set_point - course.offset[t] + (-p.half_deadband if on[i] else p.half_deadband)
         backup_kw[i] = 0.0
         if coasting[0, i] < p.lowest + p.reserve:
             score[i] -= FORCED * band
             if course.most_shift[t] < FORCED * band:  # load shedding cuts the backup too
-                backup_kw[i] = min(max((p.lowest - running) / p.heating[0, i], 0.0), p.backup_kw[i])
+                backup_kw[i] = min(
+                    max((p.lowest - running) / p.heating[0, i], 0.0), p.backup_kw[i], course.most_kw[t] - rated_kw[i]
+                )
                 total_kw += backup_kw[i]
         elif running > p.highest:
             score[i] += FORCED * band

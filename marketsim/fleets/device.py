@@ -1,12 +1,13 @@
 """A kind of device, and the network of thermal masses that every kind comes down to."""
 
 from dataclasses import dataclass
-from typing import ClassVar, Self
+from typing import Self
 
 import numpy as np
 from pydantic import Field, PositiveFloat, model_validator
 
-from marketsim.schema import Floats, Record
+from marketsim.fleets.interface import Kind
+from marketsim.schema import Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,13 +41,12 @@ class Network:
         return Network(*(values.sum(axis=0, keepdims=True) for values in vars(self).values()))
 
 
-class DeviceKind(Record):
+class DeviceKind(Kind):
     """One mass C behind a resistance R, with a thermostat.
 
     A subclass sets `name` and defaults, and may override methods.
     """
 
-    name: ClassVar[str]
     cooling: bool = False
     """Whether the device removes heat."""
     capacity_kwh_per_k: PositiveFloat

@@ -6,11 +6,14 @@ import numpy as np
 
 from marketsim.fleets.control import Course, Plant, operate
 from marketsim.fleets.device import DeviceKind, Network, scattered
+from marketsim.fleets.interface import Control
 from marketsim.schema import Bools, Floats
 
 TICK_MINUTES = 5
 SHIFT_FADES_HOURS = 2.0
 WARM_UP_DAYS = 2
+TARIFF_SHIFT = 0.25
+"""Owners move their thermostats by this share of the band: to use less in high hours, and more in low ones."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +30,9 @@ class Conditions:
 
     outdoor_c: Floats
     gains_kw: Floats
+
+    def part(self, steps: slice) -> "Conditions":
+        return Conditions(self.outdoor_c[steps], self.gains_kw[steps if len(self.gains_kw) > 1 else slice(None)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,15 +115,19 @@ class Fleet:
         conditions: Conditions,
         target_kw: Floats | None = None,
         authority: Floats | None = None,
+        control: Control | None = None,
     ) -> Trace:
         """Follow `target_kw` where it is not NaN, moving thermostats by at most `authority` × the band's width."""
         steps, sign = len(conditions.outdoor_c), self.sign
+        control = control or Control.none(steps)
         course = Course(
             ambient=sign * self.ambient_c(conditions.outdoor_c),
             cop=np.array(self.kind.cop_at(conditions.outdoor_c), dtype=float),
             gains_kw=np.ascontiguousarray(sign * conditions.gains_kw),
             target_kw=np.full(steps, np.nan) if target_kw is None else np.array(target_kw, dtype=float),
             most_shift=self.band_k * (np.ones(steps) if authority is None else authority),
+            most_kw=np.array(control.most_kw[:steps]),
+            offset=-TARIFF_SHIFT * self.band_k * control.tariff[:steps],
         )
         warmth, on = np.ascontiguousarray(sign * state.temperature_c), state.on.copy()
         trace, shift_k = operate(self.plant, course, warmth, on, state.shift_k)

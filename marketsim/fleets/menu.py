@@ -6,15 +6,15 @@ any block by superposition. The factors below leave room for the devices that di
 
 from dataclasses import dataclass
 from itertools import product
-from typing import Annotated, Literal
+from typing import Literal
 
 import numpy as np
-from pydantic import Field
 
 from marketsim.fleets.fleet import Fleet, Trace
+from marketsim.fleets.interface import Menu
 from marketsim.market.offers import Offer, TwoPartOffer
 from marketsim.market.rebound import Rebound
-from marketsim.schema import Floats, Ints, Record
+from marketsim.schema import Floats, Ints
 
 USABLE_MARGIN = 0.85
 USABLE_HEADROOM = 0.6
@@ -23,19 +23,6 @@ DEEPEST_REBOUND = 0.7
 RECOVERED = 0.1
 """The fleet has recovered once its deviation is below this share of the margin."""
 LEAST_RECOVERY_MINUTES = 30
-
-
-class Menu(Record):
-    depths: tuple[Annotated[float, Field(gt=0, le=1)], ...] = Field(default=(0.7, 0.35), max_length=10)
-    """Response power, as shares of the lowest baseline in reach."""
-    response_minutes: tuple[Annotated[float, Field(gt=0, le=1440)], ...] = Field(default=(180, 60), max_length=10)
-    """Longest responses; the comfort band may cut them short."""
-    window_minutes: float = Field(default=120, gt=0)
-    """Each offer is valid for the starts in one window of this length."""
-    discomfort_price: float = Field(default=0.03, ge=0)
-    """What the owners of the devices get per kWh shifted."""
-    margin_price: float = Field(default=0.01, ge=0)
-    """What the aggregator needs per kWh shifted."""
 
 
 @dataclass(frozen=True)
@@ -82,9 +69,16 @@ class Room:
 
 
 def derive_menu(
-    name: str, fleet: Fleet, baseline: Trace, outdoor_c: Floats, menu: Menu, rebound: Rebound, busy_steps: int = 0
+    name: str,
+    fleet: Fleet,
+    baseline: Trace,
+    outdoor_c: Floats,
+    menu: Menu,
+    rebound: Rebound,
+    busy_steps: int = 0,
+    today_steps: int | None = None,
 ) -> list[Offer]:
-    """The offers of a day, without prices. None starts in the first `busy_steps` steps."""
+    """The offers of a day, without prices. They start after `busy_steps`, and within `today_steps`."""
     steps, step_minutes, plant = len(baseline.power_kw), fleet.step_hours * 60, fleet.plant
     comfort, stored = fleet.step_response(3 * steps)
     cop, warmth = fleet.kind.cop_at(outdoor_c), fleet.sign * baseline.mean_c
@@ -100,14 +94,14 @@ def derive_menu(
     }
     designs = list(product(menu.response_minutes, menu.depths, rooms))[: rebound.offers_per_aggregator]
     width, offers = max(round(menu.window_minutes / step_minutes), 1), list[Offer]()
-    for window in range(0, steps, width):
-        first, last = max(window, busy_steps), min(window + width, steps) - 1
+    for window in range(0, today_steps or steps, width):
+        first, last = max(window, busy_steps), min(window + width, today_steps or steps) - 1
         seen = set()
         for minutes, depth, direction in designs if first <= last else ():
             longest = max(int(minutes / step_minutes), 1)
             highest_cop = cop[first : last + 2 * longest].max()
             physics = Physics(highest_cop * comfort, highest_cop * stored)
-            shape = fit_block(physics, *rooms[direction], first, last, depth, longest, rebound, step_minutes)
+            shape = fit_block(physics, *rooms[direction], first, last, depth, longest, rebound, step_minutes, direction)
             if shape and (direction, shape) not in seen:
                 seen.add((direction, shape))
                 latest = min(last, steps - shape.response_steps - shape.rebound_steps)
@@ -129,9 +123,12 @@ def fit_block(
     longest: int,
     rebound: Rebound,
     step_minutes: float,
+    direction: str = "up",
 ) -> Shape | None:
     """The block of this depth that the fleet can deliver from every start in first…last, if there is one."""
     left = len(out.power_kw) - first
+    if rebound.rebound_share(direction) == np.inf:
+        return None
 
     def power_for(steps: int) -> float:
         return float(np.floor(1e3 * depth * out.power_kw[first : last + steps].min()) / 1e3)
@@ -144,10 +141,10 @@ def fit_block(
         return None
 
     lengths = np.arange(1, left - steps + 1)
-    if rebound.payback_ratio is None:
+    if (share := rebound.rebound_share(direction)) is None:
         rebound_kw = physics.landing_kw(power_kw, steps, len(lengths))
     else:
-        rebound_kw = rebound.payback_ratio * power_kw * steps / lengths
+        rebound_kw = share * power_kw * steps / lengths
     reach = np.minimum(lengths - 1 + last - first, len(lengths) - 1)  # the last step that each length can touch
     most_kw, most_k = (np.minimum.accumulate(v[first + steps :])[reach] for v in (back.power_kw, back.margin_k))
     fits = (rebound_kw <= most_kw) & (-physics.deviation_k(power_kw, steps, rebound_kw, lengths) <= most_k)

@@ -1,12 +1,13 @@
 """The AC check: which limits do these set-points break?"""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from marketsim.grid.feeder import Feeder, LineLimit
 from marketsim.grid.power_flow import PowerFlow, run_power_flow
+from marketsim.grid.sweep import sweep_power_flow
 from marketsim.schema import Floats
 from marketsim.summary import Summarised, count
 
@@ -44,6 +45,22 @@ class AcCheck(Summarised):
     def in_short(self) -> list[str]:
         return [f"AC check: {count(len(self.violations), 'violation')} in {count(len(self.pcc_kw), 'step')}"]
 
+    def during(self, steps: slice) -> "AcCheck":
+        """The first few steps."""
+        arrays: dict[str, Any] = {
+            name: values[steps] for name, values in vars(self).items() if isinstance(values, np.ndarray)
+        }
+        return replace(self, **arrays, violations=tuple(v for v in self.violations if v.step <= steps.stop))
+
+    def judged_by(self, feeder: Feeder, instead_of: Feeder) -> "AcCheck":
+        """The same flows, against other limits."""
+        if feeder is instead_of:
+            return self
+        loading = self.loading_percent * np.nan_to_num(
+            instead_of.of_lines("limit_kva") / feeder.of_lines("limit_kva"), nan=1.0
+        )
+        return replace(self, loading_percent=loading, violations=_violations(feeder, self.voltage_pu, loading))
+
     @property
     def feasible(self) -> bool:
         return not self.violations
@@ -71,13 +88,26 @@ def extreme(values: Floats, pick: Any = np.max) -> float | None:
     return float(pick(known)) if known.size else None
 
 
-@np.errstate(invalid="ignore")  # steps that did not converge are NaN
 def check_ac(
     feeder: Feeder, withdrawal_kw: Floats, withdrawal_kvar: Floats, pcc_pu: Floats | float, rule: LineLimit
 ) -> AcCheck:
     """Run pandapower on the net consumption [step, bus], and judge the result by the feeder's limits."""
     flow = run_power_flow(feeder, withdrawal_kw, withdrawal_kvar, np.full(len(withdrawal_kw), pcc_pu))
-    tree, pu = feeder.tree, feeder.per_unit(base_kva=1.0)
+    return _judge(feeder, flow, withdrawal_kw, withdrawal_kvar, rule)
+
+
+def estimate_ac(
+    feeder: Feeder, withdrawal_kw: Floats, withdrawal_kvar: Floats, pcc_pu: float, rule: LineLimit
+) -> AcCheck:
+    """The same by a sweep of our own, many times quicker. It serves to search and to screen, never to report."""
+    return _judge(
+        feeder, sweep_power_flow(feeder, withdrawal_kw, withdrawal_kvar, pcc_pu), withdrawal_kw, withdrawal_kvar, rule
+    )
+
+
+@np.errstate(invalid="ignore")  # steps that did not converge are NaN
+def _judge(feeder: Feeder, flow: PowerFlow, withdrawal_kw: Floats, withdrawal_kvar: Floats, rule: LineLimit) -> AcCheck:
+    tree, pu = feeder.tree, feeder.in_kva
     z = pu.r + 1j * pu.x
     v = flow.voltage_pu**2
     # The open end of a line carries charging current only, so its voltage follows from the closed end's.

@@ -82,6 +82,7 @@ def from_pandapower(given: Any, pick: str | None = None) -> Grid:
             bus_names[node] = f"open end of {group[0].name}"
         equivalent = any(_cell(original, b, "equivalent") is True for b in group)
         lines.append(_line(group, shunts, vn_kv, ppc["baseMVA"], bus_names, equivalent))
+        lines[-1] = lines[-1].model_copy(update={"length_km": _cell(original, group[0], "length_km")})
         stated = [_cell(original, b, "max_loading_percent") for b in group]
         if (lowest := min(v if v and v > 0 else 100.0 for v in stated)) != 100:
             max_loading[lines[-1].name] = float(lowest)

@@ -53,6 +53,8 @@ class Line(Record):
     """Flow limit; empty is none."""
     ratio: float = Field(default=1.0, ge=0.5, le=2)
     """Tap at the high-voltage end (between equal levels, the end nearer the PCC). Above 1 lowers the far side."""
+    length_km: float | None = Field(default=None, gt=0)
+    """Only `marketsim plan` needs it, to price a new cable."""
     equivalent: bool = False
     """True for a leg of a three-winding transformer's star, whose impedance may be negative."""
 
@@ -178,6 +180,10 @@ class Feeder:
 
     def of_lines(self, field: str) -> Floats:
         return np.array([getattr(line, field) for line in self.lines], dtype=float)
+
+    @cached_property
+    def in_kva(self) -> PerUnit:
+        return self.per_unit(base_kva=1.0)
 
     def per_unit(self, base_kva: float) -> PerUnit:
         tree, vn_kv = self.tree, self.of_buses("vn_kv")

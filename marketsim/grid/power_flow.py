@@ -41,7 +41,7 @@ def run_power_flow(feeder: Feeder, withdrawal_kw: Floats, withdrawal_kvar: Float
 
     steps = len(withdrawal_kw)
     peak_kva = max(np.hypot(withdrawal_kw, withdrawal_kvar).sum(axis=1).max(), 1.0)
-    islands = _islands(feeder, steps, 10.0 ** np.ceil(np.log10(peak_kva)))
+    islands = _islands(_Wiring(feeder), steps, 10.0 ** np.ceil(np.log10(peak_kva)))
     net = islands.net
     net.load["p_mw"] = withdrawal_kw[:, islands.buses].ravel() / 1e3
     net.load["q_mvar"] = withdrawal_kvar[:, islands.buses].ravel() / 1e3
@@ -96,11 +96,34 @@ class _Islands:
         return PowerFlow(voltage, 1e3 * slack.p_mw.to_numpy(), 1e3 * slack.q_mvar.to_numpy(), loading)
 
 
-@lru_cache(maxsize=3)
-def _islands(feeder: Feeder, steps: int, base_kva: float) -> _Islands:
+class _Wiring:
+    """Feeders that differ only in their limits share their islands."""
+
+    def __init__(self, feeder: Feeder) -> None:
+        self.feeder = feeder
+        electrical = (values.tobytes() for name, values in vars(feeder.in_kva).items() if name != "limit")
+        self.key = (
+            feeder.origin,
+            feeder.pcc,
+            *feeder.bus_index,
+            feeder.tree.parent.tobytes(),
+            feeder.tree.child.tobytes(),
+            *electrical,
+        )
+
+    def __hash__(self) -> int:
+        return hash(self.key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Wiring) and self.key == other.key
+
+
+@lru_cache(maxsize=4)
+def _islands(wiring: _Wiring, steps: int, base_kva: float) -> _Islands:
     import pandapower
     import pandas as pd
 
+    feeder = wiring.feeder
     origin = feeder.origin or to_pandapower(feeder, base_kva)
     one, net = origin.net, copy.deepcopy(origin.net)
     net.sn_mva = base_kva / 1e3

@@ -157,7 +157,12 @@ def _check_set_points(table: Table, rows: list[int], kw: Floats, units: Sequence
             continue
         capacity_kw = np.inf if unit.capacity_kw is None else unit.capacity_kw
         for wrong, problem in (
-            (kw[:, u] < 0, "is negative. Both infeed and consumption count as positive"),
+            (
+                kw[:, u] < -unit.export_kw * (1 + 1e-9),
+                "is below −export_kw"
+                if unit.export_kw
+                else "is negative. Both infeed and consumption count as positive",
+            ),
             (
                 kw[:, u] > capacity_kw * (1 + 1e-9),
                 f"exceeds the unit's capacity_kw of {capacity_kw:g}. Change one of them",

@@ -18,6 +18,7 @@ from marketsim.inputs.offers import ShapeRow
 from marketsim.market import case as market
 from marketsim.market.offers import OFFER_COLUMNS, Offer, ShapedOffer, Unit
 from marketsim.market.settings import Settings
+from marketsim.schema import Record
 from marketsim.validation import Document, field_names
 
 TABLES = ("buses", "lines", "units", "schedule_kw", "schedule_kvar", "offers", "shapes", "prices")
@@ -117,15 +118,24 @@ def case_table(case: market.Case, name: str) -> pd.DataFrame:
         "lines": (Line, case.feeder.lines),
         "units": (Unit, case.units),
     }
-    record, records = kinds[name]
+    return records_table(*kinds[name])
+
+
+def records_table(record: type[Record], records: Sequence[Record]) -> pd.DataFrame:
     table = pd.DataFrame([[value for _, value in one] for one in records], columns=field_names(record))
-    table = table.drop(columns="equivalent") if name == "lines" and not table.equivalent.any() else table
+    table = _without_idle(table)
     return table.astype({column: float for column in table if table[column].isna().all() and len(table)})
 
 
 def offers_table(offers: Sequence[Offer]) -> pd.DataFrame:
     rows = [dict(offer) | {"offer": offer.name} for offer in offers]
-    return pd.DataFrame(rows, columns=OFFER_COLUMNS).astype({"first_start": float, "last_start": float})
+    return _without_idle(pd.DataFrame(rows, columns=OFFER_COLUMNS).astype({"first_start": float, "last_start": float}))
+
+
+def _without_idle(table: pd.DataFrame) -> pd.DataFrame:
+    """Few cases need these columns."""
+    rare = ("equivalent", "length_km", "export_kw", "fixed_price")
+    return table.drop(columns=[column for column in rare if column in table and not table[column].any()])
 
 
 def shapes_table(offers: Sequence[Offer]) -> pd.DataFrame:

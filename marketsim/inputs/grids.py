@@ -47,7 +47,7 @@ def _convert(net: Any, feeder: str | None) -> Source:
         grid = from_pandapower(net, feeder)
     tables = [table for table in net.get("profiles", {}).values() if len(table) == 366 * 96]
     year = {name: table[name].to_numpy(float) for table in tables for name in table.columns if name != "time"}
-    return Source(grid, {"pcc_voltage": grid.pcc_pu, "line_limit": "current"}, year)
+    return Source(grid, {"pcc_voltage": grid.pcc_pu, "line_limit": "current"}, year, net=net)
 
 
 @lru_cache(maxsize=4)

@@ -14,13 +14,14 @@ from marketsim.inputs.documents import read_document
 from marketsim.inputs.grids import read_grid
 from marketsim.inputs.quantities import read_powers_kw, read_prices, read_share
 from marketsim.inputs.series import SeriesTable
+from marketsim.inputs.sessions import read_sessions
 from marketsim.inputs.text import content_hash, decode, read_bytes
 from marketsim.inputs.weather import read_weather
 from marketsim.scenario.attachments import Attachment, File, is_network
 from marketsim.scenario.build import build_setup
 from marketsim.scenario.clock import make_clock
 from marketsim.scenario.scenario import Scenario
-from marketsim.scenario.schema import DeviceFile, GridSpec, SeriesFile, WeatherSpec
+from marketsim.scenario.schema import DeviceFile, GridSpec, SeriesFile, SessionFile, WeatherSpec
 from marketsim.scenario.sources import Source, Weather
 from marketsim.schema import Floats
 
@@ -37,6 +38,7 @@ class Loaded:
     notes: tuple[str, ...]
     readings: tuple[str, ...]
     """A sentence for each series: its column, unit, zone and range."""
+    source: Source
 
     @property
     def paths(self) -> list[Path]:
@@ -64,9 +66,9 @@ def load_scenario(given: ScenarioLike, overrides: Mapping[str, Any] | None = Non
     scenario = as_scenario(given, overrides)
     reader = _Files(scenario)
     setup, notes = build_setup(scenario, reader)
-    notes = tuple(dict.fromkeys((*notes, *(note for series in reader.series for note in series.notes))))
+    notes = tuple(dict.fromkeys((*notes, *reader.notes, *(note for series in reader.series for note in series.notes))))
     readings = (*reader.readings, *(line for series in reader.series for line in series.readings))
-    return Loaded(scenario, setup, reader.files, reader.hashes, notes, readings)
+    return Loaded(scenario, setup, reader.files, reader.hashes, notes, readings, reader.source)
 
 
 def read_plugin(name: str, file: File) -> Plugin:
@@ -80,6 +82,7 @@ class _Files:
         self.hashes: dict[str, str] = {}
         self.series: list[SeriesTable] = []
         self.readings: list[str] = []
+        self.notes: list[str] = []
 
     def _find(self, name: str | None) -> File:
         if not name:
@@ -96,7 +99,8 @@ class _Files:
 
     def grid(self, spec: GridSpec) -> Source:
         named = spec.file or spec.tables
-        return read_grid(spec, self._find(named) if named else None)
+        self.source = read_grid(spec, self._find(named) if named else None)
+        return self.source
 
     def weather(self, spec: WeatherSpec) -> Weather:
         weather = read_weather(spec, self._find(spec.file) if spec.file else None, self.clock, self._series)
@@ -111,6 +115,9 @@ class _Files:
 
     def powers_kw(self, spec: SeriesFile, units: list[GridUnit]) -> dict[str, Floats]:
         return read_powers_kw(self._series(spec), units)
+
+    def sessions(self, spec: SessionFile) -> Floats:
+        return read_sessions(self._find(spec.file), spec, self.clock, self.readings, self.notes)
 
     def device(self, name: str) -> DeviceFile:
         return read_document(Path(str(self._find(name)))).as_record(DeviceFile)

@@ -1,6 +1,6 @@
 """One day's input to the clearing."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -58,6 +58,15 @@ class Case(Summarised):
     def injection_sign(self) -> Floats:
         """+1 for units whose schedule is infeed, −1 for those whose schedule is consumption."""
         return np.array([-1.0 if unit.consumes else 1.0 for unit in self.units])
+
+    def during(self, steps: slice) -> "Case":
+        """Some of the steps, without offers."""
+        names = ("schedule_kw", "schedule_kvar", "step_up_price", "step_down_price")
+        return replace(self, offers=(), **{name: getattr(self, name)[steps] for name in names})
+
+    @cached_property
+    def is_sheddable(self) -> Bools:
+        return (self.injection_sign < 0) & (self.of_units("export_kw") == 0)
 
     def is_kind(self, *kinds: str) -> Bools:
         return np.array([unit.kind in kinds for unit in self.units])
@@ -121,4 +130,6 @@ class Case(Summarised):
 
     def block_cost(self, block: Block) -> float:
         (up, down), relief_kw = self.offer_prices(block.offer), block.offer.relief_kw
-        return self.step_hours * float(np.where(relief_kw > 0, up[block.active], down[block.active]) @ relief_kw)
+        return block.offer.fixed_price + self.step_hours * float(
+            np.where(relief_kw > 0, up[block.active], down[block.active]) @ relief_kw
+        )

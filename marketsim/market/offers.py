@@ -42,6 +42,8 @@ class Unit(Record):
     """Price per kVArh of reactive up regulation."""
     down_price_kvar: float | None = None
     """Price per kVArh of reactive down regulation."""
+    export_kw: float = Field(default=0.0, ge=0)
+    """Most that an aggregator can feed in, as batteries do. Such an aggregator is never shed."""
 
     @property
     def consumes(self) -> bool:
@@ -59,6 +61,8 @@ class Unit(Record):
                 raise ValueError(f"{amount}: only generators and the TSO offer regulation. Leave it empty.")
             if getattr(self, amount) and getattr(self, price) is None:
                 raise ValueError(f"{price}: {amount} is offered without a price. Give one, or empty {amount}.")
+        if self.export_kw and self.kind != "aggregator":
+            raise ValueError("export_kw: this is for aggregators only. Leave it empty.")
         check_spread(self.up_price, self.down_price)
         check_spread(self.up_price_kvar, self.down_price_kvar, "_kvar")
         return self
@@ -81,6 +85,8 @@ class Terms(Record):
     """First step in which the block may start; empty is the day's first."""
     last_start: int | None = Field(default=None, ge=1)
     """Last step in which the block may start; empty is as late as fits."""
+    fixed_price: float = 0.0
+    """What the DSO pays for each accepted block besides."""
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -107,15 +113,15 @@ class TwoPartOffer(Terms):
         return self.response_steps + self.rebound_steps
 
     @property
-    def parts_kw(self) -> tuple[float, float]:
-        """Relief in the response and in the rebound; up is positive."""
-        sign = 1.0 if self.direction == "up" else -1.0
-        return sign * self.response_kw, -sign * self.rebound_kw
-
-    @property
     def relief_kw(self) -> Floats:
-        """Relief by step, from the start to the end of the rebound."""
-        return np.repeat(self.parts_kw, (self.response_steps, self.rebound_steps))
+        """Relief by step, from the start to the end of the rebound; up is positive."""
+        sign = 1.0 if self.direction == "up" else -1.0
+        return np.repeat((sign * self.response_kw, -sign * self.rebound_kw), (self.response_steps, self.rebound_steps))
+
+    def without_rebound(self) -> Self:
+        return self.model_copy(
+            update={"rebound_kw": 0.0, "rebound_steps": 0, "recovery_steps": self.rebound_steps + self.recovery_steps}
+        )
 
     def scaled(self, factor: float) -> Self:
         return self.model_copy(
@@ -157,6 +163,12 @@ class ShapedOffer(Terms):
     def rebound_kw(self) -> float:
         return float(abs(self.relief_kw @ ~is_response(self)) / max(self.rebound_steps, 1))
 
+    def without_rebound(self) -> Self:
+        shape_kw = tuple(np.trim_zeros(self.relief_kw * is_response(self) + 0.0, "b").tolist())
+        return self.model_copy(
+            update={"shape_kw": shape_kw, "recovery_steps": self.recovery_steps + self.active_steps - len(shape_kw)}
+        )
+
     def scaled(self, factor: float) -> Self:
         return self.model_copy(update={"shape_kw": tuple(factor * kw for kw in self.shape_kw)})
 
@@ -179,14 +191,6 @@ class Block:
     start: int
 
     @property
-    def response(self) -> slice:
-        return slice(self.start - 1, self.start - 1 + self.offer.response_steps)
-
-    @property
-    def rebound(self) -> slice:
-        return slice(self.response.stop, self.active.stop)
-
-    @property
     def active(self) -> slice:
         return slice(self.start - 1, self.start - 1 + self.offer.active_steps)
 
@@ -194,3 +198,9 @@ class Block:
     def busy(self) -> slice:
         """Response, rebound and recovery."""
         return slice(self.start - 1, self.active.stop + self.offer.recovery_steps)
+
+    def on_day(self, steps: int, values: Floats | None = None) -> Floats:
+        """The relief, or other values by step of the block, in the first `steps` steps of its day."""
+        whole = np.zeros(max(steps, self.active.stop))
+        whole[self.active] = self.offer.relief_kw if values is None else values
+        return whole[:steps]

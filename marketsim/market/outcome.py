@@ -1,6 +1,6 @@
 """What the clearing of a day returns."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any, Literal
 
 from marketsim.errors import spans
@@ -102,6 +102,14 @@ class Outcome(Summarised):
                 f"cost {self.cost:,.2f}{gap}, {count(len(self.accepted), 'block')}, {self.shed_kwh:,.1f} kWh shed"
             )
         return [*lines, *(self.ac.in_short() if self.ac else ()), *self.remarks[:3]]
+
+    def during(self, steps: slice) -> "Outcome":
+        """With the dispatch and the AC check of the first few steps only."""
+        if self.dispatch is None or self.ac is None:
+            return self
+        return replace(
+            self, dispatch=Dispatch(*(v[steps] for v in vars(self.dispatch).values())), ac=self.ac.during(steps)
+        )
 
     @property
     def gap(self) -> float | None:

@@ -1,18 +1,19 @@
 """The rules of a simulated market."""
 
 from itertools import pairwise
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, NonNegativeFloat, model_validator
 
-from marketsim.market.offers import Offer
-from marketsim.schema import Record
+from marketsim.schema import Bools, Floats, Record
+
+Hours = tuple[Annotated[float, Field(ge=0, le=24)], Annotated[float, Field(ge=0, le=24)]]
 
 
 class Rules(Record):
-    design: Literal["asymmetric", "rebound-blind", "no-dr"] = "asymmetric"
-    """`rebound-blind` buys responses as if no rebound followed; `no-dr` buys no blocks."""
+    design: Literal["asymmetric", "rebound-blind", "no-dr", "direct-control", "time-of-use"] = "asymmetric"
+    """How congestion is met. docs/market.md compares the designs."""
     shedding_price: NonNegativeFloat = 5.0
     """Per kWh of load shed."""
     tso_spread: NonNegativeFloat = 0.005
@@ -21,24 +22,38 @@ class Rules(Record):
     """Per kVArh that the TSO supplies."""
     under_delivery: tuple[tuple[float, float], ...] = Field(default=((0.0, 0.0), (0.5, 0.0), (0.95, 1.0)), min_length=1)
     """Points (share of the response delivered, share of the premium paid), joined by straight lines."""
+    lookahead_hours: float = Field(default=0.0, ge=0, le=20)
+    """How far past midnight the DSO sees, and a block may run."""
+    risk: float | None = Field(default=None, gt=0, le=0.5)
+    """Accepted chance that forecast errors break a limit in a step that is cleared to it; empty keeps no margin."""
+    hold_forecast: bool = True
+    """After its first block, a thermal fleet keeps to its forecast for the rest of the day, unpaid."""
+    guaranteed_kw: NonNegativeFloat = 4.2
+    """For `direct-control`: the power that a dimmed device keeps. The default is Germany's (§14a EnWG)."""
+    high_hours: tuple[Hours, ...] = ((17.0, 21.0),)
+    """For `time-of-use`: spans of local time, as [from, to], in which the network tariff is high."""
+    low_hours: tuple[Hours, ...] = ((0.0, 6.0),)
+    """Spans in which it is low. One may cross midnight, as [22, 6]."""
 
     @model_validator(mode="after")
     def _curve_rises(self) -> Self:
         if any(a[0] >= b[0] for a, b in pairwise(self.under_delivery)):
             raise ValueError("under_delivery: the delivered shares must rise from point to point.")
+        day = (np.arange(1440) + 0.5) / 60
+        if (_within(day, self.high_hours) & _within(day, self.low_hours)).any():
+            raise ValueError("low_hours: they overlap high_hours. Move one of them.")
         return self
+
+    def tariff(self, hours: Floats) -> Floats:
+        return 1.0 * _within(hours, self.high_hours) - _within(hours, self.low_hours)
 
     def paid_share(self, delivered_share: float) -> float:
         delivered, paid = np.transpose(self.under_delivery)
         return float(np.interp(delivered_share, delivered, paid))
 
-    def as_the_dso_sees(self, offers: list[Offer]) -> list[Offer]:
-        """A blind DSO sees no rebound. The aggregator is still busy during it, so it counts as recovery."""
-        if self.design == "rebound-blind":
-            return [
-                o.model_copy(
-                    update={"rebound_kw": 0.0, "rebound_steps": 0, "recovery_steps": o.rebound_steps + o.recovery_steps}
-                )
-                for o in offers
-            ]
-        return offers if self.design == "asymmetric" else []
+
+def _within(hours: Floats, spans: tuple[Hours, ...]) -> Bools:
+    inside = np.zeros(len(hours), dtype=bool)
+    for begin, end in spans:
+        inside |= (hours >= begin) & (hours < end) if begin <= end else (hours >= begin) | (hours < end)
+    return inside

@@ -39,10 +39,35 @@ def ledger(payments: Iterable[Payment]) -> dict[str, float]:
     return dict(balance)
 
 
-def delivered_share(block: Block, baseline_kw: Floats, metered_kw: Floats) -> float:
-    """How much of the response the meter shows, against this baseline."""
-    response, relief_kw = is_response(block.offer), block.offer.relief_kw
-    return float((baseline_kw - metered_kw)[block.active] @ response / (relief_kw @ response))
+@dataclass(frozen=True, eq=False)
+class Promise:
+    """A sold block, from some midnight on. Arrays are by step."""
+
+    baseline_kw: Floats
+    """As it was declared when the block was sold."""
+    relief_kw: Floats
+    response_kw: Floats
+    premium: float
+    """What the DSO paid above the day-ahead price for the response that is still ahead."""
+
+    @classmethod
+    def of(cls, case: Case, block: Block, day_ahead: Floats) -> "Promise":
+        steps, offer = block.active.stop, block.offer
+        relief_kw, response_kw = block.on_day(steps), block.on_day(steps, offer.relief_kw * is_response(offer))
+        premium = max(case.block_cost(block) - float(day_ahead[:steps] @ relief_kw) * case.step_hours, 0.0)
+        return cls(case.schedule_kw[:steps, case.unit_index[offer.aggregator]], relief_kw, response_kw, premium)
+
+    def delivered_share(self, metered_kw: Floats, baseline_kw: Floats | None = None) -> float:
+        """How much of today's response the meter shows; NaN if none falls on today."""
+        steps = np.flatnonzero(self.response_kw[: len(metered_kw)])
+        shown_kw = (self.baseline_kw if baseline_kw is None else baseline_kw)[steps] - metered_kw[steps]
+        return float(shown_kw.sum() / self.response_kw[steps].sum()) if len(steps) else np.nan
+
+    def after(self, steps: int) -> "Promise":
+        share = self.response_kw[steps:].sum() / (self.response_kw.sum() or 1)
+        return Promise(
+            self.baseline_kw[steps:], self.relief_kw[steps:], self.response_kw[steps:], float(self.premium * share)
+        )
 
 
 def settle_regulation(case: Case, outcome: Outcome, loss_cost: float) -> Iterator[Payment]:
@@ -61,12 +86,11 @@ def settle_regulation(case: Case, outcome: Outcome, loss_cost: float) -> Iterato
             yield from pay(DSO, unit.name, cost, "regulation")
 
 
-def settle_block(case: Case, block: Block, share: float, day_ahead: Floats, rules: Rules) -> Iterator[Payment]:
-    """Under-delivery costs part of the premium over the day-ahead price. The missing energy itself is imbalance."""
-    price = case.block_cost(block)
-    premium = max(price - float(day_ahead[block.active] @ block.offer.relief_kw) * case.step_hours, 0.0)
-    yield from pay(DSO, block.offer.aggregator, price, "block")
-    yield from pay(block.offer.aggregator, DSO, (1 - rules.paid_share(share)) * premium, "under_delivery")
+def settle_delivery(aggregator: str, promise: Promise, metered_kw: Floats, rules: Rules) -> Iterator[Payment]:
+    """Under-delivery costs part of the premium. The missing energy itself is imbalance."""
+    if not np.isnan(share := promise.delivered_share(metered_kw)):
+        premium = promise.premium - promise.after(len(metered_kw)).premium
+        yield from pay(aggregator, DSO, (1 - rules.paid_share(share)) * premium, "under_delivery")
 
 
 def settle_imbalance(aggregator: str, excess_kwh: Floats, day_ahead: Floats) -> Iterator[Payment]:

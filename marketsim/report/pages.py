@@ -6,12 +6,14 @@ from matplotlib.figure import Figure
 
 from marketsim.errors import InputError, suggest
 from marketsim.report.page import Page
+from marketsim.report.plan_page import plan_page
 from marketsim.report.run_page import run_page
 from marketsim.report.study_pages import compare_page, sweep_page
 from marketsim.report.style import house_style
 from marketsim.store.folder import ResultFolder
 from marketsim.store.lock import locked
 from marketsim.studies.compare import Comparison, read_comparison
+from marketsim.studies.planning.result import Plan, read_plan
 from marketsim.studies.results import Run, read_run
 from marketsim.studies.single_day import CaseOutcome
 from marketsim.studies.sweep import Sweep, read_sweep
@@ -54,6 +56,8 @@ def _page(result: object, date: str | None) -> Page:
         raise InputError("Only the results of `run` have days to pick from. Leave the date out.")
     if isinstance(result, Comparison):
         return compare_page(result)
+    if isinstance(result, Plan):
+        return plan_page(result)
     if isinstance(result, Sweep):
         return sweep_page(result)
     raise InputError(
@@ -66,6 +70,6 @@ def _read(path: Path) -> object:
     kind = folder.manifest()["kind"]
     if kind in ("run", "clear"):
         return read_run(path)
-    if kind not in (readers := {"compare": read_comparison, "sweep": read_sweep}):
+    if kind not in (readers := {"compare": read_comparison, "sweep": read_sweep, "plan": read_plan}):
         raise InputError(f"{path}: the results of `{kind}` have no report.")
     return readers[kind](folder)

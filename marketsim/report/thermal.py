@@ -4,36 +4,55 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from marketsim.fleets.fit import Fit, Measurements
+from marketsim.market.offers import is_response
 from marketsim.report.style import BLUE, GREEN, GREY, INK, LIMIT, add_legend, new_figure
 from marketsim.studies.offers import FleetMenu
 
 
 def draw_menu(menu: FleetMenu) -> Figure:
-    """A row for each block: the fleet's power, and its temperature, through response, rebound and recovery."""
+    """A row for each block: the fleet's power, and its temperature or the energy that it has put off."""
     figure, axes = new_figure(0.9 + 1.75 * len(menu.trials), len(menu.trials), 2, sharex=True, sharey="col")
-    edges = np.arange(len(menu.baseline.power_kw) + 1) * menu.step_minutes / 60
-    for (block, run), (power, warmth) in zip(menu.trials, axes.reshape(-1, 2), strict=True):
-        parts = {"Response": (block.response, GREEN, 0.3), "Rebound": (block.rebound, GREEN, 0.12)}
-        for ax in (power, warmth):
-            for label, (steps, colour, alpha) in (
-                parts | {"Recovery": (slice(block.active.stop, block.busy.stop), GREY, 0.2)}
-            ).items():
-                ax.axvspan(
-                    *edges[np.minimum([steps.start, steps.stop], len(edges) - 1)],
+    baseline, step_hours = menu.baseline, menu.step_minutes / 60
+    edges = np.arange(len(baseline.power_kw) + 1) * step_hours
+    for (block, run), (power, state) in zip(menu.trials, axes.reshape(-1, 2), strict=True):
+        steps, response = (
+            np.arange(len(edges) - 1),
+            block.on_day(len(edges) - 1, is_response(block.offer).astype(float)) > 0,
+        )
+        rebound, resting = (
+            (block.on_day(len(steps)) != 0) & ~response,
+            (steps >= block.active.stop) & (steps < block.busy.stop),
+        )
+        for ax in (power, state):
+            for label, during, colour, alpha in (
+                ("Response", response, GREEN, 0.3),
+                ("Rebound", rebound, GREEN, 0.12),
+                ("Recovery", resting, GREY, 0.2),
+            ):
+                ax.stairs(
+                    1.0 * during,
+                    edges,
+                    fill=True,
                     color=colour,
                     alpha=alpha,
-                    linewidth=0,
                     label=label,
+                    transform=ax.get_xaxis_transform(),
                 )
-        power.stairs(menu.baseline.power_kw, edges, baseline=None, color=GREY, label="Baseline")
+        power.stairs(baseline.power_kw, edges, baseline=None, color=GREY, label="Baseline")
         power.stairs(run.power_kw, edges, baseline=None, color=INK, label="With the block")
         power.set(title=block.offer.name, ylabel="Power (kW)")
-        warmth.fill_between(edges[1:], run.min_c, run.max_c, color=BLUE, alpha=0.15, linewidth=0, label="All devices")
-        warmth.plot(edges[1:], menu.baseline.mean_c, color=GREY)
-        warmth.plot(edges[1:], run.mean_c, color=INK)
-        for edge in (menu.device.comfort_min_c, menu.device.comfort_max_c):
-            warmth.axhline(edge, label="Comfort band", **LIMIT)
-        warmth.set_ylabel("Temperature (°C)")
+        if warmth := run.temperatures:
+            state.fill_between(
+                edges[1:], warmth["min_c"], warmth["max_c"], color=BLUE, alpha=0.15, linewidth=0, label="All devices"
+            )
+            state.plot(edges[1:], baseline.temperatures["mean_c"], color=GREY)
+            state.plot(edges[1:], warmth["mean_c"], color=INK)
+            for edge in ("comfort_min_c", "comfort_max_c"):
+                state.axhline(warmth[edge], label="Comfort band", **LIMIT)
+            state.set(ylabel="Temperature (°C)", ylim=(warmth["comfort_min_c"] - 0.5, warmth["comfort_max_c"] + 0.5))
+        else:
+            state.plot(edges[1:], (baseline.power_kw - run.power_kw).cumsum() * step_hours, color=INK)
+            state.set_ylabel("Put off (kWh)")
     last = min(max(block.busy.stop for block, _ in menu.trials), len(edges) - 1)
     for ax in axes[-2:]:
         ax.set(

@@ -19,8 +19,8 @@ from pydantic import BaseModel
 from marketsim.agents.plugins import name_of
 from marketsim.agents.strategies import STRATEGIES, Strategy
 from marketsim.errors import InputError
+from marketsim.fleets.catalogue import KINDS
 from marketsim.fleets.device import DeviceKind
-from marketsim.fleets.kinds import KINDS
 from marketsim.scenario.source_text import source_text
 from marketsim.validation import Location
 
@@ -60,6 +60,9 @@ class Attacher:
         if is_network(value):
             name = self._attach("grid", ".json", _network_json(value))
             return {"file": name} if at == ("grid",) else name
+        if isinstance(value, pd.DataFrame) and "sessions" in at:
+            name = self._attach(_dotted(at), ".csv", value.to_csv(index=False, lineterminator="\n"))
+            return name if at[-1] == "file" else {"file": name}
         if isinstance(value, pd.Series | pd.DataFrame):
             return self._series(value, at)
         if isinstance(value, type):

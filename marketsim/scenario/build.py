@@ -8,9 +8,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from marketsim.agents.plugins import Plugin, constraint_of, load_plugin
+from marketsim.agents.plugins import Plugin, constraint_of, device_kinds, load_plugin
 from marketsim.agents.setup import FleetPlan, Setup, Today
 from marketsim.errors import InputError
+from marketsim.fleets.interface import Menu
 from marketsim.grid.convert import GridUnit
 from marketsim.market.settings import Settings, check_settings, choose_solver
 from marketsim.market.settlement import DSO, TSO
@@ -18,7 +19,7 @@ from marketsim.names import Names
 from marketsim.scenario.clock import make_clock
 from marketsim.scenario.fleets import place_by_rule, resolve_device, resolve_strategy
 from marketsim.scenario.limits import loading_notes, with_limits
-from marketsim.scenario.plausibility import check_prices, idle_keys
+from marketsim.scenario.plausibility import check_prices, idle_for_kind, idle_keys
 from marketsim.scenario.profiles import ProfileBook
 from marketsim.scenario.scenario import Scenario
 from marketsim.scenario.schema import AggregatorSpec, PriceSpec
@@ -180,11 +181,16 @@ class _Builder:
                 places = [(f"{spec.name} at {bus}", bus, devices) for bus, devices in by_bus.items()]
             else:
                 places = [(spec.name, self._bus(source, str(spec.bus)), spec.devices or 1)]
+        with self.about("aggregators", k, "sessions"):
+            sessions = self.reader.sessions(spec.sessions) if spec.sessions else None
         if len(self.faults) > before:
             return []
+        device, own_menu = device_kinds(plugins)[kind], spec.menu.model_dump(exclude_unset=True)
+        self.notes += idle_for_kind(self.scenario, spec, device)
+        menu = Menu(**device.menu_defaults | own_menu)
         scale = self.scenario.rebound.fleet_size_scale
         return [
-            FleetPlan(name, bus, max(round(devices * scale), 1), kind, parameters, spec.menu, spec.strategy, terms)
+            FleetPlan(name, bus, max(round(devices * scale), 1), kind, parameters, menu, spec.strategy, terms, sessions)
             for name, bus, devices in places
         ]
 

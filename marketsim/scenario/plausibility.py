@@ -6,7 +6,8 @@ from pydantic import BaseModel
 
 from marketsim.agents.setup import Setup
 from marketsim.errors import InputError
-from marketsim.scenario.schema import ScenarioKeys, SeriesFile
+from marketsim.fleets.interface import Kind
+from marketsim.scenario.schema import AggregatorSpec, ScenarioKeys, SeriesFile
 from marketsim.schema import Floats
 from marketsim.validation import Location
 
@@ -31,6 +32,7 @@ def check_prices(keys: ScenarioKeys, price: Floats) -> None:
 def idle_keys(keys: ScenarioKeys, setup: Setup, has_own_generators: bool) -> Iterator[tuple[Location, str]]:
     """Keys that differ from their default to no effect, each with the reason."""
     model, kinds = setup.settings.model, {fleet.kind for fleet in setup.fleets}
+    design = keys.market.design
     rules: list[tuple[str, tuple[str, ...] | None, object, str]] = [
         ("prices", FILE_KEYS, not keys.prices.file, "there is no `file`"),
         ("prices", ("mean", "swing"), keys.prices.file, "the prices come from `file`"),
@@ -41,6 +43,13 @@ def idle_keys(keys: ScenarioKeys, setup: Setup, has_own_generators: bool) -> Ite
         ("rebound", None, not kinds, "there are no aggregators"),
         ("rebound", ("power_ratio",), keys.rebound.duration_minutes, "`duration_minutes` replaces it"),
         ("forecast_error", ("outdoor_k", "draws"), not kinds, "there are no aggregators"),
+        ("forecast_error", ("loads",), not setup.loads, "there are no loads"),
+        ("forecast_error", ("generation",), not setup.generators, "there are no generators"),
+        ("market", ("risk",), not any(dict(keys.forecast_error).values()), "no `forecast_error` is set"),
+        ("market", ("lookahead_hours",), keys.days == 1, "no block runs past the last day, and there is only one"),
+        ("market", ("guaranteed_kw",), design != "direct-control", f"the design is {design}"),
+        ("market", ("high_hours", "low_hours"), design != "time-of-use", f"the design is {design}"),
+        ("clearing", ("effort", "search_seed"), keys.clearing.solver or keys.constraints, "a general solver is used"),
         ("clearing", ("loss_tolerance_kwh",), model != "loss-cuts", f"the model is {model}"),
         ("clearing", ("sufficient_tolerance",), model != "socp-sufficient", f"the model is {model}"),
     ]
@@ -49,3 +58,12 @@ def idle_keys(keys: ScenarioKeys, setup: Setup, has_own_generators: bool) -> Ite
         for name in record.model_dump(exclude_defaults=True) if applies else ():
             if names is None or name in names:
                 yield (section, name), reason
+
+
+def idle_for_kind(keys: ScenarioKeys, spec: AggregatorSpec, kind: type[Kind]) -> Iterator[str]:
+    for dotted, reason in kind.idle_keys.items():
+        section, name = dotted.split(".")
+        if name in (spec.menu if section == "menu" else getattr(keys, section)).model_dump(exclude_defaults=True):
+            yield f"{dotted} has no effect on '{spec.name}', since {reason}."
+    if spec.sessions and (spec.parameters or spec.devices):
+        yield f"`devices` and `parameters` have no effect on '{spec.name}', since its sessions come from a file."

@@ -111,9 +111,17 @@ class ProfileBook:
             household = str(profile).casefold() not in NAMED[1:]
         if household and unit.table == "load":
             self.households.add(unit.name)
-        self._place(unit, kw, kvar, regulation)
+        named = str(unit.profile if profile is None else profile).casefold()
+        solar = (
+            named.startswith(("solar", "pv", "lv_"))
+            if self.source.year and profile is None
+            else named not in set(NAMED) - {"solar"}
+        )
+        self._place(unit, kw, kvar, regulation, solar)
 
-    def _place(self, unit: GridUnit, kw_column: int, kvar_column: int, regulation: Regulation | None) -> None:
+    def _place(
+        self, unit: GridUnit, kw_column: int, kvar_column: int, regulation: Regulation | None, solar: bool = True
+    ) -> None:
         """A unit whose power changes sign, such as storage, becomes a load and a generator."""
         generates = unit.table == "sgen"
         own, opposite = (self.generators, self.loads) if generates else (self.loads, self.generators)
@@ -132,5 +140,15 @@ class ProfileBook:
                 )
             )
         own.append(
-            Profiled(unit.name, unit.bus, capacity_kw, unit.kvar, kw_column, kvar_column, capacity_kw, regulation)
+            Profiled(
+                unit.name,
+                unit.bus,
+                capacity_kw,
+                unit.kvar,
+                kw_column,
+                kvar_column,
+                capacity_kw,
+                regulation,
+                solar and generates,
+            )
         )

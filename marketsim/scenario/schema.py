@@ -8,10 +8,11 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, field_validator, mo
 
 from marketsim.agents.setup import ForecastError, Regulation
 from marketsim.errors import suggest
-from marketsim.fleets.menu import Menu
+from marketsim.fleets.interface import Menu
 from marketsim.market.rebound import Rebound
 from marketsim.market.rules import Rules
 from marketsim.market.settings import Settings
+from marketsim.scenario.plan import PlanKeys
 from marketsim.scenario.zones import named_zone, zone_names
 from marketsim.schema import MAX_DAYS, MAX_DEVICES, Record
 
@@ -160,6 +161,27 @@ class Households(Record):
     """Keep only the buses with the most households."""
 
 
+class SessionFile(Record):
+    file: str
+    """A CSV or Excel file with the columns arrival, departure, energy_kwh and power_kw; a row is one session."""
+    sheet: str | None = None
+    """The Excel sheet; needed if there are several."""
+    timezone: str | None = None
+    """Of times without an offset; empty is the file's, else the scenario's."""
+    date_order: Literal["day-first", "month-first"] | None = None
+    """Needed only where the dates fit both."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _just_a_file(cls, given: object) -> object:
+        return {"file": given} if isinstance(given, str) else given
+
+    @field_validator("timezone")
+    @classmethod
+    def _zone(cls, name: str | None) -> str | None:
+        return name if name is None or named_zone(name) else known_zone(name)
+
+
 class AggregatorSpec(Record):
     name: str
     """Name of the aggregator. It also picks its random stream."""
@@ -170,9 +192,11 @@ class AggregatorSpec(Record):
     households: Households | None = None
     """Place devices by rule, instead of `bus` and `devices`."""
     device: str | None = None
-    """heat_pump, water_heater, fridge, supermarket, one_mass, two_mass, or a plug-in's."""
+    """heat_pump, water_heater, fridge, supermarket, electric_car, battery, one_mass, two_mass, or a plug-in's."""
     device_file: str | None = None
     """A model that `marketsim fit` wrote, instead of `device`."""
+    sessions: SessionFile | None = None
+    """For `electric_car`: your own charging sessions at `bus`, instead of `devices` cars with drawn ones."""
     parameters: dict[str, Any] = {}
     """Changes to the device's parameters."""
     menu: Menu = Menu()
@@ -186,7 +210,10 @@ class AggregatorSpec(Record):
     def _is_placed(self) -> Self:
         exactly_one(self, "device", "device_file")
         exactly_one(self, "bus", "households")
-        exactly_one(self, "devices", "households")
+        if not (self.sessions and self.bus):
+            exactly_one(self, "devices", "households")
+        if self.sessions and (self.device != "electric_car" or self.households):
+            raise ValueError("sessions: they need `device: electric_car` and a `bus`.")
         return self
 
 
@@ -234,9 +261,11 @@ class ScenarioKeys(Record):
     rebound: Rebound = Rebound()
     """Rebound parameters for all fleets."""
     forecast_error: ForecastError = ForecastError()
-    """What the aggregators do not know the day before."""
+    """What nobody knows the day before."""
     clearing: Settings = Settings()
     """For a pandapower grid, `pcc_voltage` defaults to its external grid's and `line_limit` to `current`."""
+    plan: PlanKeys = PlanKeys()
+    """What `marketsim plan` assumes. The other commands ignore it."""
     plugins: tuple[str, ...] = ()
     """Python files with device kinds or strategies. Reading the scenario runs them."""
     constraints: tuple[str, ...] = ()

@@ -10,7 +10,7 @@ from marketsim.agents.plugins import Plugin
 from marketsim.errors import InputError
 from marketsim.grid.convert import Grid, GridUnit
 from marketsim.scenario.clock import Clock, in_seconds, step_means
-from marketsim.scenario.schema import DeviceFile, GridSpec, SeriesFile, WeatherSpec
+from marketsim.scenario.schema import DeviceFile, GridSpec, SeriesFile, SessionFile, WeatherSpec
 from marketsim.schema import Floats
 
 SIMBENCH_BEGINS = pd.Timestamp("2016-01-01", tz="Europe/Berlin")
@@ -26,6 +26,8 @@ class Source:
     """SimBench's profiles, by quarter-hour of 2016."""
     day: dict[str, Floats] = field(default_factory=dict)
     """A case's schedule, which repeats every day."""
+    net: Any = None
+    """The user's pandapower network, whole."""
 
     def has_profile(self, unit: GridUnit) -> bool:
         return self._key(unit, reactive=False) in self.year | self.day
@@ -67,5 +69,7 @@ class Reader(Protocol):
     def prices(self, spec: SeriesFile) -> Floats: ...
     def profile(self, spec: SeriesFile) -> Floats: ...
     def powers_kw(self, spec: SeriesFile, units: list[GridUnit]) -> dict[str, Floats]: ...
+    def sessions(self, spec: SessionFile) -> Floats: ...
+
     def device(self, name: str) -> DeviceFile: ...
     def plugin(self, name: str) -> Plugin: ...

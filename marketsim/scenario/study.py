@@ -1,6 +1,7 @@
 """What a study file may say."""
 
-from typing import Any, Literal, Self
+import datetime
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, NonNegativeInt, field_validator, model_validator
@@ -10,7 +11,15 @@ from marketsim.scenario.schema import ScenarioKeys, exactly_one
 from marketsim.schema import Record
 
 Response = Literal[
-    "dr_value", "congestion_cost", "cost", "dso_paid", "blocks_accepted", "shed_kwh", "violations_delivered"
+    "dr_value",
+    "congestion_cost",
+    "cost",
+    "dso_paid",
+    "blocks_accepted",
+    "shed_kwh",
+    "violations_delivered",
+    "relief_cost",
+    "relief_value",
 ]
 
 
@@ -72,8 +81,14 @@ class Study(Record):
     """Morris's trajectories, or Sobol's base samples (a power of 2)."""
     seeds: tuple[NonNegativeInt, ...] = Field(default=(1,), min_length=1)
     """Every point runs with each of these. A case has no randomness, and takes the first."""
+    pick_days: Annotated[int, Field(ge=1)] | tuple[datetime.date, ...] | None = None
+    """Play only these dates, or so many of the scenario's most congested days, each by itself; empty is all in a row.
+    """
     response: Response = "dr_value"
-    """What to analyse. `dr_value` is the congestion cost without blocks less that with them."""
+    """What to analyse. `dr_value` is the congestion cost without blocks less that with them.
+
+    `relief_value` and `relief_cost` leave out what is saved on losses.
+    """
 
     @field_validator("parameters", mode="before", json_schema_input_type=dict[str, Parameter | list[Any]])
     @classmethod
@@ -98,6 +113,8 @@ class Study(Record):
             raise ValueError("seeds: one stands twice. Remove it.")
         if "seed" in self.parameters or "seed" in self.set:
             raise ValueError("seeds: list the seeds here, not under `parameters` or `set`.")
+        if self.pick_days is not None and (self.case or not self.pick_days):
+            raise ValueError("pick_days: this needs a scenario, and at least one day. Remove it.")
         if self.design == "sobol" and self.samples & (self.samples - 1):
             raise ValueError("samples: a Sobol design needs a power of 2, such as 64.")
         return self

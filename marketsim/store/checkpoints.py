@@ -3,7 +3,7 @@
 import io
 import json
 import zipfile
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +11,10 @@ import numpy as np
 
 from marketsim.agents.aggregator import Carry
 from marketsim.errors import InputError
-from marketsim.fleets.fleet import FleetState
+from marketsim.market.settlement import Promise
 from marketsim.store.folder import ResultFolder
 
-FORMAT = 1
+FORMAT = 2
 NAME = "checkpoint.npz"
 
 
@@ -27,13 +27,18 @@ class Checkpoint:
 
 def write_checkpoint(folder: ResultFolder, checkpoint: Checkpoint) -> None:
     carries = checkpoint.carries
-    plain = [{"shift_k": c.state.shift_k, "busy_steps": c.busy_steps, "memory": c.memory} for c in carries]
+    plain = [
+        {"busy_steps": c.busy_steps, "memory": c.memory, "state": list(c.state), "promise": bool(c.promise)}
+        for c in carries
+    ]
     try:
         text = json.dumps({"format": FORMAT, "days": checkpoint.days, "aggregators": plain})
     except TypeError as error:
         raise InputError(f"A strategy's memory must hold plain numbers, text and lists: {error}.") from error
-    arrays: dict[str, Any] = {
-        f"{name}_{k}": getattr(c.state, name) for k, c in enumerate(carries) for name in ("temperature_c", "on")
+    arrays = {
+        f"{name}_{k}": value
+        for k, c in enumerate(carries)
+        for name, value in (c.state | (vars(c.promise) if c.promise else {})).items()
     }
     content = io.BytesIO()
     np.savez(content, json=np.frombuffer(text.encode(), dtype=np.uint8), **arrays)
@@ -46,18 +51,19 @@ def read_checkpoint(folder: Path) -> Checkpoint | None:
     try:
         with np.load(folder / NAME, allow_pickle=False) as stored:
             plain = json.loads(stored["json"].tobytes())
-            if plain["format"] != FORMAT:
+            if plain["format"] not in (1, FORMAT):
                 raise ValueError(f"it has format {plain['format']}")
-            carries = [
-                Carry(
-                    FleetState(stored[f"temperature_c_{k}"], stored[f"on_{k}"], one["shift_k"]),
-                    one["busy_steps"],
-                    one["memory"],
-                )
-                for k, one in enumerate(plain["aggregators"])
-            ]
+            carries = [_carry(stored, k, one) for k, one in enumerate(plain["aggregators"])]
     except (ValueError, KeyError, EOFError, OSError, zipfile.BadZipFile) as error:
         raise InputError(
             f"{folder / NAME}: the checkpoint cannot be read ({error}). Remove it to resume from the first day."
         ) from None
     return Checkpoint(plain["days"], carries)
+
+
+def _carry(stored: Any, k: int, plain: dict[str, Any]) -> Carry:
+    """Format 1 had thermal fleets only, and kept their shift among the plain values."""
+    state = {name: stored[f"{name}_{k}"] for name in plain.get("state", ("temperature_c", "on"))}
+    state |= {"shift_k": plain["shift_k"]} if "shift_k" in plain else {}
+    promise = Promise(*(stored[f"{part.name}_{k}"][()] for part in fields(Promise))) if plain.get("promise") else None
+    return Carry(state, plain["busy_steps"], plain["memory"], promise)

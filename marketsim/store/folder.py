@@ -105,7 +105,7 @@ class ResultFolder:
                 stacklevel=1,
             )
         if changes:  # the old tables go first, so that a crash cannot leave them under the new manifest
-            self._remove_results(keep=("points/", "given/", "manifest.json"))
+            self._remove_results(keep=("points/", "twins/", "given/", "manifest.json"))
             self.write_json("manifest", stored | {"inputs": manifest["inputs"]})
 
     def _remove_results(self, keep: tuple[str, ...] = ()) -> None:

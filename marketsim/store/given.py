@@ -54,7 +54,9 @@ def describe(loaded: Loaded) -> dict[str, Any]:
 
 def comparable(inputs: dict[str, Any]) -> dict[str, Any]:
     """Keys that were added since take their defaults. A file counts by its content, wherever it lies."""
-    keys = ScenarioKeys.model_validate(inputs["scenario"]).model_dump(mode="json", exclude={"name", "description"})
+    keys = ScenarioKeys.model_validate(inputs["scenario"]).model_dump(
+        mode="json", exclude={"name", "description", "plan"}
+    )
     files = {}
     for node, key, location in file_places(keys):
         files[".".join(map(str, location))] = inputs["files"].get(node[key])

@@ -28,7 +28,7 @@ FILES = {
     "sweep": (
         r"(points|summary|effects|indices)\.csv|outcome\.json|points/[0-9a-f]{16}\.json",
         "indices|tornado|responses|heat_maps",
-        r"days\.csv|given/.*",
+        r"days\.csv|given/.*|twins/[0-9a-f]{16}\.json",
     ),
     "plan": (
         r"(hosting|upgrades|choice)\.csv|(outcome|reinforced)\.json|points/[0-9a-f]{16}\.json",

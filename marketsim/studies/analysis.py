@@ -1,18 +1,19 @@
 """What a study's points say: means and intervals over paired seeds, and each parameter's effect."""
 
+from collections.abc import Iterable
+from typing import Any
+
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from marketsim.scenario.study import Study
+from marketsim.studies.intervals import ci95, paired_ci95
+from marketsim.studies.measure import LEFT_UNDONE
 
-MONEY = ("dr_value", "congestion_cost", "cost", "dso_paid")
+MONEY = ("dr_value", "congestion_cost", "cost", "dso_paid", "relief_cost", "relief_value")
+BESIDE = (*LEFT_UNDONE, "loss_savings")
+"""What stands beside every response."""
 BINS = 4
-
-
-def ci95(samples: pd.DataFrame) -> pd.Series:
-    """Half-width of Student's interval for each row's mean over its columns; empty with one seed."""
-    return samples.sem(axis=1) * stats.t.ppf(0.975, samples.count(axis=1) - 1)
 
 
 def in_bins(values: pd.Series) -> pd.Series:
@@ -21,24 +22,32 @@ def in_bins(values: pd.Series) -> pd.Series:
     return means.map(lambda mean: float(f"{mean:.3g}"))
 
 
-def summarise_points(study: Study, points: pd.DataFrame) -> pd.DataFrame:
-    """Each point, and its difference from the first.
+def day_by_seed(study: Study, days: pd.DataFrame, points: Iterable[int]) -> pd.DataFrame:
+    """The response, as the mean of these points."""
+    rows = days[days.point.isin(set(points))]
+    return (
+        rows.astype({study.response: float})
+        .groupby(["date", "seed"])[study.response]
+        .mean()
+        .unstack()
+        .reindex(columns=study.seeds)
+    )
 
-    Differences are taken seed by seed, so the noise they share cancels.
-    """
+
+def summarise_points(study: Study, points: pd.DataFrame, days: pd.DataFrame) -> pd.DataFrame:
+    """Each point, and its difference from the first, taken day by day and seed by seed so that shared noise cancels."""
     by_seed = points.pivot(index="point", columns="seed", values=study.response)
-    difference = by_seed - by_seed.iloc[0]
-    gap = points.groupby("point").gap_cost.mean()
+    gap, first = points.groupby("point").gap_cost.mean(), day_by_seed(study, days, [0])
     table = points.drop_duplicates("point").set_index("point")[list(study.parameters)]
     table = table.assign(
         mean=by_seed.mean(axis=1, skipna=False),
         ci95=ci95(by_seed),
-        difference=difference.mean(axis=1, skipna=False),
-        difference_ci95=ci95(difference),
+        difference=(by_seed - by_seed.iloc[0]).mean(axis=1, skipna=False),
+        difference_ci95=[paired_ci95(day_by_seed(study, rows, [k]), first) for k, rows in days.groupby("point")],
         gap_cost=gap,
     )
     within = (table.difference.abs() <= np.maximum(gap, gap.iloc[0])) & (study.response in MONEY) & (table.index > 0)
-    return table.assign(within_gap=within).reset_index()
+    return table.assign(within_gap=within).join(points.groupby("point")[list(BESIDE)].mean()).reset_index()
 
 
 def _levels(study: Study, points: pd.DataFrame, key: str) -> pd.Series:
@@ -47,30 +56,22 @@ def _levels(study: Study, points: pd.DataFrame, key: str) -> pd.Series:
     return in_bins(values) if study.design == "sobol" and not study.parameters[key].values else values
 
 
-def responses_by_seed(study: Study, points: pd.DataFrame, key: str) -> pd.DataFrame:
-    """The mean response over the other parameters, with a row for each of this one's values and a column per seed."""
+def runs_by_value(study: Study, points: pd.DataFrame, key: str) -> dict[Any, pd.DataFrame]:
     levels = _levels(study, points, key)
-    table = points.loc[levels.index].groupby([levels, "seed"], sort=False)[study.response].mean().unstack()
     order = levels.drop_duplicates()
-    return table.loc[order.sort_values() if pd.api.types.is_numeric_dtype(levels) else order]
+    order = order.sort_values() if pd.api.types.is_numeric_dtype(levels) else order
+    return {value: points.loc[levels.index[levels == value]] for value in order}
 
 
-def parameter_effects(study: Study, points: pd.DataFrame) -> pd.DataFrame:
+def parameter_effects(study: Study, points: pd.DataFrame, days: pd.DataFrame) -> pd.DataFrame:
     """The mean response at each value of each parameter. `paired_ci95` is for its difference from the first value."""
     rows = []
     for key in study.parameters:
-        by_seed = responses_by_seed(study, points, key)
-        gap = points.gap_cost.groupby(_levels(study, points, key)).mean()
-        interval, paired = ci95(by_seed), ci95(by_seed - by_seed.iloc[0])
-        rows += [
-            {
-                "parameter": key,
-                "value": value,
-                "mean": mean,
-                "ci95": interval[value],
-                "paired_ci95": paired[value],
-                "gap_cost": gap[value],
-            }
-            for value, mean in by_seed.mean(axis=1).items()
-        ]
+        groups = runs_by_value(study, points, key)
+        first = day_by_seed(study, days, next(iter(groups.values())).point)
+        for value, runs in groups.items():
+            by_seed = runs.groupby("seed")[study.response].mean()
+            row = {"parameter": key, "value": value, "mean": by_seed.mean(), "ci95": ci95(by_seed.to_frame().T).iloc[0]}
+            row["paired_ci95"] = paired_ci95(day_by_seed(study, days, runs.point), first)
+            rows.append(row | runs[["gap_cost", *BESIDE]].mean().to_dict())
     return pd.DataFrame(rows)

@@ -162,7 +162,7 @@ def _measure_all(inputs: Mapping[str, Case | Setup], models: list[str], tasks: T
 def congested_days(source: Case | Setup) -> list[Case]:
     if isinstance(source, Case):
         return [source]
-    return [record.decision.case for record in Simulation(source, threads=1).play() if record.decision.status != "calm"]
+    return [case for record in Simulation(source, threads=1, brisk=True).play() if (case := record.decision.offered)]
 
 
 def measure(case: Case, model: str, constraints: Sequence[Plugin] = ()) -> dict[str, Any]:

@@ -7,7 +7,7 @@ import mesa
 
 from marketsim.agents.model import Simulation
 from marketsim.inputs.loading import ScenarioLike, as_scenario, load_scenario
-from marketsim.studies.tables import DAY_COLUMNS, summarise
+from marketsim.studies.day_row import DAY_COLUMNS, summarise
 
 
 class Market(Simulation):

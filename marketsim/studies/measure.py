@@ -1,71 +1,90 @@
-"""What a worker computes for one point of a sweep.
+"""What a worker computes for one run of a sweep, and how a run and its twin without blocks become a row."""
 
-With `paired`, the value of demand response is the response. It rests on two clearings, with blocks and without, so
-the gaps and the faults of both count.
-"""
-
-from collections.abc import Iterable
-from dataclasses import replace
-from typing import Any, get_args
+from typing import Any
 
 import pandas as pd
 
+from marketsim.agents.model import Simulation
 from marketsim.agents.setup import Setup
 from marketsim.clearing.clear import clear
 from marketsim.market.case import Case
-from marketsim.scenario.study import Response
+from marketsim.studies.day_row import summarise
 from marketsim.studies.results import UNSOLVED
-from marketsim.studies.run import simulate_days
+from marketsim.studies.single_day import as_a_day
 
-MEASURES = (*get_args(Response), "gap_cost", "days_unsolved")
+VALUES = {"dr_value": "congestion_cost", "relief_value": "relief_cost"}
+"""Each is that cost without blocks, less that with them."""
+LEFT_UNDONE = ("violations_delivered", "shed_kwh", "uncharged_kwh", "owed_kwh", "discomfort_kh")
+BY_DAY = (
+    "congestion_cost",
+    "cost",
+    "dso_paid",
+    "blocks_accepted",
+    "shed_kwh",
+    "violations_delivered",
+    "gap_cost",
+    "relief_cost",
+    "loss_savings",
+    "curtailed_kwh",
+    *LEFT_UNDONE[2:],
+)
+MEASURES = ("dr_value", *BY_DAY[:7], "days_unsolved", "relief_value", *BY_DAY[7:])
 MOST_REMARKED_DAYS = 3
 
 
-def measure_scenario(setup: Setup, paired: bool) -> dict[str, Any]:
-    """Totals over the days. One that lacks a day is None."""
-    days = simulate_days(setup)
-    played = days.assign(label=days.date)
-    row: dict[str, Any] = {name: _total(days[name]) for name in MEASURES if name in days}
-    if paired:
-        without = simulate_days(replace(setup, rules=setup.rules.model_copy(update={"design": "no-dr"})))
-        played = pd.concat([played, without.assign(label=without.date + ", without blocks")])
-        row["dr_value"] = _less(_total(without.congestion_cost), row["congestion_cost"])
-    played["unsolved"] = played.status.isin(UNSOLVED)
-    remarked = played[played.remarks != ""].sort_values("unsolved", ascending=False, kind="stable")
-    remarks = [f"{day.label}: {day.remarks}" for day in remarked.head(MOST_REMARKED_DAYS).itertuples()]
-    if (more := len(remarked) - len(remarks)) > 0:
-        remarks.append(f"There are remarks on {more} more days.")
-    return row | {
-        "gap_cost": _total(played.cost.astype(float) - played.lower_bound.astype(float)),
-        "days_unsolved": played[played.unsolved].date.nunique(),
-        "remarks": " ".join(remarks),
-    }
+def measure_scenario(setups: list[Setup]) -> dict[str, Any]:
+    """What is still owed or planned when a stretch of days ends is counted on its last day."""
+    rows = []
+    for setup in setups:
+        records = Simulation(setup, threads=1, brisk=True).play()
+        for k, record in enumerate(records, start=1):
+            rows.append(row := summarise(record))
+            if k < len(setup.days):
+                row["owed_kwh"] = 0.0
+            elif row["congestion_cost"] is not None:
+                row |= {name: row[name] + record.decision.morning_cost for name in VALUES.values()}
+    return _as_result(rows)
 
 
-def measure_case(case: Case, paired: bool) -> dict[str, Any]:
-    outcome, without = clear(case, threads=1), clear(replace(case, offers=()), threads=1)
-    counted = {"": outcome, "Without blocks: ": without} if paired else {"": outcome}
-    row = {
-        "days_unsolved": int(any(each.cost is None for each in counted.values())),
-        "remarks": " ".join(label + " ".join(each.remarks) for label, each in counted.items() if each.remarks),
-    }
-    if outcome.ac is None:
-        return row
-    return row | {
-        "dr_value": _less(without.cost, outcome.cost),
-        **dict.fromkeys(("congestion_cost", "dso_paid"), outcome.ac_cost),
-        "cost": outcome.cost,
-        "blocks_accepted": len(outcome.accepted),
-        "shed_kwh": outcome.shed_kwh,
-        "violations_delivered": len(outcome.ac.violations),
-        "gap_cost": _total(_less(each.cost, each.lower_bound) for each in counted.values()),
-    }
+def measure_case(case: Case) -> dict[str, Any]:
+    """A case's costs are those in AC, with its losses, since they are what the models must be compared by."""
+    outcome = clear(case, threads=1)
+    row = summarise(as_a_day(case, case.settings, outcome)) | dict.fromkeys(
+        ("congestion_cost", "dso_paid"), outcome.ac_cost
+    )
+    saved = row["loss_savings"]
+    return _as_result([row | {"relief_cost": None if outcome.ac_cost is None else outcome.ac_cost + (saved or 0.0)}])
 
 
-def _total(values: Iterable[float | None]) -> float | None:
-    series = pd.Series(list(values), dtype=float)
-    return None if series.isna().any() else float(series.sum())
+def _as_result(rows: list[dict[str, Any]]) -> dict[str, Any]:
+    for row in rows:
+        row["gap_cost"] = None if row["lower_bound"] is None else row["cost"] - row["lower_bound"]
+        row |= dict.fromkeys(BY_DAY) if row["status"] in UNSOLVED else {}
+    return {"days": {name: [row[name] for row in rows] for name in ("date", "status", "remarks", *BY_DAY)}}
 
 
-def _less(value: float | None, other: float | None) -> float | None:
-    return None if value is None or other is None else value - other
+def by_day(result: dict[str, Any], twin: dict[str, Any] | None) -> pd.DataFrame:
+    """A value rests on two clearings, so the gaps and the faults of both count."""
+    days = pd.DataFrame(result["days"]).astype(dict.fromkeys(BY_DAY, float))
+    days["unsolved"] = days.status.isin(UNSOLVED)
+    label = days.date.where(days.date != "case", "")
+    days["remarks"] = (label + ": ").str.removeprefix(": ").where(days.remarks != "", "") + days.remarks
+    if twin is None:
+        return days.assign(**dict.fromkeys(VALUES, float("nan")))
+    without = pd.DataFrame(twin["days"]).astype(dict.fromkeys(BY_DAY, float))
+    prefix = (label + ", without blocks: ").str.replace(r"^, w", "W", regex=True).where(without.remarks != "", "")
+    return days.assign(
+        **{value: without[cost] - days[cost] for value, cost in VALUES.items()},
+        gap_cost=days.gap_cost + without.gap_cost,
+        unsolved=days.unsolved | without.status.isin(UNSOLVED),
+        remarks=(days.remarks + " " + prefix + without.remarks).str.strip(),
+    )
+
+
+def totals(days: pd.DataFrame) -> dict[str, Any]:
+    """A total that lacks a day is empty."""
+    remarks = days[days.remarks != ""].sort_values("unsolved", ascending=False, kind="stable").remarks.tolist()
+    if (more := len(remarks) - MOST_REMARKED_DAYS) > 0:
+        remarks[MOST_REMARKED_DAYS:] = [f"There are remarks on {more} more days."]
+    sums = days[[*VALUES, *BY_DAY]].sum(skipna=False).to_dict()
+    return sums | {"days_unsolved": int(days.unsolved.sum()), "remarks": " ".join(remarks)}

@@ -5,15 +5,16 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import mesa
+import numpy as np
 
-from marketsim.agents.aggregator import Aggregator
+from marketsim.agents.model import Simulation
+from marketsim.agents.setup import ForecastError
 from marketsim.errors import InputError, suggest
-from marketsim.fleets.delivery import follow_blocks
-from marketsim.fleets.device import DeviceKind
-from marketsim.fleets.fleet import Trace
+from marketsim.fleets.interface import Delivered
 from marketsim.inputs.loading import as_scenario, load_scenario
 from marketsim.market.offers import Block, Offer
+
+MOST_TRIALS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,36 +23,34 @@ class FleetMenu:
     title: str
     currency: str
     step_minutes: int
-    device: DeviceKind
-    baseline: Trace
+    baseline: Delivered
     offers: list[Offer]
-    trials: list[tuple[Block, Trace]]
-    """The offers that can start at the chosen time, and what the devices then do."""
+    trials: list[tuple[Block, Delivered]]
+    """The first few offers that can start at the chosen time, and what the devices then do."""
 
 
 def fleet_menu(
     scenario: str | Path, name: str | None, date: datetime.date | None, hour: float, overrides: dict[str, Any]
 ) -> FleetMenu:
-    setup = load_scenario(
-        as_scenario(scenario, overrides, "--set"), {"days": 1} | ({"start": date} if date else {})
-    ).setup
+    chosen = as_scenario(scenario, overrides, "--set")
+    days = min(chosen.days, 2) if chosen.market.lookahead_hours else 1
+    setup = load_scenario(chosen, {"days": days} | ({"start": date} if date else {})).setup
     plans = {plan.name: plan for plan in setup.fleets}
     if not plans:
         raise InputError(f"{scenario}: the scenario has no aggregator. Add one under `aggregators`.")
     if name is not None and name not in plans:
         raise InputError(f"{scenario}: there is no aggregator '{name}'. {suggest(name, plans)}")
     plan, today = plans[name or next(iter(plans))], setup.days[0]
-    perfect = replace(setup, forecast_error=type(setup.forecast_error)())
-    aggregator = Aggregator(mesa.Model(), perfect, plan)
-    aggregator.schedule(today, today.outdoor_c)
-    offers, baseline = aggregator.offer(), aggregator.baseline
-    start, trials = int((today.hours < hour).sum()) + 1, []
-    for offer in offers:
-        if (offer.first_start or 1) <= start <= (offer.last_start or start):
-            block = Block(offer, start)
-            run = follow_blocks(aggregator.fleet, aggregator.carry.state, aggregator.real, baseline.power_kw, [block])
-            trials.append((block, run))
+    market = Simulation(replace(setup, fleets=(plan,), forecast_error=ForecastError()).with_rules(design="asymmetric"))
+    market.schedule()
+    (aggregator,), start, nothing = market.aggregators, int((today.hours < hour).sum()) + 1, np.zeros(len(today.hours))
+    offers, fleet = aggregator.offer(), aggregator.fleet
+    latest = {
+        offer.name: min(offer.last_start or start, market.outlook.horizon - offer.active_steps + 1) for offer in offers
+    }
+    blocks = [Block(offer, start) for offer in offers if (offer.first_start or 1) <= start <= latest[offer.name]]
+    trials = [(block, fleet.deliver([block], nothing, hold=True)) for block in blocks[:MOST_TRIALS]]
     title = f"{plan.name}: {plan.devices:,} × {plan.kind} on {today.date}"
     return FleetMenu(
-        plan.name, title, setup.currency, setup.step_minutes, aggregator.fleet.kind, baseline, offers, trials
+        plan.name, title, setup.currency, setup.step_minutes, fleet.deliver([], nothing, hold=True), offers, trials
     )

@@ -1,5 +1,6 @@
 """A study's points as tasks, checked before any of them runs."""
 
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
@@ -34,6 +35,11 @@ from marketsim.studies.tasks import identity
 from marketsim.validation import Document, Location, validate
 
 Point = dict[str, Any]
+BLOCKS_ONLY = re.compile(
+    r"rebound\.(power_ratio|duration_minutes|payback_ratio|recovery_minutes|offers_per_aggregator|price_spread_scale)"
+    r"|aggregators\.[^.]+\.(strategy|menu).*|market\.(design|under_delivery|guaranteed_kw|high_hours|low_hours)"
+    r"|clearing\.(effort|search_seed)"
+)
 
 
 class CaseChanges(Record):
@@ -61,9 +67,12 @@ class Points:
         self.source = self._open(in_memory or self._find_source(str(spec.case or spec.scenario)))
         for point in self._trial_points():
             try:
-                self.currency = self.prepare(spec.set | point, spec.seeds[0]).currency
+                prepared = self.prepare(spec.set | point, spec.seeds[0])
             except InputError as error:
                 raise InputError(*self._blame(point, error.faults)) from None
+            self.currency = prepared.currency
+            if isinstance(prepared, Setup) and isinstance(spec.pick_days, tuple):
+                self._numbers(prepared, list(map(str, spec.pick_days)))
 
     def _read(self, study: str | Path | Mapping[str, Any]) -> tuple[Document, Scenario | Case | None]:
         if isinstance(study, str | Path):
@@ -191,7 +200,7 @@ class Points:
         study = _renamed(study, names) | {"scenario": "scenario.yaml"}
         return contents | {"given/scenario.yaml": given.as_yaml(keys), "given/study.yaml": given.as_yaml(study)}
 
-    def task(self, point: Point, seed: int) -> Task:
+    def task(self, point: Point, seed: int, dates: list[str] | None, *, twin: bool = False) -> Task:
         """A scenario's files are read for each task, so an edit between two of them would mix two studies."""
         known = dict(self.hashes)
         try:
@@ -200,10 +209,26 @@ class Points:
             return partial(_fail, error)
         if changed := [name for name in known if known[name] != self.hashes[name]]:
             raise InputError(f"{some(changed)} changed while the study ran. Undo that, and start it again to go on.")
-        paired = self.study.response == "dr_value"
         if isinstance(prepared, Case):
-            return partial(measure_case, prepared, paired)
-        return partial(measure_scenario, prepared, paired)
+            return partial(measure_case, replace(prepared, offers=()) if twin else prepared)
+        prepared = prepared.with_rules(design="no-dr") if twin else prepared
+        return partial(
+            measure_scenario, [prepared.only(k) for k in self._numbers(prepared, dates)] if dates else [prepared]
+        )
+
+    def _numbers(self, setup: Setup, dates: list[str]) -> list[int]:
+        played = {str(day.date): k for k, day in enumerate(setup.days)}
+        if outside := [date for date in dates if date not in played]:
+            raise InputError(
+                f"{self.document.where(('pick_days',))}: the scenario's days do not include {some(outside)}. "
+                "Change start or days under `set`."
+            )
+        return [played[date] for date in dates]
+
+
+def twin_of(point: Point) -> Point:
+    """The changes that can matter where no block is sold."""
+    return {key: value for key, value in point.items() if not BLOCKS_ONLY.fullmatch(key)}
 
 
 def _fail(error: Exception) -> None:

@@ -7,15 +7,15 @@ from typing import Any
 import pandas as pd
 
 from marketsim.agents.model import DayRecord, Simulation
-from marketsim.agents.setup import Setup
 from marketsim.clearing.problem.whole_day import Constraint
 from marketsim.inputs.loading import Loaded, ScenarioLike, as_scenario, load_scenario
 from marketsim.store import given
 from marketsim.store.cases import case_files
 from marketsim.store.checkpoints import Checkpoint, read_checkpoint, write_checkpoint
 from marketsim.store.folder import DAY_TABLES, ResultFolder, claim
+from marketsim.studies.day_row import summarise
 from marketsim.studies.results import UNSOLVED, Run
-from marketsim.studies.tables import day_tables, describe_feeder, inputs_table, summarise
+from marketsim.studies.tables import day_tables, describe_feeder, inputs_table
 
 Progress = Callable[[int, int, str], None]
 """Called with the work done, the work in all, and a few words on the latest."""
@@ -63,11 +63,6 @@ def run(
     return Run(pd.DataFrame(rows), folder.path if folder else None, loaded.notes, in_memory, manifest)
 
 
-def simulate_days(setup: Setup) -> pd.DataFrame:
-    """Just the rows of days.csv, on one thread: what a study's worker needs."""
-    return pd.DataFrame(map(summarise, Simulation(setup, threads=1).play()))
-
-
 def _manifest(loaded: Loaded) -> dict[str, Any]:
     setup = loaded.setup
     return {
@@ -103,8 +98,8 @@ def _commit_day(
     folder: ResultFolder, record: DayRecord, rows: list[dict[str, Any]], market: Simulation, keep_cases: bool
 ) -> None:
     """The checkpoint commits the day. What a kill leaves of a day before that is written again on resuming."""
-    if record.decision.status in UNSOLVED or (keep_cases and record.decision.outcome):
-        files = case_files(record.decision.case)
+    if record.decision.offered and (keep_cases or record.decision.status in UNSOLVED):
+        files = case_files(record.decision.offered)
         folder.write({f"cases/{record.label}/{name}": text for name, text in files.items()})
     write_checkpoint(folder, Checkpoint(rows, [aggregator.carry for aggregator in market.aggregators]))
     folder.write_csv("days", pd.DataFrame(rows))

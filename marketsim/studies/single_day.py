@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from marketsim.agents.dso import Decision
+from marketsim.agents.decision import Decision
 from marketsim.agents.model import DayRecord
 from marketsim.clearing import clear as clearing
 from marketsim.clearing.problem.whole_day import Constraint
@@ -19,8 +19,9 @@ from marketsim.market.settings import Settings, resting_voltage_pu
 from marketsim.market.settlement import DSO, pay, settle_regulation
 from marketsim.store.files import by_step
 from marketsim.store.folder import ResultFolder
+from marketsim.studies.day_row import summarise
 from marketsim.studies.results import Run
-from marketsim.studies.tables import day_tables, describe_feeder, summarise
+from marketsim.studies.tables import day_tables, describe_feeder
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -85,7 +86,7 @@ def as_a_day(case: Case, settings: Settings, outcome: Outcome) -> DayRecord:
     before = check_ac(
         case.feeder, case.withdrawal(case.schedule_kw), case.withdrawal(case.schedule_kvar), pcc_pu, settings.line_limit
     )
-    decision = Decision(case, before, outcome)
+    decision = Decision(case, before, before, case, outcome)
     payments = list(settle_regulation(case, outcome, loss_cost=0.0)) if outcome.dispatch else []
     payments += [
         p for block in outcome.accepted for p in pay(DSO, block.offer.aggregator, case.block_cost(block), "block")

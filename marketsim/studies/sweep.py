@@ -1,7 +1,6 @@
 """A sensitivity study: run a scenario or a case at many points, and keep each as it finishes."""
 
-import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,9 +14,9 @@ from marketsim.scenario.study import Study
 from marketsim.store.folder import ResultFolder, claim
 from marketsim.studies import analysis, designs
 from marketsim.studies.findings import findings
-from marketsim.studies.measure import MEASURES
 from marketsim.studies.points import Points
 from marketsim.studies.run import Progress
+from marketsim.studies.sweep_runs import Runs
 from marketsim.studies.tasks import identity, open_tasks
 from marketsim.summary import Summarised, count
 
@@ -39,6 +38,10 @@ class Sweep(Summarised):
     """What was merged, left out or assumed when the input was read."""
     study: Study
     currency: str
+    days: pd.DataFrame
+    """A row for each point, seed and day."""
+    scatter: float | None
+    """How far the search alone can move a difference of the response, at about 95 %."""
 
     def in_short(self) -> list[str]:
         runs = f"{count(len(self.summary), 'point')}, {count(len(self.points), 'run')}"
@@ -65,20 +68,13 @@ def sweep(
     tell = progress or (lambda *_: None)
     with claim(out, "sweep", force=force, resume=not force) as folder, open_tasks(folder, workers, scheduler) as tasks:
         plan = Points(study)
-        runs = [(k, seed, identity(point, seed)) for k, point in enumerate(plan.points) for seed in plan.study.seeds]
-        wanted = {name: (plan.points[k], seed) for k, seed, name in runs}
         if folder:
-            _begin(folder, plan, set(wanted))
-        tasks.finish(wanted, lambda name: plan.task(*wanted[name]), lambda done, total: tell(done, total, ""))
-        rows = [
-            {"point": k, "seed": seed, **dict(_cells(plan.points[k])), **_row(tasks.results[name])}
-            for k, seed, name in runs
-        ]
-        found = _analyse(plan, rows)
+            _begin(folder, plan, {identity(point, seed) for point in plan.points for seed in plan.study.seeds})
+        found = _analyse(plan, Runs(plan, tasks, tell))
         if folder:
-            for name in TABLES:
+            for name in (*TABLES, "days"):
                 folder.write_csv(name, getattr(found, name))
-            folder.write_json("outcome", {"findings": found.findings})
+            folder.write_json("outcome", {"findings": found.findings, "scatter": found.scatter})
     return found
 
 
@@ -87,12 +83,20 @@ def read_sweep(folder: ResultFolder) -> Sweep:
     study = Study.model_validate(manifest["inputs"]["study"])
     columns = (("point", study.response), ("point", "mean"), ("parameter", "mean"), ("parameter",))
     points, summary, effects, indices = map(folder.read_csv, TABLES, columns)
-    said = tuple(folder.read_json("outcome", ("findings",))["findings"])
-    return Sweep(points, summary, effects, indices, said, tuple(manifest.get("notes", ())), study, manifest["currency"])
-
-
-def _row(result: dict[str, Any] | Exception) -> dict[str, Any]:
-    return {"remarks": f"Failed: {type(result).__name__}: {result}"} if isinstance(result, Exception) else result
+    outcome, notes = folder.read_json("outcome", ("findings",)), tuple(manifest.get("notes", ()))
+    days = folder.read_csv("days") if "scatter" in outcome else pd.DataFrame()  # release 0.1 had neither
+    return Sweep(
+        points,
+        summary,
+        effects,
+        indices,
+        tuple(outcome["findings"]),
+        notes,
+        study,
+        manifest["currency"],
+        days,
+        outcome.get("scatter"),
+    )
 
 
 def _begin(folder: ResultFolder, plan: Points, wanted: set[str]) -> None:
@@ -115,17 +119,14 @@ def _comparable(inputs: dict[str, Any]) -> dict[str, Any]:
     return inputs | {"study": Study.model_validate(inputs["study"]).model_dump(mode="json")}
 
 
-def _cells(point: dict[str, Any]) -> Iterator[tuple[str, Any]]:
-    for key, value in point.items():
-        yield key, value if isinstance(value, str | int | float) else json.dumps(value)
-
-
-def _analyse(plan: Points, rows: list[dict[str, Any]]) -> Sweep:
+def _analyse(plan: Points, runs: Runs) -> Sweep:
     study = plan.study
-    points = pd.DataFrame(rows, columns=["point", "seed", *study.parameters, *MEASURES, "remarks"]).astype(
-        dict.fromkeys(MEASURES, float)
+    summary, effects = (
+        analysis.summarise_points(study, runs.points, runs.days),
+        analysis.parameter_effects(study, runs.points, runs.days),
     )
-    summary, effects = analysis.summarise_points(study, points), analysis.parameter_effects(study, points)
     indices = designs.sensitivity_indices(study, summary["mean"].to_numpy())
-    said = tuple(findings(study, points, effects, indices, plan.currency))
-    return Sweep(points, summary, effects, indices, said, tuple(plan.notes), study, plan.currency)
+    said = tuple(findings(study, runs, effects, indices, plan.currency))
+    return Sweep(
+        runs.points, summary, effects, indices, said, tuple(plan.notes), study, plan.currency, runs.days, runs.scatter
+    )

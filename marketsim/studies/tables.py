@@ -9,41 +9,16 @@ import pandas as pd
 from marketsim.agents.aggregator import Delivery
 from marketsim.agents.model import DayRecord
 from marketsim.agents.setup import Setup
-from marketsim.grid.ac_check import extreme
 from marketsim.grid.feeder import Feeder
 from marketsim.market.offers import SHAPE_COLUMNS
-from marketsim.market.settlement import DSO, delivered_share, ledger
 from marketsim.schema import Floats
 
-DAY_COLUMNS = [
-    "date",
-    "steps",
-    "status",
-    "cost",
-    "violations_before",
-    "violations_cleared",
-    "violations_delivered",
-    "blocks_accepted",
-    "shed_kwh",
-    "congestion_cost",
-    "loss_cost",
-    "dso_paid",
-    "lower_bound",
-    "gap",
-    "response_kwh",
-    "curtailed_kwh",
-    "max_loading_before_percent",
-    "max_loading_delivered_percent",
-    "min_voltage_delivered_pu",
-    "max_voltage_delivered_pu",
-    "outside_comfort_k",
-    "seconds",
-    "remarks",
-]
-BLOCK_COLUMNS = {
+BLOCK_COLUMNS: dict[str, Any] = {
     **dict.fromkeys(("aggregator", "offer", "direction"), "string"),
     **dict.fromkeys(("start", "response_steps", "rebound_steps", "recovery_steps"), "int64"),
     **dict.fromkeys(("response_kw", "rebound_kw", "price", "delivered_share", "true_share"), "float64"),
+    "shape_kw": "string",
+    "touches_congestion": "boolean",
 }
 PAYMENT_COLUMNS = {"payer": "string", "payee": "string", "amount": "float64", "reason": "string"}
 VIOLATION_COLUMNS = {
@@ -56,61 +31,13 @@ VIOLATION_COLUMNS = {
 }
 
 
-def summarise(record: DayRecord) -> dict[str, Any]:
-    decision, case, outcome = record.decision, record.decision.case, record.decision.outcome
-    calm, solved = decision.status == "calm", outcome if outcome and outcome.dispatch else None
-    blocks = solved.accepted if solved else ()
-    loss_cost = None if np.isnan(decision.loss_cost) else decision.loss_cost
-
-    def figure(name: str) -> float | None:
-        return 0.0 if calm else getattr(solved, name, None)
-
-    ac_cost = figure("ac_cost")
-    remarks = [decision.failure, *(outcome.remarks if outcome else ())]
-    return {
-        "date": record.label,
-        "steps": case.steps,
-        "status": decision.status,
-        "cost": figure("cost"),
-        "violations_before": len(decision.before.violations),
-        "violations_cleared": len(decision.cleared.violations),
-        "violations_delivered": len(record.delivered.violations),
-        "blocks_accepted": len(blocks),
-        "shed_kwh": figure("shed_kwh"),
-        "congestion_cost": ac_cost if calm or ac_cost is None else ac_cost - (loss_cost or 0.0),
-        "loss_cost": loss_cost,
-        "dso_paid": 0.0 - ledger(record.payments).get(DSO, 0.0),
-        "lower_bound": figure("lower_bound"),
-        "gap": figure("gap"),
-        "response_kwh": sum(b.offer.response_kw * b.offer.response_steps for b in blocks) * case.step_hours,
-        "curtailed_kwh": float(
-            np.maximum(case.schedule_kw - decision.set_points[0], 0)[:, case.is_kind("generator")].sum()
-            * case.step_hours
-        ),
-        "max_loading_before_percent": extreme(decision.before.loading_percent),
-        "max_loading_delivered_percent": extreme(record.delivered.loading_percent),
-        "min_voltage_delivered_pu": extreme(record.delivered.voltage_pu, np.min),
-        "max_voltage_delivered_pu": extreme(record.delivered.voltage_pu),
-        "outside_comfort_k": max((_outside_comfort_k(d) for d in record.deliveries.values()), default=0.0),
-        "seconds": outcome.seconds if outcome else 0.0,
-        "remarks": " ".join(filter(None, remarks)),
-    }
-
-
-def _outside_comfort_k(delivery: Delivery) -> float:
-    kind, trace = delivery.device, delivery.metered
-    return round(
-        max(kind.comfort_min_c - float(trace.min_c.min()), float(trace.max_c.max()) - kind.comfort_max_c, 0.0), 9
-    )
-
-
 def day_tables(record: DayRecord) -> dict[str, pd.DataFrame]:
     decision, case = record.decision, record.decision.case
-    dispatch = decision.outcome.dispatch if decision.outcome else None
+    dispatch = decision.today.dispatch if decision.today else None
     stages = {"before": decision.before, "cleared": decision.cleared, "delivered": record.delivered}
     true_baseline_kw = case.schedule_kw.copy()
     for name, delivery in record.deliveries.items():
-        true_baseline_kw[:, case.unit_index[name]] = delivery.true_baseline_kw
+        true_baseline_kw[:, case.unit_index[name]] = delivery.fleet.untouched_kw
     violations = [{"stage": stage, **asdict(v)} for stage, check in stages.items() for v in check.violations]
     tables = {
         "dispatch": _by_step(
@@ -195,36 +122,35 @@ def _listed(rows: list[dict[str, Any]], columns: dict[str, str]) -> pd.DataFrame
 
 
 def _temperatures(steps: int, deliveries: dict[str, Delivery]) -> pd.DataFrame:
-    fleets = deliveries.values()
-    return _by_step(
-        steps,
-        {"aggregator": list(deliveries), "device": [d.kind for d in fleets]},
-        **{
-            name: np.reshape([getattr(d.metered, name) for d in fleets], (-1, steps)).T
-            for name in ("mean_c", "min_c", "max_c")
-        },
-        **{
-            name: np.array([getattr(d.device, name) for d in fleets], dtype=float)
-            for name in ("comfort_min_c", "comfort_max_c")
-        },
-    )
+    thermal = {name: delivery for name, delivery in deliveries.items() if delivery.fleet.temperatures}
+    series = {
+        name: np.reshape([np.broadcast_to(d.fleet.temperatures[name], steps) for d in thermal.values()], (-1, steps)).T
+        for name in ("mean_c", "min_c", "max_c", "comfort_min_c", "comfort_max_c")
+    }
+    return _by_step(steps, {"aggregator": list(thermal), "device": [d.plan.kind for d in thermal.values()]}, **series)
 
 
 def _blocks(record: DayRecord) -> list[dict[str, Any]]:
-    rows, outcome = [], record.decision.outcome
-    for block in outcome.accepted if outcome else ():
-        shares = {"delivered_share": np.nan, "true_share": np.nan}
-        if delivery := record.deliveries.get(block.offer.aggregator):
-            baselines = (delivery.declared_kw, delivery.true_baseline_kw)
+    rows, decision = [], record.decision
+    congested = {violation.step - 1 for violation in decision.before.violations}
+    for block, price in zip(decision.outcome.accepted if decision.outcome else (), decision.block_prices, strict=True):
+        offer, shares = block.offer, {"delivered_share": np.nan, "true_share": np.nan}
+        if delivery := record.deliveries.get(offer.aggregator):
+            promise, fleet = delivery.promises[block], delivery.fleet
             shares = {
-                name: delivered_share(block, kw, delivery.metered.power_kw)
-                for name, kw in zip(shares, baselines, strict=True)
+                name: promise.delivered_share(fleet.power_kw, kw)
+                for name, kw in zip(shares, (None, fleet.untouched_kw), strict=True)
             }
+        row = {name: getattr(offer, name) for name in ("aggregator", "recovery_steps", *SHAPE_COLUMNS)}
+        row |= {
+            "offer": offer.name,
+            "start": block.start,
+            "price": price,
+            "shape_kw": " ".join(f"{kw:.6g}" for kw in offer.relief_kw),
+            **shares,
+        }
         rows.append(
-            block.offer.model_dump(by_alias=True)
-            | {name: getattr(block.offer, name) for name in SHAPE_COLUMNS}
-            | {"start": block.start, "price": record.decision.case.block_cost(block)}
-            | shares
+            row | {"touches_congestion": not congested.isdisjoint(np.flatnonzero(block.on_day(decision.case.steps)))}
         )
     return rows
 

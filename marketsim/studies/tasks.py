@@ -14,6 +14,10 @@ def identity(*parts: Any) -> str:
     return sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:16]
 
 
+def _place(name: str) -> str:
+    return name if "/" in name else f"points/{name}"
+
+
 class Tasks:
     """The cluster starts when the first task is missing. A task that failed is not kept, so resuming tries it again."""
 
@@ -23,14 +27,14 @@ class Tasks:
         self._runner: Runner | None = None
 
     def is_done(self, name: str) -> bool:
-        if name not in self.results and self.folder and (self.folder.path / f"points/{name}.json").exists():
-            self.results[name] = self.folder.read_json(f"points/{name}")
+        if name not in self.results and self.folder and (self.folder.path / f"{_place(name)}.json").exists():
+            self.results[name] = self.folder.read_json(_place(name))
         return name in self.results
 
     def keep(self, name: str, result: Any) -> None:
         self.results[name] = result
         if self.folder and not isinstance(result, Exception):
-            self.folder.write_json(f"points/{name}", result)
+            self.folder.write_json(_place(name), result)
 
     def run(self, tasks: Iterable[tuple[Any, Task]]) -> Iterator[tuple[Any, Any]]:
         self._runner = self._runner or self._start()

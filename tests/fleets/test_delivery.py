@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 
+from marketsim.fleets.catalogue import KINDS
 from marketsim.fleets.delivery import follow_blocks
 from marketsim.fleets.fleet import Fleet
-from marketsim.fleets.kinds import KINDS
-from marketsim.fleets.menu import Menu, derive_menu
+from marketsim.fleets.interface import Menu
+from marketsim.fleets.menu import derive_menu
 from marketsim.market.offers import Block
 from marketsim.market.rebound import Rebound
 

@@ -10,10 +10,11 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 from marketsim import InputError
+from marketsim.fleets.catalogue import KINDS
 from marketsim.fleets.fit import Measurements, fit_model
 from marketsim.fleets.fleet import Fleet
-from marketsim.fleets.kinds import KINDS
-from marketsim.fleets.menu import Menu, Physics, Room, derive_menu, fit_block
+from marketsim.fleets.interface import Menu
+from marketsim.fleets.menu import Physics, Room, derive_menu, fit_block
 from marketsim.inputs.measurements import read_measurements
 from marketsim.market.rebound import Rebound
 

@@ -37,7 +37,7 @@ class Day:
 
         offering = {offer.aggregator for offer in case.offers}
         self.aggregators = [u for u, unit in enumerate(case.units) if unit.name in offering]
-        consumption = case.by_bus(np.where(case.injection_sign < 0, np.maximum(case.schedule_kw, 0), 0.0)) / base
+        consumption = case.by_bus(np.where(case.is_sheddable, np.maximum(case.schedule_kw, 0), 0.0)) / base
         self.inputs: dict[str, Floats] = {
             "injection_p": case.by_bus(case.schedule_kw * case.injection_sign) / base,
             "injection_q": case.by_bus(case.schedule_kvar * case.injection_sign) / base,
@@ -45,11 +45,13 @@ class Day:
         }
         self.resources = self._regulation()
         sheddable = consumption.max(axis=0) > 0
-        sheddable[[case.unit_bus[u] for u in self.aggregators]] = True
+        self.sheddable_aggregators = [u for u in self.aggregators if case.is_sheddable[u]]
+        fleet_buses = [case.unit_bus[u] for u in self.sheddable_aggregators]
+        sheddable[fleet_buses] = True
         buses = np.flatnonzero(sheddable).tolist()
         # An aggregator's relief moves the shedding limit of its bus, so there it is a constraint instead.
         upper = consumption.copy()
-        upper[:, [case.unit_bus[u] for u in self.aggregators]] = np.inf
+        upper[:, fleet_buses] = np.inf
         self.resources["shed"] = Resource(
             buses, upper[:, buses], np.full((case.steps, len(buses)), case.shedding_price)
         )

@@ -20,7 +20,9 @@ def valid_starts(case: Case, offer: Offer) -> Ints:
         case.units[u].capacity_kw,
     )
     consumption_kw = case.schedule_kw[starts[:, None] + np.arange(offer.active_steps), u] - offer.relief_kw
-    fits = (consumption_kw >= -1e-9) & (consumption_kw <= (np.inf if capacity_kw is None else capacity_kw) + 1e-9)
+    fits = (consumption_kw >= -case.units[u].export_kw - 1e-6) & (
+        consumption_kw <= (np.inf if capacity_kw is None else capacity_kw) + 1e-6
+    )
     return starts[fits.all(axis=1)]
 
 
@@ -87,10 +89,12 @@ class Starts:
     def of(self, aggregators: Ints) -> tuple["Starts", Ints]:
         """Those of some aggregators, in rising order, and where they are among these."""
         at = np.flatnonzero(np.isin(self.aggregator, aggregators))
-        arrays = {name: getattr(self, name)[at] for name in ("offer", "begin", "end", "free", "cost")}
-        return replace(
-            self, aggregators=len(aggregators), aggregator=np.searchsorted(aggregators, self.aggregator[at]), **arrays
-        ), at
+        some = self.at(at)
+        return replace(some, aggregators=len(aggregators), aggregator=np.searchsorted(aggregators, some.aggregator)), at
+
+    def at(self, chosen: Ints) -> "Starts":
+        names = ("offer", "aggregator", "begin", "end", "free", "cost")
+        return replace(self, **{name: getattr(self, name)[chosen] for name in names})
 
 
 def list_starts(day: Day) -> Starts:
@@ -101,7 +105,7 @@ def list_starts(day: Day) -> Starts:
     for offer, relief_kw in zip(case.offers, shapes, strict=True):
         begins.append(begin := valid_starts(case, offer))
         steps, (up, down) = begin[:, None] + np.arange(len(relief_kw)), case.offer_prices(offer)
-        costs.append(case.step_hours * np.where(relief_kw > 0, up[steps], down[steps]) @ relief_kw)
+        costs.append(offer.fixed_price + case.step_hours * np.where(relief_kw > 0, up[steps], down[steps]) @ relief_kw)
     offers, begin = np.repeat(np.arange(len(shapes)), list(map(len, begins[1:]))), np.concatenate(begins)
     by_offer = [(place[offer.aggregator], offer.active_steps, offer.recovery_steps) for offer in case.offers]
     owner, length, rest = np.array(by_offer, dtype=np.int64).reshape(-1, 3).T

@@ -88,7 +88,7 @@ class Step:
     def _limit_shedding(self) -> None:
         """shed_i + Σ relief ≤ scheduled consumption_i. At buses without relief this is a bound on shed_i."""
         m, relief = self.m, dict[int, Expression]()
-        for u in self.day.aggregators:
+        for u in self.day.sheddable_aggregators:
             bus = self.day.case.unit_bus[u]
             relief[bus] = relief.get(bus, 0) + m.relief[u]
         self.require(m.shed[i] + relief[i] <= m.consumption[i] for i in relief)

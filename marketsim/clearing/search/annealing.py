@@ -1,12 +1,13 @@
 """Annealing on the cuts: one aggregator after another redraws its whole day, exactly, given the others."""
 
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from marketsim.clearing.problem.starts import Starts
-from marketsim.clearing.search.choice import Choice
+from marketsim.clearing.search.choice import Choice, candidates
 from marketsim.clearing.search.paths import Excess, Graph, highest
 from marketsim.clearing.steps.costs import Map
 from marketsim.kernels import kernel
@@ -50,13 +51,20 @@ class Parts(NamedTuple):
 
 def anneal(choice: Choice, each: Map, rounds: int, sweeps: int, first_seed: int = 0) -> None:
     """Anneal on the cuts, solve the steps for the result, and repeat with the better cuts."""
-    effort, starts, parts = choice.effort, choice.starts, Parts.of(choice.starts)
+    effort, starts, at = choice.effort, choice.starts, np.zeros(0, dtype=np.int64)
     finished = misled = 0
-    while finished < rounds and not choice.done():
+    while finished < rounds and not choice.done() and len(wanted := np.flatnonzero(candidates(choice))):
+        graph, cuts = choice.above_tangent()
+        if not len(at) or len(wanted) < 0.9 * len(at):
+            at, some = wanted, replace(starts, cost=graph.cost).at(wanted)
+            parts, unit = Parts.of(some), typical_premium(choice)
         seed = 1000 * starts.day.settings.search_seed + effort.chains * (first_seed + finished + misled)
         length = max(int(sweeps * min(1, len(starts) / 2000) * (1 if finished else 0.3)), 10)
-        chain = partial(_chain, choice, *choice.above_tangent(), parts, length)
-        found = list(each(chain, range(seed, seed + effort.chains)))
+        chain = partial(
+            _chain, Graph.of(some), parts, cuts.shifted(starts.relief_of(choice.x)), choice.x[at], unit, length
+        )
+        found = np.zeros((effort.chains, len(starts)))
+        found[:, at] = list(each(chain, range(seed, seed + effort.chains)))
         x = min(found, key=choice.estimate)
         estimate, surprise = choice.estimate(x), 0.0
         if estimate < choice.cost - choice.noise and not np.array_equal(x, choice.x):
@@ -76,11 +84,10 @@ def typical_premium(choice: Choice) -> float:
     return max(float(premium), 0.01 * float(np.median(choice.regret)), choice.noise)
 
 
-def _chain(choice: Choice, graph: Graph, cuts: Excess, parts: Parts, sweeps: int, seed: int) -> Floats:
-    x, unit = choice.x.copy(), typical_premium(choice)
+def _chain(graph: Graph, parts: Parts, cuts: Excess, x: Floats, unit: float, sweeps: int, seed: int) -> Floats:
+    x, cuts = x.copy(), cuts._replace(values=cuts.values.copy())
     hottest, softest = STYLES[seed % len(STYLES)]
     temperatures, hardness = unit * np.geomspace(hottest, COLDEST, sweeps), np.geomspace(softest, 1.0, sweeps)
-    cuts = cuts.shifted(choice.starts.relief_of(x))
     _sweep(graph, parts, cuts, x, temperatures, hardness, seed)
     _sweep(graph, parts, cuts, x, np.full(3, 1e-6 * unit), np.ones(3), seed)
     return x

@@ -11,7 +11,7 @@ from marketsim.clearing.search.paths import Excess, Graph, cheapest_days
 from marketsim.clearing.steps.cuts import Cuts
 from marketsim.clearing.steps.result import Evaluation
 from marketsim.kernels import Stopwatch
-from marketsim.schema import Floats
+from marketsim.schema import Bools, Floats
 
 PRICING_ROUNDS = 4
 
@@ -135,3 +135,8 @@ class Choice:
         first_cut = np.searchsorted(cuts.step[order], np.arange(len(self.tangent) + 1))
         excess = Excess(first_cut, np.ascontiguousarray(own[0]), np.ascontiguousarray(own[1:]))
         return self.graph._replace(cost=self.priced(self.tangent)), excess
+
+
+def candidates(choice: Choice) -> Bools:
+    """The starts that a cheaper choice could hold: any other would lift the bound above the best cost."""
+    return (choice.relaxed_bound + choice.regret < choice.cost - choice.tolerance / 2) | (choice.x > 0)

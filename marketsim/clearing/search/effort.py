@@ -51,10 +51,10 @@ EFFORTS = {
     "normal": Effort(
         relaxed_rounds=12,
         samples=5,
-        annealing_rounds=6,
+        annealing_rounds=9,
         sweeps=250,
-        rugged_rounds=44,
-        replans=24,
+        rugged_rounds=40,
+        replans=18,
         states=30,
         beam=1500,
         exact_rounds=12,

@@ -5,10 +5,11 @@ That finds hand-overs, in which one fleet's pause covers another's rebound. Movi
 
 from functools import partial
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
-from marketsim.clearing.search.choice import Choice
+from marketsim.clearing.search.choice import Choice, candidates
 from marketsim.clearing.search.paths import Automata, Excess, Graph, highest
 from marketsim.clearing.steps.costs import Map
 from marketsim.kernels import kernel
@@ -16,11 +17,6 @@ from marketsim.schema import Bools, Floats, Ints
 
 MOST_JOINT_STATES = 1.5e8
 """Summed over the steps."""
-
-
-def candidates(choice: Choice) -> Bools:
-    """The starts that a cheaper choice could hold: any other would lift the bound above the best cost."""
-    return (choice.relaxed_bound + choice.regret < choice.cost - choice.tolerance / 2) | (choice.x > 0)
 
 
 def plan_exactly(choice: Choice) -> bool:
@@ -31,7 +27,7 @@ def plan_exactly(choice: Choice) -> bool:
         if len(group) > 3:
             return False
         automata = Automata.of(choice.graph, _padded(group), allowed)
-        if automata.count.prod(axis=0).sum() > MOST_JOINT_STATES:
+        if automata.states.prod(axis=0).sum() > MOST_JOINT_STATES:
             return False
         if choice.done():
             break
@@ -93,9 +89,9 @@ def _plan(choice: Choice, graph: Graph, cuts: Excess, group: Ints, automata: Aut
     x = np.where(np.isin(choice.starts.aggregator, group), 0.0, choice.x)
     gradient = np.vstack([np.zeros((3 - len(group), len(cuts.values))), cuts.gradient[group]])
     cuts = cuts.shifted(choice.starts.relief_of(x))._replace(gradient=gradient)
-    width = automata.count.max(axis=1)
+    width = automata.states.max(axis=1)
     picks = tuple(np.zeros((graph.steps, *np.delete(width, k)), np.int16) for k in range(3))
-    _backwards(automata, graph.cost, cuts, np.zeros((2, int(automata.count.prod(axis=0).max()))), picks)
+    _backwards(automata, graph.cost, cuts, np.zeros((2, int(automata.states.prod(axis=0).max()))), picks)
     state = [0, 0, 0]
     for t in range(graph.steps):
         for k in range(3):
@@ -108,19 +104,19 @@ def _plan(choice: Choice, graph: Graph, cuts: Excess, group: Ints, automata: Aut
 
 
 @kernel
-def _backwards(m: Automata, cost: Floats, cuts: Excess, values: Floats, picks: tuple[Ints, Ints, Ints]) -> None:
+def _backwards(m: Automata, cost: Floats, cuts: Excess, values: Floats, picks: tuple[Any, ...]) -> None:
     """picks[k][t] is what aggregator k does if it is free, given the two others' states."""
-    steps, widest = m.count.shape[1] - 1, m.level.shape[2]
+    steps, widest = m.states.shape[1] - 1, m.level.shape[2]
     kind, levels, kinds = np.zeros((3, widest), np.int64), np.zeros((3, widest)), np.zeros(3, np.int64)
     for t in range(steps - 1, -1, -1):
         now, then = values[t % 2], values[1 - t % 2]
-        n0, n1, n2 = m.count[0, t], m.count[1, t], m.count[2, t]
+        n0, n1, n2 = m.states[0, t], m.states[1, t], m.states[2, t]
         for k in range(3):
-            kinds[k] = _distinct(m.level[k, t], m.count[k, t], kind[k], levels[k])
+            kinds[k] = _distinct(m.level[k, t], m.states[k, t], kind[k], levels[k])
         table, following, row = _step_costs(cuts, t, levels, kinds), m.following[2, t], np.uint64(0)
         for a in range(n0):
             for b in range(n1):
-                onward = (m.following[0, t, a] * m.count[1, t + 1] + m.following[1, t, b]) * m.count[2, t + 1]
+                onward = (m.following[0, t, a] * m.states[1, t + 1] + m.following[1, t, b]) * m.states[2, t + 1]
                 here = (kind[0, a] * kinds[1] + kind[1, b]) * kinds[2]
                 for c in range(np.uint64(n2)):
                     now[row + c] = table[np.uint64(here + kind[2, c])] + then[np.uint64(onward + following[c])]

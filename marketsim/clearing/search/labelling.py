@@ -5,9 +5,9 @@ cheapest label that was dropped, and if none was, the search is exact.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
-from marketsim.clearing.search.choice import Choice
-from marketsim.clearing.search.exact import candidates
+from marketsim.clearing.search.choice import Choice, candidates
 from marketsim.clearing.search.paths import Automata, Excess, cheapest_days
 from marketsim.kernels import kernel
 from marketsim.schema import Floats, Ints
@@ -81,7 +81,7 @@ def _label(choice: Choice, beam: int) -> tuple[Floats | None, float] | None:
 
 
 @kernel
-def _advance(m: Automata, cuts: Excess, t: int, states: Ints, cost: Floats, ceiling: float) -> Ints:
+def _advance(m: Automata, cuts: Excess, t: int, states: NDArray[np.int16], cost: Floats, ceiling: float) -> Ints:
     """Pay for the step and move on. Returns the cheapest label of each joint state that is below the ceiling."""
     size, width = 64, states.shape[1]
     while size < 2 * len(cost):

@@ -69,8 +69,8 @@ def cheapest_days(g: Graph, cost: Floats) -> tuple[Floats, Floats]:
 class Automata(NamedTuple):
     """What each aggregator can be doing in each step, as [aggregator, step, state]. State 0 is idle."""
 
-    count: Ints
-    """[aggregator, step]"""
+    states: Ints
+    """How many there are, by [aggregator, step]."""
     level: Floats
     start: Ints
     """The start that begins here, or −1."""
@@ -99,7 +99,7 @@ def _unroll(g: Graph, aggregators: Ints, allowed: Bools, m: Automata) -> None:
         j = g.first_start[a]
         for t in range(g.steps if a >= 0 else 0):
             count = 1
-            for s in range(1, m.count[k, t - 1] if t else 0):
+            for s in range(1, m.states[k, t - 1] if t else 0):
                 i = running[s]
                 if t < g.end[i] or (t < g.free[i] and not resting[g.free[i]]):
                     running[count], m.following[k, t - 1, s] = i, count
@@ -115,7 +115,7 @@ def _unroll(g: Graph, aggregators: Ints, allowed: Bools, m: Automata) -> None:
                 i = running[s]
                 m.level[k, t, s] = g.levels_pu[g.first_level[g.offer[i]] + t - g.begin[i]] if t < g.end[i] else 0.0
                 resting[g.free[i]] = 0
-            m.count[k, t] = count
+            m.states[k, t] = count
 
 
 @kernel

@@ -64,5 +64,5 @@ class Conic:
         step, z = self.solve(t, relief, in_ac=False), np.zeros(self.compiled.size)
         for name, own in values.items():
             z[self.compiled.columns[name]] = own
-        unknown = {"gradient": step.gradient * np.nan, "limit_price": step.limit_price * np.nan}
-        return self.result(t, replace(step, z=z, exact=self.compiled.is_exact(z), accurate=True, **unknown))
+        step = replace(step, gradient=step.gradient * np.nan, limit_price=step.limit_price * np.nan)
+        return self.result(t, replace(step, z=z, exact=self.compiled.is_exact(z), accurate=True))

@@ -32,8 +32,11 @@ class Shortcut:
         self.price, self.upper = (np.hstack([getattr(r, of) for r in resources.values()]) for of in ("price", "upper"))
         self.demand = -np.stack([day.inputs["injection_p"], day.inputs["injection_q"]], axis=1)
         self.fleet_bus = unit_bus[day.aggregators]
-        self.fleet_shed = self.columns["shed"][np.searchsorted(resources["shed"].members, self.fleet_bus)]
-        self.upper[:, self.fleet_shed] = day.inputs["consumption"][:, self.fleet_bus]
+        self.sheddable = day.case.is_sheddable[day.aggregators]
+        self.fleet_shed = self.columns["shed"][
+            np.searchsorted(resources["shed"].members, self.fleet_bus[self.sheddable])
+        ]
+        self.upper[:, self.fleet_shed] = day.inputs["consumption"][:, self.fleet_bus[self.sheddable]]
         self.watched = np.isfinite(
             np.column_stack([self.net.v_min, self.net.v_max, self.net.limit, self.net.limit])
         ).ravel()
@@ -43,7 +46,7 @@ class Shortcut:
         demand, box = self.demand[steps], np.zeros((len(steps), 2, len(self.bus)))
         box[:, 1] = self.upper[steps]
         np.subtract.at(demand[:, 0].T, self.fleet_bus, relief.T)
-        np.subtract.at(box[:, 1].T, self.fleet_shed, relief.T)
+        np.subtract.at(box[:, 1].T, self.fleet_shed, relief.T[self.sheddable])
         bounds = np.tile([-self.penalty, self.penalty], (len(steps), 2, 1))
         planes, price = np.zeros((len(steps), len(self.net.parent), 5)), np.ascontiguousarray(self.price[steps])
         parts = (
@@ -102,8 +105,8 @@ class Shortcut:
 
     def evaluation(self, task: Task, answer: Answer) -> Evaluation:
         """Relief also leaves less to shed at its bus."""
-        shed_out = np.minimum(task.price + self.column_slopes(answer), 0)[:, self.fleet_shed]
-        gradient, kwh = -answer.slopes[:, P, self.fleet_bus] - shed_out, self.day.kwh_per_pu
+        gradient, kwh = -answer.slopes[:, P, self.fleet_bus], self.day.kwh_per_pu
+        gradient[:, self.sheddable] -= np.minimum(task.price + self.column_slopes(answer), 0)[:, self.fleet_shed]
         return Evaluation(kwh * answer.cost, kwh * answer.floor, kwh * gradient, self.is_sound(task, answer))
 
     def name_of(self, limit: int) -> tuple[LimitName, float]:

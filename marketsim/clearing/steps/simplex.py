@@ -52,7 +52,7 @@ def solve_small(
         for _ in range(
             width
         ):  # the cheapest columns move to their other bound, until one suffices and enters the basis
-            best = np.argmin(ratio)
+            best = int(np.argmin(ratio))
             if ratio[best] == np.inf:
                 return False
             pivot, reach = table[row, best], (high[best] - low[best]) * abs(table[row, best])

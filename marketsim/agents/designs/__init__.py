@@ -1,0 +1,15 @@
+"""The market designs. Each is one file."""
+
+from marketsim.agents.designs.asymmetric import Asymmetric
+from marketsim.agents.designs.base import Design
+from marketsim.agents.designs.direct_control import DirectControl
+from marketsim.agents.designs.rebound_blind import ReboundBlind
+from marketsim.agents.designs.time_of_use import TimeOfUse
+
+DESIGNS: dict[str, type[Design]] = {
+    "asymmetric": Asymmetric,
+    "rebound-blind": ReboundBlind,
+    "no-dr": Design,
+    "direct-control": DirectControl,
+    "time-of-use": TimeOfUse,
+}

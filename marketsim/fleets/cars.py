@@ -1,0 +1,171 @@
+"""A fleet of electric cars. Left alone, each charges at full power from its arrival."""
+
+import datetime
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+
+from marketsim.fleets.charging import Cars, Pause, Pieces, by_tariff, charge
+from marketsim.fleets.interface import Brief, Control, Delivered, Flexible, Outlook, Stretch
+from marketsim.fleets.kinds.electric_car import LONGEST_HOURS, ElectricCar
+from marketsim.market.offers import Block, Offer, ShapedOffer
+from marketsim.schema import Floats
+
+WRONG_ARRIVAL_HOURS = 1.5
+WRONG_ENERGY = 0.4
+"""Standard deviations of a wrongly forecast session: of its arrival, and of the logarithm of its energy."""
+LEAST_KW = 0.01
+
+
+class CarFleet(Flexible):
+    def __init__(self, kind: ElectricCar, brief: Brief, first_day: Stretch) -> None:
+        self.kind, self.brief, self.step_hours = kind, brief, brief.step_minutes / 60
+        self.chargers_kw = kind.chargers_kw(brief.devices, brief.random("devices"))
+        if brief.sessions is None:
+            before = [
+                self._drawn(first_day.date - datetime.timedelta(k), -24.0 * k)
+                for k in range(1, LONGEST_HOURS // 24 + 1)
+            ]
+        else:
+            before = [self._own(first_day.midnight_hours, -np.inf, 0)]
+        cars = np.array(self._as_cars(np.hstack(before)))
+        self.state = {"cars": cars[:, Cars(*cars).finish > 0], "pieces": np.zeros((4, 0))}
+
+    def _drawn(self, date: datetime.date, offset_hours: float) -> Floats:
+        sessions = self.kind.draw_sessions(self.chargers_kw, date.weekday() >= 5, self.brief.random("draws", date))
+        sessions[:2] += offset_hours
+        return sessions
+
+    def _own(self, midnight_hours: float, since: float, until: float) -> Floats:
+        assert self.brief.sessions is not None
+        size = self.brief.rebound.fleet_size_scale
+        sessions = self.brief.sessions * np.array([[1], [1], [size], [size]]) - np.array(
+            [[midnight_hours]] * 2 + [[0]] * 2
+        )
+        return sessions[:, (sessions[0] >= since) & (sessions[0] < until)]
+
+    def _arrivals(self, outlook: Outlook) -> Floats:
+        """On the day of a clock change, local times move with the clock."""
+        midnight_hours = outlook.days[0].midnight_hours
+        if self.brief.sessions is not None:
+            return self._own(midnight_hours, 0, outlook.horizon * self.step_hours)
+        found = []
+        for day in outlook.days:
+            sessions, length = self._drawn(day.date, 0), len(day.hours) * self.step_hours
+            sessions[:2] += day.midnight_hours - midnight_hours + np.where(sessions[0] >= 3, length - 24, 0)
+            found.append(sessions)
+        return np.hstack(found)
+
+    def _as_cars(self, sessions: Floats) -> Cars:
+        arrival, departure, kwh, kw = sessions
+        finish = np.minimum(arrival + kwh / kw, departure)
+        return Cars(arrival / self.step_hours, departure / self.step_hours, finish / self.step_hours, kw, 0 * kw)
+
+    def _with(self, arrivals: Floats) -> Cars:
+        return Cars(*np.hstack([self.state["cars"], self._as_cars(arrivals)]))
+
+    def _guessed(self, arrivals: Floats, purpose: str) -> Floats:
+        if not self.brief.wrong_share:
+            return arrivals
+        random, guess = self.brief.random(purpose, self.outlook.days[0].date), arrivals.copy()
+        errors = random.standard_normal((2, guess.shape[1])) * (random.random(guess.shape[1]) < self.brief.wrong_share)
+        guess[:2] += np.maximum(WRONG_ARRIVAL_HOURS * errors[0], -guess[0])
+        guess[2] *= np.exp(WRONG_ENERGY * errors[1] - (errors[1] != 0) * WRONG_ENERGY**2 / 2)
+        return guess
+
+    def _changes(self, cars: Cars, control: Control) -> Pieces:
+        """To charging on arrival: what was settled yesterday, and what the tariff moves."""
+        settled = Pieces(*self.state["pieces"])
+        return (
+            Pieces.joined(settled, by_tariff(cars, control.tariff[: self.outlook.steps]))
+            if control.tariff.any()
+            else settled
+        )
+
+    def _charge(self, cars: Cars, control: Control, shed_kw: Floats, *more: Pieces) -> tuple[Floats, Floats]:
+        return charge(
+            cars, Pieces.joined(Pieces.on_arrival(cars), self._changes(cars, control), *more), control, shed_kw
+        )
+
+    def forecast(self, outlook: Outlook, control: Control) -> Floats:
+        self.outlook, self.control = outlook, control
+        self.guess = self._guessed(arrivals := self._arrivals(outlook), "expected draws")
+        self.real, self.expected = self._with(arrivals), self._with(self.guess)
+        self.expected_kw = self._charge(self.expected, control, np.zeros(outlook.horizon))[0]
+        self.pauses: dict[str, tuple[Pause, float]] = {}
+        return self.expected_kw
+
+    def menu(self, name: str, busy_steps: int) -> list[Offer]:
+        menu, minutes, rebound = self.brief.menu, self.brief.step_minutes, self.brief.rebound
+        designs = list(product(menu.response_minutes, menu.wait_minutes, menu.depths))[: rebound.offers_per_aggregator]
+        rest, offers = rebound.recovery_steps(minutes) or 0, list[Offer]()
+        for begin in range(0, self.outlook.steps, max(round(menu.window_minutes / minutes), 1)):
+            shapes = {
+                times: self._fit(begin, *times)
+                for times in dict.fromkeys(d[:2] for d in designs)
+                if begin >= busy_steps
+            }
+            seen = set()
+            for response, wait, depth in designs:
+                if (found := shapes.get((response, wait))) and (
+                    shape_kw := tuple((depth * found[1]).tolist())
+                ) not in seen:
+                    seen.add(shape_kw)
+                    label = f"pause-{100 * depth:g}%-{response:g}min-wait-{wait:g}min-at-{begin + 1}"
+                    terms = {"first_start": begin + 1, "last_start": begin + 1, "up_price": 0.0, "down_price": 0.0}
+                    offers.append(
+                        ShapedOffer(aggregator=name, name=label, shape_kw=shape_kw, recovery_steps=rest, **terms)
+                    )
+                    self.pauses[label] = replace(found[0], depth=depth), sum(map(abs, shape_kw))
+        return offers
+
+    def _fit(self, begin: int, response_minutes: float, wait_minutes: float) -> tuple[Pause, Floats] | None:
+        """A full pause with the shortest catch-up that is gentle enough, and its relief by step."""
+        minutes, rebound, outlook = self.brief.step_minutes, self.brief.rebound, self.outlook
+        end = begin + max(round(response_minutes / minutes), 1)
+        resume, ratio = end + round(wait_minutes / minutes), rebound.power_ratio or 1.0
+        fixed = rebound.duration_minutes and max(round(rebound.duration_minutes / minutes), 1)
+        length = fixed or min(max(round((end - begin) / ratio), 1), outlook.horizon - resume)
+        while 0 < length <= outlook.horizon - resume:
+            pause = Pause(begin, end, resume, resume + int(length))
+            relief_kw = -pause.pieces(self.expected, outlook.steps).total_kw(pause.done)[begin:] + 0.0
+            if relief_kw.max() < LEAST_KW:
+                return None
+            if fixed or -relief_kw.min() <= ratio * relief_kw.max() * (1 + 1e-9):
+                return pause, relief_kw
+            length += max(length // 3, 1)
+        return None
+
+    def deliver(self, blocks: list[Block], shed_kw: Floats, hold: bool) -> Delivered:
+        """The pauses are planned anew for the cars that really came, so a wrong forecast leaves none of them short."""
+        cars, steps, pauses = self.real, self.outlook.steps, []
+        for block in blocks:
+            pause, size = self.pauses[block.offer.name]
+            pauses.append(
+                replace(pause, depth=pause.depth * np.abs(block.offer.relief_kw).sum() / size).pieces(cars, steps)
+            )
+        untouched_kw, old_debt = self._charge(cars, Control.none(steps), np.zeros(steps))
+        power_kw, debt = self._charge(cars, self.control, shed_kw, *pauses)
+        changes, gone = Pieces.joined(self._changes(cars, self.control), *pauses), cars.departure <= steps
+        ahead = np.array(changes)[:, (changes.end > steps) & (changes.kw != 0)]
+        unfinished = (cars.finish > steps) | (debt > 1e-9) | np.isin(np.arange(len(debt)), ahead[0])
+        kept = np.flatnonzero((cars.arrival < steps) & ~gone & unfinished)
+        ahead = ahead[:, np.isin(ahead[0], kept)]
+        ahead[0] = np.searchsorted(kept, ahead[0])
+        ahead[1:3] -= steps
+        staying = np.array(cars._replace(debt=debt))[:, kept]
+        staying[:3] -= steps
+        owed_kwh = ((untouched_kw - power_kw).sum() - (debt - old_debt)[gone].sum()) * self.step_hours
+        state = {"cars": staying, "pieces": ahead}
+        return Delivered(
+            power_kw,
+            untouched_kw,
+            state,
+            float(owed_kwh),
+            float(np.maximum(debt[gone], 0).sum().round(9) * self.step_hours),
+        )
+
+    def deviations_kw(self, outdoor_k: float) -> tuple[Floats | float, Floats | float]:
+        other = self._with(self._guessed(self.guess, "other draws"))
+        return 0.0, self._charge(other, self.control, np.zeros(self.outlook.horizon))[0] - self.expected_kw

@@ -1,0 +1,154 @@
+"""How any fleet meets its aggregator: forecast, menu, deliver, state."""
+
+import datetime
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Annotated, Any, ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from marketsim.market.offers import Block, Offer
+from marketsim.market.rebound import Rebound
+from marketsim.schema import Floats, Record
+
+State = dict[str, Any]
+"""The arrays that a fleet takes over midnight."""
+
+
+class Kind(Record):
+    """The parameters of a kind of device."""
+
+    name: ClassVar[str]
+    menu_defaults: ClassVar[dict[str, Any]] = {}
+    idle_keys: ClassVar[dict[str, str]] = {"menu.wait_minutes": "a thermal fleet rebounds at once"}
+    """Keys of a scenario that mean nothing for this kind, each with the reason."""
+
+
+class Menu(Record):
+    depths: tuple[Annotated[float, Field(gt=0, le=1)], ...] = Field(default=(0.7, 0.35), max_length=10)
+    """Response power, as shares of what the fleet could give. Cars and batteries default to 1 and 0.5."""
+    response_minutes: tuple[Annotated[float, Field(gt=0, le=1440)], ...] = Field(default=(180, 60), max_length=10)
+    """Longest responses; comfort or charge may cut them short.
+
+    Cars default to 360, 240 and 120, batteries to 240 and 120.
+    """
+    wait_minutes: tuple[Annotated[float, Field(ge=0, le=1440)], ...] = Field(default=(0, 120, 300), max_length=10)
+    """For cars and batteries: times between the response and the rebound."""
+    window_minutes: float = Field(default=120, gt=0)
+    """A thermal offer is valid for the starts in one window of this length.
+
+    Cars make one offer a window, and default to 60.
+    """
+    discomfort_price: float = Field(default=0.03, ge=0)
+    """What the owners of the devices get per kWh shifted. Batteries default to 0, and add their wear."""
+    margin_price: float = Field(default=0.01, ge=0)
+    """What the aggregator needs per kWh shifted."""
+
+
+@dataclass(frozen=True, eq=False)
+class Brief:
+    """What a fleet is built from."""
+
+    devices: int
+    step_minutes: int
+    menu: Menu
+    rebound: Rebound
+    random: Callable[..., np.random.Generator]
+    """The stream for a purpose."""
+    wrong_share: float = 0.0
+    """Of the devices whose draws or trips the forecast gets wrong."""
+    sessions: Floats | None = None
+    """A user's own: [(arrival, departure in hours since 1970, kWh, kW), session]"""
+
+
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    """One date's series, by step."""
+
+    date: datetime.date
+    midnight_hours: float
+    """Since 1970."""
+    hours: Floats
+    outdoor_c: Floats
+    forecast_outdoor_c: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """Today, and tomorrow if the market looks past midnight. It sees `horizon` steps of them."""
+
+    days: tuple[Stretch, ...]
+    horizon: int
+
+    @property
+    def steps(self) -> int:
+        return len(self.days[0].hours)
+
+    def joined(self, name: str) -> Floats:
+        return np.concatenate([getattr(day, name) for day in self.days])[: self.horizon]
+
+
+@dataclass(frozen=True, eq=False)
+class Control:
+    """What a design imposes without a market, by step of the horizon."""
+
+    most_kw: Floats
+    """For each device; infinite where it is not dimmed."""
+    tariff: Floats
+    """1 in high hours, −1 in low hours, else 0."""
+
+    @classmethod
+    def none(cls, steps: int) -> "Control":
+        return cls(np.full(steps, np.inf), np.zeros(steps))
+
+    @property
+    def acts(self) -> bool:
+        return bool(np.isfinite(self.most_kw).any() or self.tariff.any())
+
+
+@dataclass(frozen=True, eq=False)
+class Delivered:
+    """Today's steps, measured against the fleet left alone since midnight."""
+
+    power_kw: Floats
+    untouched_kw: Floats
+    state: State
+    owed_kwh: float = 0.0
+    """What it must still draw to be where it would have been."""
+    uncharged_kwh: float = 0.0
+    discomfort_kh: float = 0.0
+    """Kelvin-hours by which its mean device was on the wrong side of its baseline."""
+    temperatures: dict[str, Floats | float] = field(default_factory=dict)
+
+
+class Flexible(ABC):
+    """A day is `forecast`, perhaps `menu`, and `deliver`, after which the aggregator sets `state`."""
+
+    state: State
+    capacity_kw: float | None = None
+    export_kw: float = 0.0
+
+    @abstractmethod
+    def __init__(self, kind: Any, brief: Brief, first_day: Stretch) -> None: ...
+
+    @abstractmethod
+    def forecast(self, outlook: Outlook, control: Control) -> Floats:
+        """The power expected over the horizon without new blocks. Those sold yesterday are in it."""
+
+    @abstractmethod
+    def menu(self, name: str, busy_steps: int) -> list[Offer]:
+        """The blocks that can start today after `busy_steps`, without prices."""
+
+    @abstractmethod
+    def deliver(self, blocks: list[Block], shed_kw: Floats, hold: bool) -> Delivered:
+        """With `hold`, a fleet that has run a block keeps to its forecast for the rest of the day."""
+
+    def deviations_kw(self, outdoor_k: float) -> tuple[Floats | float, Floats | float]:
+        """What the forecast would gain if it were that much colder, and one typical error from wrong draws or trips."""
+        return 0.0, 0.0
+
+    def running_cost(self, price: float) -> float:
+        """What shifting a kWh costs the devices, at this mean price of energy."""
+        return 0.0

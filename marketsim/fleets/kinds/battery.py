@@ -1,0 +1,119 @@
+"""Batteries that rest at a planned charge. Every block brings them back to it."""
+
+from itertools import product
+
+import numpy as np
+from pydantic import Field, NonNegativeFloat, PositiveFloat
+
+from marketsim.fleets.interface import Brief, Control, Delivered, Flexible, Kind, Outlook, Stretch
+from marketsim.market.offers import Block, Offer, ShapedOffer
+from marketsim.schema import Floats
+
+
+class Battery(Kind):
+    name = "battery"
+    menu_defaults = {"depths": (1.0, 0.5), "response_minutes": (240, 120), "discomfort_price": 0.0}
+    idle_keys = {
+        "rebound.comfort_band_scale": "a battery's room is its `capacity_kwh`",
+        "rebound.time_constant_scale": "a battery has no thermal mass",
+        "rebound.payback_ratio": "a battery's payback follows from its `efficiency`",
+        "menu.window_minutes": "a battery can start at any time",
+        "forecast_error.outdoor_k": "a battery does not depend on the weather",
+        "forecast_error.draws": "a battery has no draws",
+    }
+
+    power_kw: PositiveFloat = 5.0
+    """Most power at the grid, either way."""
+    capacity_kwh: PositiveFloat = 10.0
+    """Energy that can be used."""
+    efficiency: float = Field(default=0.9, gt=0, le=1)
+    """Of a round trip; charging and discharging lose alike."""
+    wear_price: NonNegativeFloat = 0.05
+    """Per kWh shifted."""
+    planned_share: float = Field(default=0.5, ge=0, le=1)
+    """Of the capacity, that is charged between blocks."""
+
+
+class BatteryFleet(Flexible):
+    """The batteries move together, so they act as one."""
+
+    def __init__(self, kind: Battery, brief: Brief, first_day: Stretch) -> None:
+        self.kind, self.brief, self.step_hours = kind, brief, brief.step_minutes / 60
+        self.capacity_kw = self.export_kw = kind.power_kw * brief.devices
+        self.full_kwh, self.one_way = kind.capacity_kwh * brief.devices, kind.efficiency**0.5
+        self.planned_kwh = kind.planned_share * self.full_kwh
+        self.state = {"charge_kwh": np.array(self.planned_kwh), "sold_kw": np.zeros(0)}
+
+    def _run(self, wanted_kw: Floats, control: Control) -> tuple[Floats, float]:
+        """Under a tariff, each spell of high hours empties the batteries evenly, and each of low hours fills them."""
+        charge_kwh, power_kw = float(self.state["charge_kwh"]), np.zeros(len(wanted_kw))
+        spell_ends = np.append(np.flatnonzero(np.diff(control.tariff)) + 1, len(control.tariff))
+        fill_at = min(control.tariff.min(), 0)
+        for t, kw in enumerate(wanted_kw):
+            least_kw, most_kw = (
+                -charge_kwh * self.one_way / self.step_hours,
+                (self.full_kwh - charge_kwh) / self.one_way / self.step_hours,
+            )
+            if control.tariff.any() and (control.tariff[t] > 0 or control.tariff[t] == fill_at):
+                kw = (least_kw if control.tariff[t] > 0 else most_kw) / (spell_ends[spell_ends > t][0] - t)
+            power_kw[t] = kw = min(
+                max(kw, least_kw, -self.export_kw), most_kw, self.export_kw, control.most_kw[t] * self.brief.devices
+            )
+            charge_kwh += self.step_hours * (kw * self.one_way if kw > 0 else kw / self.one_way)
+        return power_kw, charge_kwh
+
+    def forecast(self, outlook: Outlook, control: Control) -> Floats:
+        self.outlook, self.control, sold_kw = outlook, control, self.state["sold_kw"][: outlook.horizon]
+        self.sold_kw = np.pad(sold_kw, (0, outlook.horizon - len(sold_kw)))
+        return self._run(self.sold_kw, control)[0]
+
+    def menu(self, name: str, busy_steps: int) -> list[Offer]:
+        menu, minutes, rebound = self.brief.menu, self.brief.step_minutes, self.brief.rebound
+        room_kwh = {"up": self.planned_kwh * self.one_way, "down": (self.full_kwh - self.planned_kwh) / self.one_way}
+        designs = list(product(menu.response_minutes, menu.wait_minutes, menu.depths, room_kwh))
+        offers, terms = list[Offer](), {"first_start": busy_steps + 1, "last_start": self.outlook.steps}
+        for response, wait, depth, direction in (
+            designs[: rebound.offers_per_aggregator] if busy_steps < self.outlook.steps else ()
+        ):
+            steps, sign = max(round(response / minutes), 1), 1 if direction == "up" else -1
+            kw = depth * min(self.export_kw, room_kwh[direction] / (steps * self.step_hours))
+            back = kw * steps / self.kind.efficiency**sign
+            length = int(np.ceil(back / max(min((rebound.power_ratio or 1) * kw, self.export_kw), 1e-12) - 1e-9))
+            length = max(round(rebound.duration_minutes / minutes), 1) if rebound.duration_minutes else length
+            counts = steps, round(wait / minutes), length
+            if (
+                kw > 0
+                and back / length <= self.export_kw * (1 + 1e-9)
+                and busy_steps + sum(counts) <= self.outlook.horizon
+            ):
+                shape_kw = tuple(np.repeat([sign * kw, 0.0, -sign * back / length], counts).tolist())
+                label, rest = (
+                    f"{direction}-{100 * depth:g}%-{response:g}min-wait-{wait:g}min",
+                    rebound.recovery_steps(minutes) or 0,
+                )
+                if all(offer.name != label for offer in offers):
+                    offers.append(
+                        ShapedOffer(
+                            aggregator=name,
+                            name=label,
+                            shape_kw=shape_kw,
+                            recovery_steps=rest,
+                            up_price=0,
+                            down_price=0,
+                            **terms,
+                        )
+                    )
+        return offers
+
+    def deliver(self, blocks: list[Block], shed_kw: Floats, hold: bool) -> Delivered:
+        steps, wanted_kw = self.outlook.steps, self.sold_kw.copy()
+        for block in blocks:
+            wanted_kw[block.active] -= block.offer.relief_kw
+        power_kw, charge_kwh = self._run(wanted_kw[:steps], self.control)
+        state = {"charge_kwh": np.array(charge_kwh), "sold_kw": np.trim_zeros(wanted_kw[steps:], "b")}
+        return Delivered(
+            power_kw, self.sold_kw[:steps], state, round((self.planned_kwh - charge_kwh) / self.one_way, 9)
+        )
+
+    def running_cost(self, price: float) -> float:
+        return self.kind.wear_price + max(price, 0.0) * (1 / self.kind.efficiency - 1)

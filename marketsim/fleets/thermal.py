@@ -1,0 +1,116 @@
+"""A fleet of devices with thermostats, as its aggregator sees it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from marketsim.fleets.delivery import steer
+from marketsim.fleets.device import DeviceKind
+from marketsim.fleets.fleet import Conditions, Fleet, FleetState, Trace
+from marketsim.fleets.interface import Brief, Control, Delivered, Flexible, Outlook, Stretch
+from marketsim.fleets.menu import derive_menu
+from marketsim.market.offers import Block, Offer
+from marketsim.schema import Floats
+
+
+class ThermalFleet(Flexible):
+    def __init__(self, kind: DeviceKind, brief: Brief, first_day: Stretch) -> None:
+        edges = {
+            edge: kind.set_point_c + brief.rebound.comfort_band_scale * (getattr(kind, edge) - kind.set_point_c)
+            for edge in ("comfort_min_c", "comfort_max_c")
+        }
+        self.brief, self.kind, random = brief, kind.model_copy(update=edges), brief.random("devices")
+        self.fleet = Fleet(self.kind, brief.devices, brief.step_minutes, random, brief.rebound.time_constant_scale)
+        self.capacity_kw = self.fleet.capacity_kw
+        warm = self.fleet.warm_up(self.fleet.conditions(first_day.hours, first_day.outdoor_c, random), random)
+        self.state = vars(warm)
+
+    def forecast(self, outlook: Outlook, control: Control) -> Floats:
+        if getattr(self, "outlook", None) is not outlook:
+            self.outlook, self.real = outlook, Conditions(outlook.joined("outdoor_c"), self._gains_kw(outlook, "draws"))
+            outdoor_c = outlook.joined("forecast_outdoor_c") if self.kind.ambient_c is None else self.real.outdoor_c
+            gains_kw = self._guessed(self.real.gains_kw, "expected draws")
+            is_right = gains_kw is self.real.gains_kw and np.array_equal(outdoor_c, self.real.outdoor_c)
+            self.expected = self.real if is_right else Conditions(outlook.joined("forecast_outdoor_c"), gains_kw)
+        self.control = control
+        self.today, self.predicted = self._look_ahead(self.expected)
+        return self.predicted.power_kw
+
+    def _gains_kw(self, outlook: Outlook, purpose: str) -> Floats:
+        by_day = [
+            self.fleet.conditions(d.hours, d.outdoor_c, self.brief.random(purpose, d.date)).gains_kw
+            for d in outlook.days
+        ]
+        return by_day[0] if len(by_day[0]) == 1 or len(by_day) == 1 else np.vstack(by_day)[: outlook.horizon]
+
+    def _guessed(self, gains_kw: Floats, purpose: str) -> Floats:
+        if not self.brief.wrong_share or len(gains_kw) == 1:
+            return gains_kw
+        wrong = (
+            self.brief.random(purpose, "which", self.outlook.days[0].date).random(self.brief.devices)
+            < self.brief.wrong_share
+        )
+        return np.where(wrong, self._gains_kw(self.outlook, purpose), gains_kw)
+
+    def _look_ahead(self, conditions: Conditions) -> tuple[Trace, Trace]:
+        """Today, and the whole horizon."""
+        today, later = self._run(conditions, self.control), slice(self.outlook.steps, None)
+        if self.outlook.horizon == self.outlook.steps:
+            return today, today
+        control = Control(self.control.most_kw[later], self.control.tariff[later])
+        morning = self.fleet.simulate(today.end, conditions.part(later), control=control)
+        names = ("power_kw", "mean_c", "min_c", "max_c")
+        return today, Trace(
+            **{name: np.append(getattr(today, name), getattr(morning, name)) for name in names}, end=morning.end
+        )
+
+    def _run(
+        self, conditions: Conditions, control: Control | None, steering: tuple[Floats, Floats] | None = None
+    ) -> Trace:
+        """Today's steps, in which a block sold yesterday goes on."""
+        steps, state = self.outlook.steps, self.state
+        target_kw, authority = (np.array(s[:steps]) for s in steering or (np.full(steps, np.nan), np.ones(steps)))
+        sold_kw = state.get("sold_kw", target_kw[:0])[:steps]
+        free = np.flatnonzero(np.isnan(target_kw[: len(sold_kw)]))
+        target_kw[free], authority[free] = sold_kw[free], 1.0
+        start = FleetState(state["temperature_c"], state["on"], float(state["shift_k"]))
+        return self.fleet.simulate(start, conditions.part(slice(steps)), target_kw, authority, control)
+
+    def menu(self, name: str, busy_steps: int) -> list[Offer]:
+        brief, outdoor_c = self.brief, self.expected.outdoor_c
+        return derive_menu(
+            name, self.fleet, self.predicted, outdoor_c, brief.menu, brief.rebound, busy_steps, self.outlook.steps
+        )
+
+    def deliver(self, blocks: list[Block], shed_kw: Floats, hold: bool) -> Delivered:
+        steps, fleet = self.outlook.steps, self.fleet
+        metered = untouched = self.today if self.expected is self.real else self._run(self.real, self.control)
+        if self.control.acts:
+            untouched = self._run(self.real, None)
+        steering = steer(self.predicted.power_kw, blocks, np.pad(shed_kw, (0, self.outlook.horizon - steps)), hold)
+        if blocks or shed_kw.any():
+            metered = self._run(self.real, self.control, steering)
+        runs_until = max((block.busy.stop for block in blocks), default=0)
+        state = vars(metered.end) | {"sold_kw": steering[0][steps:runs_until]}
+        short_k = fleet.sign * (untouched.end.temperature_c - metered.end.temperature_c)
+        owed_kwh = (short_k * fleet.network.capacity_kwh_per_k.T).sum() / self.kind.cop_at(self.real.outdoor_c)[
+            steps - 1
+        ]
+        discomfort_kh = np.maximum(fleet.sign * (untouched.mean_c - metered.mean_c), 0).sum() * fleet.step_hours
+        temperatures = {name: getattr(metered, name) for name in ("mean_c", "min_c", "max_c")}
+        temperatures |= self.kind.model_dump(include={"comfort_min_c", "comfort_max_c"})
+        return Delivered(
+            metered.power_kw, untouched.power_kw, state, float(owed_kwh), 0.0, float(discomfort_kh), temperatures
+        )
+
+    def deviations_kw(self, outdoor_k: float) -> tuple[Floats | float, Floats | float]:
+        def change_kw(**changes: Floats) -> Floats:
+            return self._look_ahead(replace(self.expected, **changes))[1].power_kw - self.predicted.power_kw
+
+        gains_kw = self._guessed(self.expected.gains_kw, "other draws")
+        colder = (
+            change_kw(outdoor_c=self.expected.outdoor_c - outdoor_k)
+            if outdoor_k and self.kind.ambient_c is None
+            else 0.0
+        )
+        return colder, 0.0 if gains_kw is self.expected.gains_kw else change_kw(gains_kw=gains_kw)

@@ -1,0 +1,135 @@
+"""Build, buy flexibility, or both: the options at each growth, and the answer in words."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from marketsim.scenario.plan import DEFAULT_COSTS, PlanKeys
+from marketsim.studies.planning.trials import NO_MARKET, TOTALS
+
+BUILD, BOTH = "build", "build part, buy the rest"
+MARKET = "asymmetric"
+COLUMNS = (
+    "growth",
+    "option",
+    "passes",
+    "investment",
+    "building_cost",
+    "period_cost",
+    "yearly_cost",
+    "periods_to_pay",
+    *TOTALS[1:],
+    "borne_by",
+)
+
+
+def periods_a_year(keys: PlanKeys, days: int) -> float | None:
+    return keys.periods_per_year or (365 / days if days > 366 else 1.0 if days >= 365 else None)
+
+
+def growth_levels(keys: PlanKeys, hosting: dict[str, float], own: float) -> list[float]:
+    """By default the scenario's own, and from where the grid alone fails to a little beyond the market's capacity."""
+    alone, most = hosting[NO_MARKET], hosting.get(MARKET, max(hosting.values()))
+    between = float(f"{(max(alone, own / 2) * most) ** 0.5:.3g}")
+    levels = keys.growth or ([own, between, most, float(f"{1.25 * most:.3g}")] if most > alone else [own, 1.25 * most])
+    return sorted({level for level in levels if level > 0})
+
+
+def partial_growth(growth: float, hosting: dict[str, float]) -> float:
+    """The growth to build for, so that the market can do the rest: about half the way, and more if it needs that."""
+    alone = max(hosting[NO_MARKET], 0.1 * growth)
+    return float(f"{max((alone * growth) ** 0.5, growth - 0.8 * (hosting[MARKET] - hosting[NO_MARKET])):.3g}")
+
+
+def option_row(
+    growth: float,
+    option: str,
+    built: dict[str, Any] | None,
+    played: dict[str, Any] | None,
+    full_cost: float | None,
+    periods: float | None,
+) -> dict[str, Any]:
+    """`full_cost` is the yearly cost of building everything."""
+    played = played or dict.fromkeys(TOTALS, 0.0) | {"passes": bool(built and built["confirmed"])}
+    building, cost = built["yearly_cost"] if built else 0.0, played["congestion_cost"]
+    yearly = None if None in (building, cost) or (cost and not periods) else building + cost * (periods or 0)
+    pays = (full_cost - building) / cost if full_cost is not None and building is not None and (cost or 0) > 0 else None
+    households = [
+        words
+        for name, words in (("discomfort_kh", "comfort"), ("uncharged_kwh", "charge"))
+        if (played[name] or 0) > 0.05
+    ]
+    unpaid = option in ("direct-control", "time-of-use")
+    bearers = ["DSO"] * bool(building or cost) + (
+        [f"households ({', '.join(households or ['timing'])})"] if unpaid else []
+    )
+    figures = {
+        "investment": built["investment"] if built else 0.0,
+        "building_cost": building,
+        "period_cost": cost,
+        "yearly_cost": yearly,
+    }
+    return (
+        played
+        | figures
+        | {"growth": growth, "option": option, "periods_to_pay": pays, "borne_by": " and ".join(bearers) or "nobody"}
+    )
+
+
+def conclude(options: pd.DataFrame, days: int, periods: float | None, currency: str) -> list[str]:
+    """Which is cheapest for the DSO, and up to what growth. Options that fail the test do not count."""
+    verdicts = [(growth, _cheapest(rows[rows.passes], days, periods)) for growth, rows in options.groupby("growth")]
+    spans = [
+        (g, words) for (g, words), (_, after) in zip(verdicts, [*verdicts[1:], (0, "")], strict=True) if words != after
+    ]
+    said = "; ".join(f"{words} up to {growth:.3g} times" for growth, words in spans)
+    if periods:
+        return [f"Of the growth compared, {said}."]
+    sentences = [
+        f"Of the growth compared, {said}.",
+        f"The market's cost covers only the {days} days played, and is not scaled up to a year.",
+    ]
+    bought = options[(options.option == MARKET) & options.passes & (options.periods_to_pay > 0)]
+    sentences += [
+        f"At {row.growth:.3g} times they cost {row.period_cost:,.0f} {currency}, so {row.periods_to_pay:,.1f} "
+        "such periods a year would pay for the reinforcement."
+        for row in bought.itertuples()
+    ]
+    return [sentences[0], " ".join(sentences[1:])]
+
+
+def _cheapest(rows: pd.DataFrame, days: int, periods: float | None) -> str:
+    """Without a known number of periods, an option must win both with one of them and with a year full."""
+    if rows.empty:
+        return "no option passes the test"
+    if ((rows.option == BUILD) & (rows.building_cost == 0)).any():
+        return "nothing is needed"
+    rare, always = (
+        rows.option.iloc[int(np.argmin(rows.building_cost + n * rows.period_cost))]
+        for n in (periods or 1, periods or 365 / days)
+    )
+    if rare == always:
+        return f"{_named(rare)} is cheapest"
+    return f"{_named(rare)} is cheapest if such periods are rare, and {_named(always)} if they fill the year,"
+
+
+def _named(option: str) -> str:
+    return {BUILD: "building", BOTH: "building part and buying the rest", MARKET: "buying flexibility"}.get(
+        option, f"the design {option}"
+    )
+
+
+def assumptions(keys: PlanKeys, currency: str) -> pd.DataFrame:
+    rows = [
+        (
+            name,
+            keys.unit_cost(name),
+            currency if getattr(keys, name) else "EUR",
+            "the scenario" if getattr(keys, name) else source,
+        )
+        for name, (*_, source) in DEFAULT_COSTS.items()
+    ]
+    for name, unit in (("interest", "a year"), ("lifetime_years", "years")):
+        rows.append((name, getattr(keys, name), unit, "the scenario" if name in keys.model_fields_set else "assumed"))
+    return pd.DataFrame(rows, columns=["key", "value", "unit", "source"])
