@@ -1,57 +1,137 @@
-"""The decomposition beside the whole-day model on SCIP, and how it scales. Parts: published, real, scaling."""
+"""The clearing beside release 0.1, taken from git, and beside pandapower's OPF. Name parts to run only those."""
 
 import argparse
+import json
+import os
+import subprocess
+import sys
+import tarfile
+import time
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
+from io import BytesIO
 from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
+import pandapower
 import pandas as pd
-from common import CASES, reference_case, save
+from common import CASES, ROOT, WORK, keep_figure, reference_case, save
 
 import marketsim
 from marketsim.grid.feeder import Feeder
 from marketsim.market.case import Case
 
-
-def on_scip(name: str, model: str, seconds: float) -> dict:
-    settings = marketsim.Settings(model=model, solver="scip", time_limit=seconds)
-    found = marketsim.clear(marketsim.read_case(reference_case(name)), settings)
-    # Where SCIP finds nothing in time, marketsim falls back on the dispatch without blocks.
-    status = "no solution" if found.lower_bound is None else found.status
-    return {"scip_status": status, "scip_cost": found.cost, "scip_seconds": found.seconds}
+BASELINE = "b207fccc6a1290534475be16fbf824c4f18ff76b"
 
 
-def beside_scip(rows: list[dict], limits: list[float]) -> pd.DataFrame:
-    """SCIP uses one core, so two cases run side by side."""
-    with ProcessPoolExecutor(2, get_context("spawn")) as pool:
-        found = pool.map(on_scip, [row["case"] for row in rows], [row["model"] for row in rows], limits)
-        return pd.DataFrame([row | scip for row, scip in zip(rows, found, strict=True)])
+def timed(work: str, *, old: bool, **arguments: object) -> object:
+    home = WORK / "release-0.1" if old else ROOT
+    if not home.exists():
+        archive = subprocess.check_output(["git", "archive", BASELINE, "marketsim", "scenarios"], cwd=ROOT)
+        tarfile.open(fileobj=BytesIO(archive)).extractall(home, filter="data")
+    command = [sys.executable, ROOT / "experiments/timed.py", work, json.dumps(arguments, default=str)]
+    return json.loads(subprocess.check_output(command, env=os.environ | {"PYTHONPATH": str(home)}))
 
 
-def ours(name: str, model: str) -> dict:
-    outcome = marketsim.clear(marketsim.read_case(reference_case(name)), marketsim.Settings(model=model))
-    fields = {field: getattr(outcome, field) for field in ("status", "cost", "lower_bound", "seconds")}
-    return {"case": name, "model": model, **fields, "holds_in_ac": outcome.ac.feasible}
+def side_by_side(cases: dict[str, Path], efforts: tuple[str, ...], settings: list[dict] | None = None) -> pd.DataFrame:
+    settings, tables = settings or [{}] * len(cases), {}
+    for effort in ("0.1", *efforts):
+        keys = [one | ({} if effort == "0.1" else {"effort": effort}) for one in settings]
+        tables[effort] = pd.DataFrame(
+            timed("clear", old=effort == "0.1", cases=list(cases.values()), settings=keys), list(cases)
+        )
+        tables[effort]["speed_up"] = tables["0.1"].seconds / tables[effort].seconds
+    return pd.concat(tables, names=["effort", "case"]).reset_index()
 
 
-def published(cap_seconds: float) -> None:
-    rows = [ours(name, model) for name in ("six-node", "ieee37-a", "ieee37-b") for model in ("socp", "socp-sufficient")]
-    table = beside_scip(rows, [cap_seconds] * len(rows))
-    table["speed_up"] = table.scip_seconds / table.seconds
-    save("benchmark_published", table)
-    print(
-        f"Geometric mean of the speed-up: {np.exp(np.log(table.speed_up).mean()):.0f} (at least, where SCIP was capped)"
+def published() -> None:
+    known = list(pd.read_csv(CASES / "expected.csv").itertuples())
+    cases = {f"{row.case} {row.model}": reference_case(row.case) for row in known}
+    save(
+        "benchmark_published",
+        side_by_side(cases, ("normal",), [{"model": r.model, "pcc_voltage": r.pcc_voltage} for r in known]),
     )
 
 
 def real() -> None:
     best = pd.read_csv(CASES / "best-known.csv", index_col="case").best_known_cost
-    rows = [ours(name, "auto") for name in best.index]
-    table = beside_scip(rows, [10 * row["seconds"] for row in rows])
-    table["over_best_known_percent"] = 100 * (table.cost / best.to_numpy() - 1)
-    save("benchmark_real_size", table)
+    table = side_by_side({name: reference_case(name) for name in best.index}, ("quick", "normal", "thorough"))
+    save("benchmark_real_size", table.assign(over_best_known_percent=100 * (table.cost / table.case.map(best) - 1)))
+    ordinary = table[~table.case.str.contains("tight")]
+    print(
+        "Geometric mean of the speed-up:", np.exp(np.log(ordinary.speed_up).groupby(ordinary.effort).mean()).to_dict()
+    )
+
+
+def bundled() -> None:
+    """The congested days as release 0.1 played them, so that both clear the same offers."""
+    cases = {}
+    for name in ("demo", "rural-winter", "solar-parks", "solar-summer"):
+        timed("run", old=True, scenario=name, out=WORK / f"old-{name}")
+        cases |= {f"{name} {day.name}": day for day in sorted((WORK / f"old-{name}/cases").iterdir())}
+    table = side_by_side(cases, ("normal",))
+    by_scenario = table.groupby([table.case.str.split().str[0], "effort"])
+    save(
+        "benchmark_bundled",
+        by_scenario.agg(
+            days=("cost", "size"), cost=("cost", "sum"), mean_gap=("gap", "mean"), seconds=("seconds", "sum")
+        ).reset_index(),
+    )
+
+
+def year() -> None:
+    rows = [
+        {
+            "release": name,
+            **timed("run", old=name == "0.1", scenario="simbench-mv", days=365, out=WORK / f"year-{name}"),
+        }
+        for name in ("0.1", "0.2")
+    ]
+    save("benchmark_year", rows)
+    keep_figure(WORK / "year-0.2", "calendar", "simbench_year")
+
+
+def peer() -> None:
+    """mv-winter without offers, step by step on pandapower.runopp. That limits currents, so we do too."""
+    case = replace(marketsim.read_case(reference_case("mv-winter")), offers=())
+    ours = marketsim.clear(case, marketsim.Settings(line_limit="current"))
+    began, cost = time.perf_counter(), 0.0
+    net, sheds = _as_network(case), case.is_sheddable
+    for t, (kw, kvar) in enumerate(zip(case.schedule_kw, case.schedule_kvar, strict=True)):
+        net.load["p_mw"], net.load["q_mvar"] = (case.withdrawal(values[None])[0] / 1e3 for values in (kw, kvar))
+        headroom_kw = np.minimum(case.of_units("up_kw"), case.of_units("capacity_kw", np.inf) - kw)
+        net.sgen["max_p_mw"] = np.where(sheds, kw, headroom_kw * case.is_kind("generator"))[net.sgen.unit] / 1e3 + 1e-9
+        price = np.where(sheds, case.shedding_price, case.up_price[t])[net.sgen.unit]
+        net.poly_cost["cp1_eur_per_mw"] = np.append(price, case.up_price[t, case.tso])
+        pandapower.runopp(net, init="pf", numba=False, calculate_voltage_angles=False)
+        at_pcc = 1e3 * net.res_ext_grid.p_mw.to_numpy(), 1e3 * net.res_ext_grid.q_mvar.to_numpy()
+        cost += 1e3 * price @ net.res_sgen.p_mw * case.step_hours + case.during(slice(t, t + 1)).tso_cost(*at_pcc)
+    rows = [("marketsim", ours.cost, ours.seconds), ("pandapower.runopp", cost, time.perf_counter() - began)]
+    save("benchmark_peer", pd.DataFrame(rows, columns=["tool", "cost", "seconds"]))
+
+
+def _as_network(case: Case) -> pandapower.pandapowerNet:
+    """At 1 kV throughout, which changes no per-unit value. Each way to regulate up is a generator."""
+    feeder, net = case.feeder, pandapower.create_empty_network()
+    tree, pu = feeder.tree, feeder.per_unit(1e3)
+    buses = pandapower.create_buses(
+        net, len(feeder.buses), 1.0, min_vm_pu=feeder.of_buses("v_min_pu"), max_vm_pu=feeder.of_buses("v_max_pu")
+    )
+    most_ka = np.minimum(pu.limit, 1e3) / 3**0.5
+    pandapower.create_lines_from_parameters(
+        net, tree.parent, tree.child, 1.0, pu.r, pu.x, 0.0, most_ka, max_loading_percent=100.0
+    )
+    pandapower.create_shunts(net, buses, q_mvar=-pu.bus_b, p_mw=pu.bus_g, vn_kv=1.0)
+    pandapower.create_loads(net, buses, 0.0, controllable=False)
+    units = np.flatnonzero(case.is_sheddable | (case.is_kind("generator") & (case.of_units("up_kw") > 0)))
+    fixed = dict.fromkeys(("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"), 0.0)
+    made = pandapower.create_sgens(net, np.array(case.unit_bus)[units], 0.0, controllable=True, unit=units, **fixed)
+    pandapower.create_poly_costs(net, made, "sgen", 0.0)
+    pandapower.create_poly_cost(
+        net, pandapower.create_ext_grid(net, tree.root, case.settings.pcc_voltage), "ext_grid", 0.0
+    )
+    return net
 
 
 def split_units(case: Case, kind: str, buses_of: dict[str, list[str]], shares: np.ndarray) -> Case:
@@ -128,7 +208,7 @@ def grown(name: str, growth: str) -> dict:
 
 def scaling() -> None:
     rows = []
-    for name in ("mv-winter", "lv-summer"):
+    for name in ("mv-winter",):
         for growth in GROWTH:
             with ProcessPoolExecutor(1, get_context("spawn")) as fresh:  # so that each has its own peak memory
                 rows.append(fresh.submit(grown, name, growth).result())
@@ -139,9 +219,9 @@ def scaling() -> None:
 
 
 if __name__ == "__main__":
+    parts = {part.__name__: part for part in (published, real, bundled, scaling, peer, year)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["published", "real", "scaling"])
-    parser.add_argument("--scip-seconds", type=float, default=200, help="cap for SCIP on each published case")
-    arguments = parser.parse_args()
-    for part in arguments.parts:
-        {"published": lambda: published(arguments.scip_seconds), "real": real, "scaling": scaling}[part]()
+    parser.add_argument("parts", nargs="*", help=", ".join(parts))
+    WORK.mkdir(exist_ok=True)
+    for name in parser.parse_args().parts or parts:
+        parts[name]()

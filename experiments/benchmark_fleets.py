@@ -1,54 +1,45 @@
-"""How a day of fleets grows with their size, and what 30 of them cost beside one clearing."""
+"""How a day of a fleet grows with its size and kind, and what looking past midnight adds to the clearing."""
 
 import time
 
 import numpy as np
-from common import reference_case, save
+from common import save
 
 import marketsim
-from marketsim.fleets.catalogue import KINDS
-from marketsim.fleets.delivery import follow_blocks
-from marketsim.fleets.fleet import Fleet
-from marketsim.fleets.interface import Menu
-from marketsim.fleets.menu import derive_menu
 from marketsim.market.offers import Block
-from marketsim.market.rebound import Rebound
 
-HOURS = (np.arange(96) + 0.5) / 4
-OUTDOOR_C = -3 - 3 * np.cos((HOURS - 3) * np.pi / 12)
-MIX = ("heat_pump", "water_heater", "fridge", "supermarket")
+DEMO = marketsim.read_scenario("demo")
 
 
-def one_day(kind: str, devices: int, seed: int = 0) -> float:
-    """Seconds for draws, baseline, menu and delivery. The block starts at midnight, so the controller works all day."""
-    random = np.random.default_rng(seed)
-    fleet = Fleet(KINDS[kind](), devices, 15, random)
-    state = fleet.warm_up(fleet.conditions(HOURS, OUTDOOR_C, random), random)
+def one_day(kind: str, devices: int) -> float:
+    """Seconds for the forecast, the menu and the delivery of the block that the fleet offers first."""
+    market = marketsim.Market(
+        DEMO.replace(aggregators=[{"name": kind, "bus": "Bus 5", "device": kind, "devices": devices}])
+    )
     began = time.perf_counter()
-    conditions = fleet.conditions(HOURS, OUTDOOR_C, random)
-    baseline = fleet.simulate(state, conditions)
-    offers = derive_menu(kind, fleet, baseline, OUTDOOR_C, Menu(), Rebound())
-    follow_blocks(fleet, state, conditions, baseline.power_kw, [Block(offers[0], offers[0].first_start)])
+    market.schedule()
+    offer = market.aggregators[0].offer()[0]
+    market.aggregators[0].fleet.deliver([Block(offer, offer.first_start)], np.zeros(96), hold=True)
     return time.perf_counter() - began
 
 
+def looking_ahead(name: str, hours: float) -> dict:
+    days = marketsim.run(name, overrides={"market.lookahead_hours": hours}).days
+    return {
+        "scenario": name,
+        "lookahead_hours": hours,
+        **days[["seconds", "congestion_cost", "violations_delivered"]].sum(),
+    }
+
+
 if __name__ == "__main__":
-    rows = [
-        {"work": f"4 fleets of {n:,}", "seconds": sum(one_day(kind, n) for kind in MIX), "devices": 4 * n}
-        for n in (1_000, 10_000, 100_000)
-    ]
-    rows.append(
-        {
-            "work": "30 fleets of 1,000",
-            "seconds": sum(one_day(MIX[k % 4], 1000, k) for k in range(30)),
-            "devices": 30_000,
-        }
+    one_day("heat_pump", 10)  # so that no timing pays for compiling
+    kinds, sizes = ("heat_pump", "water_heater", "electric_car", "battery"), (1_000, 10_000, 100_000)
+    save(
+        "benchmark_fleets",
+        [{"device": kind, "devices": n, "seconds": one_day(kind, n)} for kind in kinds for n in sizes],
     )
-    rows = [row | {"microseconds_per_device": 1e6 * row["seconds"] / row["devices"]} for row in rows]
-    rows.append(
-        {
-            "work": "clearing mv-winter",
-            "seconds": marketsim.clear(marketsim.read_case(reference_case("mv-winter"))).seconds,
-        }
+    save(
+        "benchmark_lookahead",
+        [looking_ahead(name, hours) for name in ("demo", "rural-winter", "solar-parks", "suburb") for hours in (0, 8)],
     )
-    save("benchmark_fleets", rows)

@@ -7,7 +7,6 @@ import sys
 from pathlib import Path
 
 import pandas as pd
-import yaml
 from matplotlib.figure import Figure
 
 import marketsim
@@ -25,12 +24,6 @@ def reference_case(name: str) -> Path:
             f"The reference case {name} is not in {CASES}. Point MARKETSIM_REFERENCE at the folder that holds cases/."
         )
     return CASES / name
-
-
-def write_study(name: str, **content: object) -> Path:
-    WORK.mkdir(exist_ok=True)
-    (file := WORK / f"{name}.yaml").write_text(yaml.safe_dump({"format": 1, **content}, sort_keys=False))
-    return file
 
 
 def save(name: str, rows: list[dict] | pd.DataFrame) -> None:

@@ -1,40 +1,33 @@
-"""The three market designs over January of the demo with more load, and what baseline gaming costs the DSO."""
-
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
+"""The designs over January of the demo, with three seeds; and what gaming, errors and holding the forecast change."""
 
 import pandas as pd
-from common import save, save_figure
+from common import WORK, save, save_figure
 
 import marketsim
 from marketsim.report import style
 
-VARIANTS = {
-    "asymmetric": {},
-    "rebound-blind": {"market.design": "rebound-blind"},
-    "no-dr": {"market.design": "no-dr"},
-    "asymmetric, gaming": {"aggregators.*.strategy": "gaming"},
-    "asymmetric, forecast errors": {"forecast_error": {"outdoor_k": 1.5, "draws": 1}},
+PARAMETERS = {
+    "market.design": ["rebound-blind", "no-dr", "direct-control", "time-of-use"],
+    "aggregators.*.strategy": ["gaming"],
+    "market.hold_forecast": [False],
+    "forecast_error": [{"outdoor_k": 1.5, "draws": 1}],
 }
+VARIANTS = [
+    "asymmetric",
+    *PARAMETERS["market.design"],
+    "asymmetric, gaming",
+    "asymmetric, no holding",
+    "asymmetric, forecast errors",
+]
 
 
-def play(variant: str) -> dict:
-    run = marketsim.run("demo", days=31, overrides={"loads.scale": 0.8} | VARIANTS[variant], threads=1)
-    days, violations, blocks = run.days, run.table("violations"), run.table("blocks")
-    before, delivered = (
-        set(violations[violations.stage == s][["date", "element", "step"]].itertuples(index=False))
-        for s in ("before", "delivered")
+def compare_designs() -> pd.DataFrame:
+    month = marketsim.read_scenario("demo").replace(days=31)
+    found = marketsim.sweep(
+        month, WORK / "designs", parameters=PARAMETERS, design="one-at-a-time", seeds=[1, 2, 3], response="dso_paid"
     )
-    energy = blocks.response_kw * blocks.response_steps
-    return {
-        "variant": variant,
-        "congested_days": (days.status != "calm").sum(),
-        **days[["dso_paid", "blocks_accepted", "shed_kwh", "violations_before", "violations_delivered"]].sum(),
-        "new_violations": len(delivered - before),
-        "max_loading_percent": days.max_loading_delivered_percent.max(),
-        "true_share_of_response": (blocks.true_share * energy).sum() / energy.sum() if len(blocks) else None,
-        "gap_cost": (days.cost - days.lower_bound).sum(),
-    }
+    table = found.summary.drop(columns=["point", "within_gap", *PARAMETERS]).rename(columns={"mean": "dso_paid"})
+    return table.set_axis(pd.Index(VARIANTS, name="variant")).reset_index()
 
 
 def draw_one_day() -> None:
@@ -57,12 +50,10 @@ def draw_one_day() -> None:
 
 
 if __name__ == "__main__":
-    with ProcessPoolExecutor(2, get_context("spawn")) as pool:
-        table = pd.DataFrame(pool.map(play, VARIANTS))
-    save("market_designs", table)
+    save("market_designs", table := compare_designs())
     with style.house_style():
         draw_one_day()
-        figure, axes = style.new_figure(2.6, 1, 2, sharey=True)
+        figure, axes = style.new_figure(3.2, 1, 2, sharey=True)
         labels = {
             "dso_paid": "Paid by the DSO (EUR)",
             "violations_delivered": "Violations as delivered (element-steps)",
@@ -70,6 +61,8 @@ if __name__ == "__main__":
         for ax, (column, label) in zip(axes, labels.items(), strict=True):
             ax.bar_label(ax.barh(table.variant, table[column], color=style.BLUE), fmt="{:,.0f}", padding=3)
             ax.set(xlabel=label, ylim=(len(table) - 0.4, -0.6))
+            ax.set_xscale("symlog", linthresh=1000 if column == "dso_paid" else 100)
+            ax.xaxis.set_major_formatter("{x:,.0f}")
             ax.margins(x=0.2)
             ax.grid(False, axis="y")
         save_figure("market_designs", figure)

@@ -10,8 +10,6 @@ import marketsim
 from marketsim.market.case import Case
 from marketsim.report import style
 from marketsim.report.day import stack_regulation
-from marketsim.studies.single_day import as_a_day
-from marketsim.studies.tables import day_tables
 
 
 def clear_all() -> dict[str, dict[str, pd.DataFrame]]:
@@ -29,7 +27,7 @@ def clear_all() -> dict[str, dict[str, pd.DataFrame]]:
             row | {"voltage_error_pu": outcome.ac.max_voltage_error_pu, "violations": len(outcome.ac.violations)}
         )
         if known.case == "six-node":
-            six_node[known.model] = day_tables(as_a_day(case, settings, outcome))
+            six_node[known.model] = outcome.as_run.in_memory["case"]
     save("published_costs", rows)
     return six_node
 

@@ -65,13 +65,12 @@ def run_power_flow(feeder: Feeder, withdrawal_kw: Floats, withdrawal_kvar: Float
 
 
 def _isolate_failures(feeder: Feeder, kw: Floats, kvar: Floats, pcc_pu: Floats) -> PowerFlow:
-    """One diverging island fails the whole call, so halve the day until it stands alone."""
+    """One diverging island fails the whole call, so then each step is solved alone."""
     if len(kw) == 1:
         nothing = np.full(1, np.nan)
         return PowerFlow(np.full(kw.shape, np.nan), nothing, nothing, np.full((1, len(feeder.lines)), np.nan))
-    half = len(kw) // 2
-    halves = [run_power_flow(feeder, kw[s], kvar[s], pcc_pu[s]) for s in (slice(half), slice(half, None))]
-    return PowerFlow(*(np.concatenate(pair) for pair in zip(*(vars(h).values() for h in halves), strict=True)))
+    steps = [run_power_flow(feeder, kw[[t]], kvar[[t]], pcc_pu[[t]]) for t in range(len(kw))]
+    return PowerFlow(*map(np.concatenate, zip(*(vars(step).values() for step in steps), strict=True)))
 
 
 @dataclass(frozen=True, eq=False)

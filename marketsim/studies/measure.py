@@ -7,6 +7,7 @@ import pandas as pd
 from marketsim.agents.model import Simulation
 from marketsim.agents.setup import Setup
 from marketsim.clearing.clear import clear
+from marketsim.grid.ac_check import estimate_ac
 from marketsim.market.case import Case
 from marketsim.studies.day_row import summarise
 from marketsim.studies.results import UNSOLVED
@@ -49,7 +50,7 @@ def measure_scenario(setups: list[Setup]) -> dict[str, Any]:
 def measure_case(case: Case) -> dict[str, Any]:
     """A case's costs are those in AC, with its losses, since they are what the models must be compared by."""
     outcome = clear(case, threads=1)
-    row = summarise(as_a_day(case, case.settings, outcome)) | dict.fromkeys(
+    row = summarise(as_a_day(case, outcome, estimate_ac)) | dict.fromkeys(
         ("congestion_cost", "dso_paid"), outcome.ac_cost
     )
     saved = row["loss_savings"]

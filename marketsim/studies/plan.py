@@ -22,7 +22,7 @@ from marketsim.store.folder import ResultFolder, claim
 from marketsim.studies.planning import choice
 from marketsim.studies.planning.choice import BOTH, BUILD, MARKET
 from marketsim.studies.planning.hosting import hosting_capacity
-from marketsim.studies.planning.reinforcement import Site, as_upgrades, reinforce
+from marketsim.studies.planning.reinforcement import Site, as_upgrades, reinforce, worst_part
 from marketsim.studies.planning.result import HOSTING_COLUMNS, Plan, on_hosting, on_reinforcement
 from marketsim.studies.planning.trials import NO_MARKET, TOTALS, grown, trial
 from marketsim.studies.run import Progress
@@ -42,7 +42,8 @@ def plan(
 ) -> Plan:
     """Find the hosting capacity under each design, a cheap reinforcement, and which of them costs less.
 
-    The scenario's section `plan` holds the test and the unit costs. If `out` holds part of the work, only the rest is done.
+    The scenario's section `plan` holds the test and the unit costs.
+    If `out` holds part of the work, only the rest is done.
     """
     with claim(out, "plan", force=force, resume=not force) as folder, open_tasks(folder, workers, scheduler) as tasks:
         loaded = load_scenario(as_scenario(scenario, overrides))
@@ -132,7 +133,7 @@ class _Planner:
     def _options(
         self, hosting: dict[str, dict[str, Any]], periods: float | None
     ) -> tuple[dict[str, Any], pd.DataFrame]:
-        """Beyond a design's capacity its cost would decide nothing, so only the market is played there, for the figure."""
+        """rebound-blind is not played beyond its capacity: it is slow there, and only adds violations."""
         keys, capacity = self.keys, {design: found["factor"] for design, found in hosting.items()}
         levels = choice.growth_levels(keys, capacity, self.own)
         part = {g: choice.partial_growth(g, capacity) for g in levels if MARKET in capacity and g > capacity[NO_MARKET]}
@@ -149,10 +150,11 @@ class _Planner:
             for g in levels[::-1]
             if d != "rebound-blind" or g <= capacity[d]
         }
-        for g, smaller in part.items():
-            if 0 < (built[smaller]["investment"] or 0) < (built[g]["investment"] or 0):
+        parts = {g: worst_part(built[g], built[smaller], keys) for g, smaller in part.items()}
+        for g, some_of_it in parts.items():
+            if some_of_it:
                 setups[g, BOTH] = replace(
-                    self._grown(g), feeder=self.site.upgraded(as_upgrades(built[smaller]["upgrades"]))
+                    self._grown(g), feeder=self.site.upgraded(as_upgrades(some_of_it["upgrades"]))
                 )
         known = {(capacity[d], d): hosting[d] for d in keys.designs if hosting[d]["passes"]}
         jobs = {
@@ -165,9 +167,7 @@ class _Planner:
             row = partial(choice.option_row, g, full_cost=built[g]["yearly_cost"], periods=periods)
             rows.append(row(BUILD, built[g], None))
             rows += [
-                row(d, built[part[g]] if d == BOTH else None, played[g, d])
-                for d in (BOTH, *keys.designs)
-                if (g, d) in setups
+                row(d, parts[g] if d == BOTH else None, played[g, d]) for d in (BOTH, *keys.designs) if (g, d) in setups
             ]
         return built[self.own], pd.DataFrame(rows, columns=choice.COLUMNS).astype(
             dict.fromkeys(choice.COLUMNS[3:-1], float)

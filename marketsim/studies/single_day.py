@@ -11,7 +11,7 @@ from marketsim.agents.decision import Decision
 from marketsim.agents.model import DayRecord
 from marketsim.clearing import clear as clearing
 from marketsim.clearing.problem.whole_day import Constraint
-from marketsim.grid.ac_check import check_ac
+from marketsim.grid.ac_check import AcCheck, check_ac
 from marketsim.inputs.cases import as_case
 from marketsim.market.case import Case
 from marketsim.market.outcome import Outcome
@@ -35,7 +35,7 @@ class CaseOutcome(Outcome):
 
     @cached_property
     def as_run(self) -> Run:
-        case, record = self.case, as_a_day(self.case, self.case.settings, self)
+        case, record = self.case, as_a_day(self.case, self)
         manifest = {name: getattr(case, name) for name in ("name", "currency", "step_minutes")}
         manifest |= {
             "kind": "clear",
@@ -80,10 +80,10 @@ def write_outcome(outcome: CaseOutcome, folder: ResultFolder, inputs: list[Path]
     folder.write_csv("days", run.days)
 
 
-def as_a_day(case: Case, settings: Settings, outcome: Outcome) -> DayRecord:
+def as_a_day(case: Case, outcome: Outcome, check: Callable[..., AcCheck] = check_ac) -> DayRecord:
     """Nothing is delivered here, so the day ends as cleared."""
-    pcc_pu = resting_voltage_pu(settings, case.feeder)
-    before = check_ac(
+    settings, pcc_pu = case.settings, resting_voltage_pu(case.settings, case.feeder)
+    before = check(
         case.feeder, case.withdrawal(case.schedule_kw), case.withdrawal(case.schedule_kvar), pcc_pu, settings.line_limit
     )
     decision = Decision(case, before, before, case, outcome)

@@ -72,7 +72,7 @@ def test_other_agents_designs_and_models_change_no_draws(scenario):
         market = Simulation(load_scenario(scenario, ERRORS | overrides).setup)
         market.step()
         market.step()
-        tanks = next(a for a in market.aggregators if a.name == "tanks")
+        tanks = next(a.fleet for a in market.aggregators if a.name == "tanks")
         return tanks.fleet.size, tanks.real.gains_kw, tanks.expected.gains_kw, tanks.expected.outdoor_c
 
     plain, extra = second_day({}), {"name": "new", "bus": "a", "device": "water_heater", "devices": 9}
@@ -89,11 +89,11 @@ def test_state_and_recovery_carry_over_midnight(scenario):
     market = Simulation(load_scenario(scenario, {"rebound.recovery_minutes": 1200}).setup)
     market.step()
     block = market.record.decision.outcome.accepted[-1]
-    name, warm_c = block.offer.aggregator, market.record.deliveries[block.offer.aggregator].metered.end.temperature_c
-    assert np.array_equal(next(a for a in market.aggregators if a.name == name).carry.state.temperature_c, warm_c)
+    name, warm_c = block.offer.aggregator, market.record.deliveries[block.offer.aggregator].fleet.state["temperature_c"]
+    assert np.array_equal(next(a for a in market.aggregators if a.name == name).carry.state["temperature_c"], warm_c)
     market.step()
     assert (
-        min(o.first_start for o in market.record.decision.case.offers if o.aggregator == name)
+        min(o.first_start for o in market.record.decision.offered.offers if o.aggregator == name)
         == block.busy.stop - 24 + 1
         > 1
     )

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from marketsim.fleets.catalogue import KINDS
-from marketsim.fleets.delivery import follow_blocks
+from marketsim.fleets.delivery import steer
 from marketsim.fleets.fleet import Fleet
 from marketsim.fleets.interface import Menu
 from marketsim.fleets.menu import derive_menu
@@ -40,11 +40,16 @@ def delivery_errors(kind, seed):
         blocks += [
             Block(o, again) for o in offers if o.name.startswith(design) and o.first_start <= again <= o.last_start
         ]
-        run = follow_blocks(fleet, state, conditions, baseline.power_kw, blocks)
+        run = fleet.simulate(state, conditions, *steer(baseline.power_kw, blocks))
         outside_k = max(fleet.kind.comfort_min_c - run.min_c.min(), run.max_c.max() - fleet.kind.comfort_max_c)
         for block in blocks:
-            for part, promised_kw in zip((block.response, block.rebound), block.offer.parts_kw, strict=True):
-                yield abs((baseline.power_kw - run.power_kw)[part].mean() / promised_kw - 1), outside_k, block
+            promised_kw = block.on_day(len(HOURS))
+            for part in (promised_kw > 0, promised_kw < 0):
+                yield (
+                    abs((baseline.power_kw - run.power_kw)[part].sum() / promised_kw[part].sum() - 1),
+                    outside_k,
+                    block,
+                )
 
 
 @pytest.mark.parametrize("kind", ["heat_pump", "water_heater", "fridge", "supermarket"])

@@ -1,5 +1,7 @@
 """Comparisons and sweeps, in this process."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -62,24 +64,38 @@ def test_indices_of_a_known_function(design, samples, column, expected):
     assert designs.sensitivity_indices(study, response)[column].to_numpy() == pytest.approx(expected, abs=0.01)
 
 
-def test_intervals_are_paired_and_the_gap_is_heeded():
-    study = Study(format=1, scenario="x", seeds=[1, 2, 3], parameters={"a": [0, 1]})
-    values = {"dr_value": [10, 50, 90, 11, 52, 93], "gap_cost": 2.5, "remarks": ""}
-    points = pd.DataFrame({"point": [0, 0, 0, 1, 1, 1], "seed": [1, 2, 3] * 2, "a": [0, 0, 0, 1, 1, 1], **values})
-    second = analysis.summarise_points(study, points).iloc[1]
-    assert (second.difference, second.difference_ci95) == pytest.approx((2, 4.303 / 3**0.5), rel=1e-3)
+def analysed(values, gap_cost=0.0, scatter=0.0):
+    """Three seeds of one day at each of a = 0, 1, …"""
+    count = len(values) // 3
+    study = Study(format=1, scenario="x", seeds=[1, 2, 3], parameters={"a": list(range(count))})
+    columns = dict.fromkeys(analysis.BESIDE, 0.0) | {
+        "dr_value": values,
+        "gap_cost": gap_cost,
+        "remarks": "",
+        "date": "d",
+    }
+    points = pd.DataFrame({"point": np.repeat(range(count), 3), "seed": [1, 2, 3] * count, **columns}).eval("a = point")
+    runs, effects = (
+        SimpleNamespace(points=points, days=points, scatter=scatter),
+        analysis.parameter_effects(study, points, points),
+    )
+    return analysis.summarise_points(study, points, points), findings(study, runs, effects, pd.DataFrame(), "EUR")
+
+
+def test_an_effect_is_judged_by_its_paired_interval_and_the_scatter_and_the_gap_is_shown():
+    summary, found = analysed([10, 50, 90, 13, 54, 95], gap_cost=25, scatter=1)
+    second = summary.iloc[1]
+    assert (second.difference, second.difference_ci95) == pytest.approx((4, 4.303 / 3**0.5), rel=1e-3)
     assert second.ci95 > 100 and second.within_gap
-    found = findings(study, points, analysis.parameter_effects(study, points), pd.DataFrame(), "EUR")
-    assert "smaller than the solver's gap" in found[0]
+    assert "4.00 ± 2.48" in found[0] and "no effect" not in found[0] and "is 25.00 EUR in the mean run" in found[1]
+    assert "within the search's own scatter" in analysed([10, 50, 90, 13, 54, 95], scatter=5)[1][0]
+    assert "within the noise" in analysed([10, 50, 90, 11, 52, 93])[1][0]
 
 
 def test_noise_is_judged_between_the_two_values_that_are_compared():
     """Against the first value both are noisy. Against each other they differ by 10 or 11 with every seed."""
-    study = Study(format=1, scenario="x", seeds=[1, 2, 3], parameters={"a": [0, 1, 2]})
-    values = {"dr_value": [55, 55, 55, 10, 50, 90, 20, 61, 100], "gap_cost": 0.0, "remarks": ""}
-    points = pd.DataFrame({"point": np.repeat([0, 1, 2], 3), "seed": [1, 2, 3] * 3, **values}).eval("a = point")
-    found = findings(study, points, analysis.parameter_effects(study, points), pd.DataFrame(), "EUR")
-    assert found == ["a moves dr_value from 50.00 (at 1) to 60.33 EUR (at 2)."]
+    (found,) = analysed([55, 55, 55, 10, 50, 90, 20, 61, 100])[1]
+    assert found.startswith("a moves dr_value from 50.00 (at 1) to 60.33 EUR (at 2).") and "no effect" not in found
 
 
 @pytest.mark.parametrize("design", ["grid", "one-at-a-time", "morris", "sobol"])
@@ -116,7 +132,7 @@ def test_a_study_may_grow_but_not_shrink(scenario, tmp_path, monkeypatch):
         "marketsim.studies.points.measure_scenario", lambda *task: calls.append(task) or measure_scenario(*task)
     )
     pd.testing.assert_frame_equal(sweep(out, [1, 2], [0.5, 1]), expected)
-    assert len(calls) == 3
+    assert len(calls) == 3 + 1 + 2  # the new runs, the new seed's twin, and the new first point's other searches
     with pytest.raises(marketsim.InputError, match=r"changed since it began: study\.seeds\."):
         sweep(out, [1], [0.5, 1])
     with pytest.raises(marketsim.InputError, match=r"changed since it began: study\.set\.days\."):

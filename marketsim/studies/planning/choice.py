@@ -7,6 +7,7 @@ import pandas as pd
 
 from marketsim.scenario.plan import DEFAULT_COSTS, PlanKeys
 from marketsim.studies.planning.trials import NO_MARKET, TOTALS
+from marketsim.summary import count
 
 BUILD, BOTH = "build", "build part, buy the rest"
 MARKET = "asymmetric"
@@ -31,7 +32,7 @@ def periods_a_year(keys: PlanKeys, days: int) -> float | None:
 def growth_levels(keys: PlanKeys, hosting: dict[str, float], own: float) -> list[float]:
     """By default the scenario's own, and from where the grid alone fails to a little beyond the market's capacity."""
     alone, most = hosting[NO_MARKET], hosting.get(MARKET, max(hosting.values()))
-    between = float(f"{(max(alone, own / 2) * most) ** 0.5:.3g}")
+    between = float(f"{(max(alone, own if own < most else own / 2) * most) ** 0.5:.3g}")
     levels = keys.growth or ([own, between, most, float(f"{1.25 * most:.3g}")] if most > alone else [own, 1.25 * most])
     return sorted({level for level in levels if level > 0})
 
@@ -88,7 +89,7 @@ def conclude(options: pd.DataFrame, days: int, periods: float | None, currency: 
         return [f"Of the growth compared, {said}."]
     sentences = [
         f"Of the growth compared, {said}.",
-        f"The market's cost covers only the {days} days played, and is not scaled up to a year.",
+        f"The market's cost covers only the {count(days, 'day')} played, and is not scaled up to a year.",
     ]
     bought = options[(options.option == MARKET) & options.passes & (options.periods_to_pay > 0)]
     sentences += [

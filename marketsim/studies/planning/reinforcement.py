@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -81,17 +82,13 @@ def reinforce(setup: Setup, site: Site, keys: PlanKeys) -> dict[str, Any]:
         if every.feasible or round_ == MOST_ROUNDS:
             break
         steps = np.union1d(steps, [*_critical(every), *nearest[:3], int(kw.sum(axis=1).argmax())])
-        # The network that is really built can differ a little from the selection's picture of it.
-        cautious = replace(
-            site.feeder,
-            lines=tuple(
-                line.model_copy(update={"limit_kva": line.limit_kva and line.limit_kva * 0.99 ** max(round_ - 1, 0)})
-                for line in site.feeder.lines
-            ),
+        share = 0.99 ** max(round_ - 1, 0)  # the network that is really built can differ a little from the selection's
+        lines = (
+            line.model_copy(update={"limit_kva": line.limit_kva and line.limit_kva * share})
+            for line in site.feeder.lines
         )
-        upgrades = Selection(
-            cautious, keys, site.spec.limit_scale * 0.99 ** max(round_ - 1, 0), lambda f: estimate(f, steps)
-        ).cheapest()
+        cautious = replace(site.feeder, lines=tuple(lines))
+        upgrades = Selection(cautious, keys, site.spec.limit_scale * share, partial(estimate, steps=steps)).cheapest()
         feeder = site.upgraded(upgrades)
     power_kw, power_kvar = at_buses(feeder, nearest)
     ac = check_ac(feeder, power_kw, power_kvar, pcc_pu, rule)
@@ -103,9 +100,22 @@ def reinforce(setup: Setup, site: Site, keys: PlanKeys) -> dict[str, Any]:
             "confirmed": False,
             "remark": _why_not(site, ac),
         }
-    rows = [asdict(upgrade) | {"investment": investment(upgrade, keys)} for upgrade in upgrades]
-    total = sum(row["investment"] for row in rows)
+    loading = np.nan_to_num(estimate(site.feeder, steps).loading_percent).max(axis=0, initial=0) if upgrades else []
+    worst_first = [site.feeder.lines[e].name for e in np.argsort(loading, kind="stable")[::-1]]
+    upgrades.sort(key=lambda upgrade: worst_first.index(upgrade.line))
+    return _priced([asdict(upgrade) | {"investment": investment(upgrade, keys)} for upgrade in upgrades], keys)
+
+
+def _priced(rows: list[dict[str, Any]], keys: PlanKeys) -> dict[str, Any]:
+    total = float(sum(row["investment"] for row in rows))
     return {"upgrades": rows, "investment": total, "yearly_cost": total * keys.annuity, "confirmed": True, "remark": ""}
+
+
+def worst_part(full: dict[str, Any], for_less_growth: dict[str, Any], keys: PlanKeys) -> dict[str, Any] | None:
+    """What less growth would need, if that is less. Else the worse half of the upgrades, if there are several."""
+    if 0 < (for_less_growth["investment"] or 0) < (full["investment"] or 0):
+        return for_less_growth
+    return _priced(half, keys) if (half := full["upgrades"][: len(full["upgrades"]) // 2]) else None
 
 
 def as_upgrades(rows: list[dict[str, Any]]) -> list[Upgrade]:

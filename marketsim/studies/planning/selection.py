@@ -1,6 +1,6 @@
-"""The cheapest upgrades that keep every limit in some steps: a MILP on linearised flows, solved again until it holds."""
+"""The cheapest upgrades that keep every limit in some steps: a MILP on linearised flows, repeated until it holds."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +13,8 @@ from marketsim.scenario.plan import PlanKeys
 from marketsim.schema import Floats, Ints
 
 MOST_ROUNDS = 10
+HOPE = 0.03
+"""By how much of a flow limit, and a tenth of it in p.u. of voltage, the linearisation may be too cautious."""
 MISS_PRICE = 1e5
 """Of a limit that is missed by all of itself, or by 1 p.u., in dearest upgrades."""
 
@@ -63,10 +65,10 @@ class Selection:
                 break
             tried.add(choice.tobytes())
             choice = self._solve(choice, ac, caution)
-        best = self._trimmed(min(sound, key=lambda one: self.cost[one].sum())) if sound else choice
+        best = self._bettered(self._trimmed(min(sound, key=lambda one: self.cost[one].sum()))) if sound else choice
         return [upgrade for k in best if (upgrade := self.upgrades[k])]
 
-    def _solve(self, around: Ints, ac: AcCheck, caution: float) -> Ints:
+    def _solve(self, around: Ints, ac: AcCheck, caution: float, failed: Sequence[Ints] = ()) -> Ints:
         lines, count = len(around), len(self.owner)
         loading = (
             np.nan_to_num(ac.loading_percent.max(axis=0) / 100 * self.limit_kva[around])[self.owner] / self.limit_kva
@@ -78,6 +80,10 @@ class Selection:
             np.append(self.cost / max(self.cost.max(), 1) + MISS_PRICE * overload, np.full(len(room), MISS_PRICE)),
             constraints=[
                 optimize.LinearConstraint(one_each, 1, 1),
+                *(
+                    optimize.LinearConstraint(1.0 * np.isin(np.arange(count + len(room)), one), 0, lines - 1)
+                    for one in failed
+                ),
                 optimize.LinearConstraint(sparse.hstack([rows, -sparse.eye_array(len(room))]), -np.inf, room),
             ],
             integrality=np.arange(count + len(room)) < count,
@@ -102,6 +108,17 @@ class Selection:
                 rows.append(sparse.csr_array((sign * moved * np.isin(self.owner, path))[None]))
                 room.append(sign * ((bound - sign * caution_pu) ** 2 - ac.voltage_pu[t, bus] ** 2))
         return sparse.vstack(rows, format="csr"), np.array(room)
+
+    def _bettered(self, best: Ints) -> Ints:
+        """What the linearisation only just rules out may hold in the true flow. Try the cheapest few of those."""
+        ac, failed = self.flow_on(self.feeder_of(best)), list[Ints]()
+        while len(failed) < MOST_ROUNDS:
+            if self.cost[other := self._solve(best, ac, -HOPE, failed)].sum() >= self.cost[best].sum():
+                break
+            if self.flow_on(self.feeder_of(other)).feasible:
+                return other
+            failed.append(other)
+        return best
 
     def _trimmed(self, choice: Ints) -> Ints:
         """The linearisation is cautious, so try each cheaper option in the true flow, dearest lines first."""

@@ -1,0 +1,114 @@
+"""How much do rebound power, duration, payback and recovery time each change the cost of congestion?
+
+Each effect is the cost at a high value less that at a low one, as a share of the cost with nothing changed.
+"""
+
+import numpy as np
+import pandas as pd
+from common import WORK, save, save_figure
+
+import marketsim
+from marketsim.report import style
+from marketsim.studies.intervals import paired_ci95
+
+DAYS, SEEDS = 15, [1, 2, 3]
+VALUES = {
+    "power_ratio": [0.5, 2.0],
+    "duration_minutes": [120, 360],
+    "payback_ratio": [0.7, 1.3],
+    "recovery_minutes": [0, 180],
+}
+LABELS = {
+    "power_ratio": "Rebound power 0.5 → 2",
+    "duration_minutes": "Duration 2 h → 6 h",
+    "payback_ratio": "Payback 0.7 → 1.3",
+    "recovery_minutes": "Recovery 0 → 3 h",
+}
+# The reserve plants are large enough that little is shed: a day of shedding would outweigh all the others.
+GRIDS = {
+    "town, winter": (
+        "demo",
+        {"start": "2024-01-01", "loads.scale": 0.9, "generators.diesel.capacity_kw": 4000},
+        ("Bus 5", "Bus 8", "Bus 10"),
+    ),
+    "rural, winter": ("rural-winter", {"start": "2024-01-01", "generators.*.capacity_kw": 1200}, (12, 17, 32)),
+    "village, sun": ("solar-summer", {"start": "2024-03-15"}, ("Bus R15", "Bus R16", "Bus R18")),
+}
+DEVICES = {"heat_pump": (420, 150, 20), "electric_car": (1800, 600, 60)}
+"""At each of a grid's three buses."""
+
+
+def scenario_of(grid: str, device: str) -> marketsim.Scenario:
+    (name, changes, buses), devices = GRIDS[grid], DEVICES[device][list(GRIDS).index(grid)]
+    fleets = [{"name": f"fleet at {bus}", "bus": bus, "device": device, "devices": devices} for bus in buses]
+    return marketsim.read_scenario(name).replace(changes | {"market.lookahead_hours": 8}, days=75, aggregators=fleets)
+
+
+def study(grid: str, device: str) -> list[dict]:
+    """A car gets back exactly what it put off, so payback is no parameter of it."""
+    values = {key: pair for key, pair in VALUES.items() if (key, device) != ("payback_ratio", "electric_car")}
+    found = marketsim.sweep(
+        scenario_of(grid, device),
+        WORK / f"rebound-{grid.split(',')[0]}-{device}",
+        parameters={f"rebound.{key}": pair for key, pair in values.items()},
+        design="one-at-a-time",
+        pick_days=DAYS,
+        seeds=SEEDS,
+    )
+    print(grid, device, *found.findings, sep="\n  ", flush=True)
+    points, rows = found.points.groupby("point").mean(numeric_only=True), []
+    costs = [
+        days.pivot(index="date", columns="seed", values="congestion_cost") for _, days in found.days.groupby("point")
+    ]
+    reference = points.congestion_cost[0]
+    for k, key in enumerate(values):
+        low, high = points.loc[2 * k + 1], points.loc[2 * k + 2]
+        interval = paired_ci95(costs[0] + costs[2 * k + 2] - costs[2 * k + 1], costs[0])
+        shares = {
+            "effect_percent": high.congestion_cost - low.congestion_cost,
+            "ci95_percent": interval,
+            "scatter_percent": found.scatter,
+        }
+        ends = {
+            f"{name}_{end}": point[name]
+            for name in ("congestion_cost", "violations_delivered", "shed_kwh", "owed_kwh", "loss_savings")
+            for end, point in (("low", low), ("high", high))
+        }
+        rows.append(
+            {"grid": grid, "device": device, "parameter": key, "low": values[key][0], "high": values[key][1]}
+            | {name: 100 * value / reference for name, value in shares.items()}
+            | {"cost": reference, "cost_without_blocks": reference + points.dr_value[0], **ends}
+        )
+    return rows
+
+
+def draw(table: pd.DataFrame) -> None:
+    figure, axes = style.new_figure(3.6, 1, 2, sharex=True, sharey=True)
+    for ax, (device, title) in zip(axes, {"heat_pump": "Heat pumps", "electric_car": "Cars"}.items(), strict=True):
+        for k, (grid, colour) in enumerate(zip(GRIDS, (style.BLUE, style.GREEN, style.ORANGE), strict=True)):
+            rows = table[(table.device == device) & (table.grid == grid)].set_index("parameter").reindex(VALUES)
+            ax.barh(
+                np.arange(len(VALUES)) + 0.27 * (k - 1),
+                rows.effect_percent,
+                0.25,
+                xerr=rows.ci95_percent,
+                color=colour,
+                label=grid.capitalize(),
+            )
+        ax.axvline(0, color=style.INK, linewidth=0.8)
+        ax.set(
+            title=title,
+            xlabel="Change in the cost of congestion (%), with 95 % intervals",
+            ylim=(len(VALUES) - 0.5, -0.5),
+        )
+        ax.set_yticks(range(len(VALUES)), LABELS.values())
+        ax.grid(False, axis="y")
+    axes[1].annotate(" always 1 for cars", (0, 2), va="center", color=style.GREY)
+    style.add_legend(figure)
+    save_figure("rebound", figure)
+
+
+if __name__ == "__main__":
+    save("rebound", table := pd.DataFrame([row for grid in GRIDS for device in DEVICES for row in study(grid, device)]))
+    with style.house_style():
+        draw(table)
