@@ -29,7 +29,8 @@ def timed(work: str, *, old: bool, **arguments: object) -> object:
     home = WORK / "release-0.1" if old else ROOT
     if not home.exists():
         archive = subprocess.check_output(["git", "archive", BASELINE, "marketsim", "scenarios"], cwd=ROOT)
-        tarfile.open(fileobj=BytesIO(archive)).extractall(home, filter="data")
+        with tarfile.open(fileobj=BytesIO(archive)) as files:
+            files.extractall(home, filter="data")
     command = [sys.executable, ROOT / "experiments/timed.py", work, json.dumps(arguments, default=str)]
     return json.loads(subprocess.check_output(command, env=os.environ | {"PYTHONPATH": str(home)}))
 

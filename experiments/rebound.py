@@ -11,7 +11,7 @@ import marketsim
 from marketsim.report import style
 from marketsim.studies.intervals import paired_ci95
 
-DAYS, SEEDS = 15, [1, 2, 3]
+DAYS, SEEDS = 25, [1, 2, 3]
 VALUES = {
     "power_ratio": [0.5, 2.0],
     "duration_minutes": [120, 360],
