@@ -13,6 +13,9 @@ grid:
 
 loads: {scale: 0.7}
 
+market:
+  lookahead_hours: 8   # lets the evening's blocks rebound after midnight
+
 generators:
   - {name: biogas, bus: 15, capacity_kw: 400, regulation: {up_spread: 0.25}}
   - {name: diesel, bus: 30, capacity_kw: 600, regulation: {up_spread: 0.55}}

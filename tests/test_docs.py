@@ -5,6 +5,8 @@ import runpy
 import shlex
 from pathlib import Path
 
+import nbclient
+import nbformat
 import pytest
 from conftest import ROOT
 
@@ -19,7 +21,7 @@ PAGES = sorted((ROOT / "docs").glob("*.md"))
 )
 def test_examples_run(page, cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    namespace = {}
+    namespace, printed = {}, ""
     for language, code in EXAMPLE.findall(page.read_text("utf-8")):
         if named := re.match(r"# (\S+\.\w+)\n", code):
             Path(named[1]).write_text(code, encoding="utf-8")
@@ -27,7 +29,19 @@ def test_examples_run(page, cli, tmp_path, monkeypatch):
             exec(code, namespace)
         else:
             for line in code.splitlines():
-                assert cli(*shlex.split(line)[1:]).stdout
+                if line.startswith("# prints: "):
+                    assert line.removeprefix("# prints: ") in printed
+                else:
+                    assert (printed := cli(*shlex.split(line)[1:]).stdout)
+
+
+def test_the_notebook_runs(tmp_path):
+    notebook = nbformat.read(ROOT / "docs/walkthrough.ipynb", as_version=4)
+    nbclient.NotebookClient(notebook, kernel_name="python3", resources={"metadata": {"path": tmp_path}}).execute()
+    shown = [output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", ())]
+    assert sum("image/png" in data for data in shown) == 4 and any(
+        "can be hosted" in data.get("text/plain", "") for data in shown
+    )
 
 
 def test_links_lead_somewhere():
@@ -39,7 +53,7 @@ def test_links_lead_somewhere():
 def test_the_reference_and_the_limits_are_current():
     made = runpy.run_path(str(ROOT / "docs/make_reference.py"))["reference"]()
     assert (ROOT / "docs/reference.md").read_text("utf-8") == made
-    assert "| None |" not in made
+    assert "| None |" not in made and all(line.endswith("|") for line in made.splitlines() if line.startswith("|"))
     stated = (ROOT / "docs/inputs.md").read_text("utf-8")
     assert all(
         f"{value:,}" in stated

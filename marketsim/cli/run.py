@@ -66,7 +66,7 @@ def run(
         tell(len(result.days), len(result.days), "report")
         report = marketsim.write_report(out)
 
-    table = result.days
+    table, summary = result.days, headline(result.days, False, result.manifest["currency"])
     console.show_notes(result.notes)
     remarked = table[table.remarks != ""]
     for day in remarked.head(10).itertuples():
@@ -79,14 +79,14 @@ def run(
                 "format": 1,
                 "out": str(out),
                 "report": str(report),
-                "summary": headline(table, single=False),
+                "summary": summary,
                 "notes": result.notes,
                 "days": console.records(table),
             }
         )
     else:
         _print_days(table)
-        say(f"\n{headline(table, single=False)}")
+        say(f"\n{summary}")
         if table.cost.isna().any():
             say(f"The days without a dispatch are saved in {out / 'cases'}, to replay with `marketsim clear`.")
         say(f"Report: {report}")
@@ -125,4 +125,4 @@ def _print_days(days: "pd.DataFrame") -> None:
     console.print_table(
         header, [*(row(label, rows) for label, rows in groups), *([row("total", days)] * (len(days) > 1))], left=2
     )
-    say("* before / as cleared / as delivered, in element-steps")
+    say("* before / as cleared / as delivered, counting each line or bus in each step")

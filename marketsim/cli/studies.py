@@ -119,6 +119,7 @@ def sweep(
       marketsim sweep my-study.yaml --scheduler tcp://host:8786 --out runs/mine
     """
     import marketsim
+    from marketsim.studies.findings import define
 
     out = out or options.default_folder(study, latest=resume)
     with console.resumable(options.this_command(out)), console.progress("Sweeping") as tell:
@@ -140,6 +141,6 @@ def sweep(
             }
         )
     else:
-        say("\n".join([*result.findings, "", f"Report: {report}"]))
+        say("\n".join([define(result.study.response), *result.findings, "", f"Report: {report}"]))
     unsolved = result.points.days_unsolved
     raise typer.Exit(console.FAILED if unsolved.isna().any() else console.INFEASIBLE if unsolved.any() else 0)

@@ -25,6 +25,21 @@ class Violation:
     size: float
     unit: str
 
+    @property
+    def severity(self) -> float:
+        """A hundredth of a p.u. weighs as much as ten per cent of overload, and a collapse more than either."""
+        return {"overload": self.size, "no_convergence": 1e6}.get(self.kind, 1e3 * self.size)
+
+    @property
+    def in_words(self) -> str:
+        return limit_in_words(self.kind, self.element)
+
+
+def limit_in_words(kind: str, element: str) -> str:
+    if kind == "no_convergence":
+        return "voltage collapse"
+    return f"overload of {element}" if kind in ("flow", "overload") else f"{kind} at {element}"
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class AcCheck(Summarised):

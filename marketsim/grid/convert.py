@@ -5,6 +5,7 @@ Reading those, rather than the element tables, gives a feeder that behaves as th
 """
 
 import copy
+import json
 import warnings
 from collections import defaultdict
 from dataclasses import dataclass, field
@@ -101,6 +102,7 @@ def from_pandapower(given: Any, pick: str | None = None) -> Grid:
         {bus_names[node]: group[0] for node, group in members.items()},
         elements,
         {line.name: line.limit_kva for line in lines},
+        {bus_names[node]: place for node, group in members.items() for b in group if (place := _place(original, b))},
     )
     feeder = Feeder(tuple(buses), tuple(lines), bus_names[root], origin)
     try:
@@ -123,6 +125,14 @@ def from_pandapower(given: Any, pick: str | None = None) -> Grid:
         (*preparations, *_notes(original, names, node_of, branches), *notes),
         max_loading,
     )
+
+
+def _place(net: Any, bus: int) -> tuple[float, float] | None:
+    try:
+        x, y = map(float, json.loads(net.bus.geo[bus])["coordinates"][:2])
+    except (AttributeError, KeyError, TypeError, ValueError):
+        return None
+    return (x, y) if np.isfinite(x + y) else None
 
 
 def _cell(net: Any, branch: Branch, column: str) -> Any:

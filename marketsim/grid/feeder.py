@@ -1,6 +1,6 @@
 """A radial feeder: buses and lines, and the tree that they form from the PCC."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal, Self
 
@@ -83,6 +83,8 @@ class Origin:
     """Feeder line → (table, index) of the parallel elements that it stands for."""
     rated_kva: dict[str, float | None]
     """Feeder line → the limit at which pandapower reports 100 % loading."""
+    places: dict[str, tuple[float, float]] = field(default_factory=dict)
+    """Feeder bus → its coordinates, where the network has them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,11 +177,11 @@ class Feeder:
             )
         return Tree(root, parent, child, np.array([feeding[j] for j in queue[1:]], dtype=np.int64))
 
-    def of_buses(self, field: str) -> Floats:
-        return np.array([getattr(bus, field) for bus in self.buses], dtype=float)
+    def of_buses(self, name: str) -> Floats:
+        return np.array([getattr(bus, name) for bus in self.buses], dtype=float)
 
-    def of_lines(self, field: str) -> Floats:
-        return np.array([getattr(line, field) for line in self.lines], dtype=float)
+    def of_lines(self, name: str) -> Floats:
+        return np.array([getattr(line, name) for line in self.lines], dtype=float)
 
     @cached_property
     def in_kva(self) -> PerUnit:
@@ -192,8 +194,8 @@ class Feeder:
         tap, steps_up = self.of_lines("ratio") ** -2, vn_kv[tree.child] > vn_kv[tree.parent]
         tap_parent, tap_child = np.where(steps_up, 1.0, tap), np.where(steps_up, tap, 1.0)
 
-        def shunts(field: str) -> tuple[Floats, Floats]:
-            half, at_bus = self.of_lines(field) * 1e-6 * line_ohm / 2, self.of_buses(field) * 1e-6 * bus_ohm
+        def shunts(name: str) -> tuple[Floats, Floats]:
+            half, at_bus = self.of_lines(name) * 1e-6 * line_ohm / 2, self.of_buses(name) * 1e-6 * bus_ohm
             np.add.at(at_bus, tree.parent, half * tap_parent)
             np.add.at(at_bus, tree.child, half * tap_child)
             return half, at_bus

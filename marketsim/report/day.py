@@ -1,5 +1,6 @@
 """Figures of one day, from its tidy tables."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from marketsim.report.style import (
     INK,
     LIMIT,
     PINK,
+    RED,
     RESOURCES,
     STAGES,
     add_legend,
@@ -21,6 +23,7 @@ from marketsim.report.style import (
     short,
     small_multiples,
 )
+from marketsim.schema import Floats
 
 MOST_ROWS = 60
 MOST_PANELS = 9
@@ -51,39 +54,70 @@ def draw_regulation(dispatch: pd.DataFrame, step_minutes: float) -> Figure:
     return figure
 
 
+def block_stretches(blocks: pd.DataFrame, most_fleets: int) -> pd.DataFrame:
+    """The largest fleets' blocks, cut where their relief changes sign. `kw` is the mean, and NaN in the recovery."""
+    largest = (blocks.response_kw * blocks.response_steps).groupby(blocks.aggregator).sum().nlargest(most_fleets).index
+    rows = []
+    for block in blocks[blocks.aggregator.isin(largest)].sort_values("start", kind="stable").itertuples():
+        sign, shape = (
+            1 if block.direction == "up" else -1,
+            getattr(block, "shape_kw", None),
+        )  # release 0.1 had no shapes
+        two_parts = np.repeat(
+            (sign * block.response_kw, -sign * block.rebound_kw), (block.response_steps, block.rebound_steps)
+        )
+        relief_kw = np.array(shape.split(), float) if isinstance(shape, str) else two_parts
+        edges = [0, *(np.flatnonzero(np.diff(np.sign(relief_kw))) + 1), len(relief_kw)]
+        rows += [
+            (block.aggregator, block.start - 1 + a, b - a, relief_kw[a:b].mean(), sign) for a, b in pairwise(edges)
+        ]
+        rows.append((block.aggregator, block.start - 1 + len(relief_kw), block.recovery_steps, np.nan, sign))
+    return pd.DataFrame(rows, columns=["aggregator", "first_step", "steps", "kw", "sign"]).query("steps > 0")
+
+
 def draw_blocks(blocks: pd.DataFrame, steps: int, step_minutes: float) -> Figure:
-    energy = (blocks.response_kw * blocks.response_steps).groupby(blocks.aggregator).sum()
-    names = (
-        blocks[blocks.aggregator.isin(energy.nlargest(MOST_ROWS).index)]
-        .sort_values("start")
-        .aggregator.unique()
-        .tolist()
-    )
+    stretches = block_stretches(blocks, MOST_ROWS)
+    names, hours = stretches.aggregator.unique().tolist(), step_minutes / 60
     figure, (ax,) = new_figure(1.2 + 0.24 * len(names))
-    hour_axis(ax, steps, step_minutes)
+    hour_axis(ax, max(steps, (stretches.first_step + stretches.steps)[stretches.kw.notna()].max()), step_minutes)
     looks: dict[str, dict[str, Any]] = {
         "Response, using less": {"facecolor": GREEN},
         "Response, using more": {"facecolor": BLUE},
+        "Waiting": {"facecolor": "white", "edgecolor": GREY, "linewidth": 0.6},
         "Rebound": {"facecolor": "white", "edgecolor": GREEN, "hatch": "/////", "linewidth": 0.6},
         "Recovery": {"facecolor": "#DADCE0"},
     }
-    for block in blocks[blocks.aggregator.isin(names)].itertuples():
-        begin, response = block.start - 1, "Response, using less" if block.direction == "up" else "Response, using more"
-        for label, length in (
-            (response, block.response_steps),
-            ("Rebound", block.rebound_steps),
-            ("Recovery", block.recovery_steps),
-        ):
-            if length:
-                span = (begin * step_minutes / 60, length * step_minutes / 60)
-                ax.broken_barh([span], (names.index(block.aggregator) - 0.35, 0.7), label=label, **looks[label])
-            begin += length
+    for part in stretches.itertuples():
+        response = part.kw * part.sign > 0
+        label = list(looks)[
+            [response and part.kw > 0, response, part.kw == 0, part.kw * part.sign < 0, True].index(True)
+        ]
+        ax.broken_barh(
+            [(part.first_step * hours, part.steps * hours)],
+            (names.index(part.aggregator) - 0.35, 0.7),
+            label=label,
+            **looks[label],
+        )
     ax.set(yticks=range(len(names)), yticklabels=map(short, names), ylim=(len(names) - 0.4, -0.6))
-    if len(energy) > len(names):
-        ax.set_title(f"The {len(names)} largest of {len(energy)} aggregators")
+    if blocks.aggregator.nunique() > len(names):
+        ax.set_title(f"The {len(names)} largest of {blocks.aggregator.nunique()} aggregators")
     ax.grid(False, axis="y")
     add_legend(figure)
     return figure
+
+
+def _mark_collapse(ax: Any, before: pd.Series, edges: Floats) -> None:
+    if before.isna().any():
+        label = "Voltage collapse before the market"
+        ax.stairs(
+            before.isna().to_numpy(float),
+            edges,
+            fill=True,
+            color=RED,
+            alpha=0.12,
+            label=label,
+            transform=ax.get_xaxis_transform(),
+        )
 
 
 def draw_line(flows: pd.DataFrame, step_minutes: float, stages: list[str]) -> Figure:
@@ -99,6 +133,8 @@ def draw_line(flows: pd.DataFrame, step_minutes: float, stages: list[str]) -> Fi
         for stage in stages:
             ax.stairs(rows[f"{stage}_percent"], edges, baseline=None, **STAGES[stage])
         ax.axhline(100, label="Limit", **LIMIT)
+        ax.set_ylim(ax.get_ylim())
+        _mark_collapse(ax, rows.before_percent, edges)
         ax.set(title=short(line, 45), ylabel="Loading (% of the limit)")
     add_legend(figure)
     return figure
@@ -125,6 +161,8 @@ def draw_voltage(voltages: pd.DataFrame, buses: list[dict[str, Any]], pcc: str, 
             title="The model against AC, at the worst bus", ylabel="Voltage error (p.u.)", yscale="log", ylim=(5e-11, 1)
         )
         axes[1].yaxis.set_major_formatter("{x:.0e}")
+    axes[0].set_ylim(axes[0].get_ylim())
+    _mark_collapse(axes[0], rows.before_pu, edges)
     add_legend(figure)
     return figure
 

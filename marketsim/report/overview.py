@@ -1,81 +1,13 @@
-"""Figures of a whole run: the feeder, the calendar and the money."""
-
-from typing import Any
+"""Figures of a whole run: the calendar and the money."""
 
 import numpy as np
 import pandas as pd
-from matplotlib.collections import LineCollection
-from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from marketsim.grid.ac_check import LOADING_TOLERANCE_PERCENT
-from marketsim.report.style import BLUE, GREY, INK, ORANGE, RED, RESOURCES, STAGES, add_legend, new_figure, short
+from marketsim.report.style import BLUE, INK, RED, RESOURCES, STAGES, add_legend, new_figure, short
 
-LOADING_CLASSES = (
-    (80, GREY, 1.2, "Below 80 %"),
-    (100 + LOADING_TOLERANCE_PERCENT, ORANGE, 2.2, "80 to 100 %"),
-    (np.inf, RED, 4, "Overloaded"),
-)
 MOST_BARS = 22
 WEEKDAYS = ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"]
-
-
-def lay_out(feeder: dict[str, Any]) -> dict[str, tuple[int, int]]:
-    """Each bus's (depth, row). The longest branch runs straight on, and the others hang below it."""
-    children: dict[str, list[str]] = {bus["name"]: [] for bus in feeder["buses"]}
-    reach = dict.fromkeys(children, 0)
-    for line in reversed(feeder["lines"]):
-        children[line["parent"]].append(line["child"])
-        reach[line["parent"]] = max(reach[line["parent"]], reach[line["child"]] + 1)
-    places, row, stack = {}, 0, [(feeder["pcc"], 0)]
-    while stack:
-        bus, depth = stack.pop()
-        places[bus] = (depth, row)
-        row += not children[bus]
-        stack += [(child, depth + 1) for child in sorted(children[bus], key=reach.__getitem__)]
-    return places
-
-
-def draw_feeder(feeder: dict[str, Any], loading: pd.DataFrame, voltage: pd.DataFrame, after: str) -> Figure:
-    """`loading` and `voltage` hold each element's worst value, in the columns before and delivered."""
-    places = lay_out(feeder)
-    depth, rows = np.max(list(places.values()), axis=0) + 1
-    figure, axes = new_figure(float(np.clip(1.9 + 0.22 * rows, 2.8, 7)), 1, 2)
-    reach = max(np.nan_to_num((voltage - 1).abs().max().max()), 0.01)
-    for ax, stage, title in zip(axes, ("before", "delivered"), ("Before", after), strict=True):
-        worst = loading[stage].reindex([line["name"] for line in feeder["lines"]])
-        classes = np.searchsorted([limit for limit, *_ in LOADING_CLASSES], worst.fillna(0))
-        for k, (_, colour, width, label) in enumerate(LOADING_CLASSES):
-            ends = [
-                (places[line["parent"]], places[line["child"]])
-                for line, c in zip(feeder["lines"], classes, strict=True)
-                if c == k
-            ]
-            paths = [[a, (a[0], b[1]), b] for a, b in ends]
-            ax.add_collection(LineCollection(paths, colors=colour, linewidths=width, label=label, zorder=1 + k / 10))
-        pu = voltage[stage].reindex(list(places))
-        size = float(np.clip(700 / max(depth, rows), 6, 45))
-        dots = ax.scatter(
-            *np.transpose(list(places.values())),
-            s=size,
-            c=pu,
-            cmap="PuOr",
-            norm=Normalize(1 - reach, 1 + reach),
-            edgecolors=INK,
-            linewidths=0.3,
-            zorder=3,
-        )
-        ax.annotate("PCC", (0, 0), xytext=(0, 7), textcoords="offset points", ha="center")
-        lines = [title]
-        if worst.notna().any():
-            lines.append(f"Highest loading {worst.max():.1f} % on {short(worst.idxmax(), 22)}")
-        if pu.notna().any():
-            lines.append(f"Worst voltages {pu.min():.3f} and {pu.max():.3f} p.u.")
-        ax.set(title="\n".join(lines), xlim=(-0.05 * depth - 0.3, depth - 0.5), ylim=(rows - 0.5, -0.06 * rows - 0.6))
-        ax.set_axis_off()
-    figure.colorbar(dots, ax=axes, label="Voltage farthest from 1 (p.u.)", shrink=0.85)
-    add_legend(figure)
-    return figure
 
 
 def draw_calendar(days: pd.DataFrame, currency: str) -> Figure:

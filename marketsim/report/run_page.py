@@ -5,13 +5,15 @@ from functools import partial
 from typing import Any
 
 import pandas as pd
+from matplotlib.figure import Figure
 
 from marketsim.errors import InputError, condense
 from marketsim.market.settlement import DSO
-from marketsim.report import day, overview, words
+from marketsim.report import day, explorer, feeder, overview, words
 from marketsim.report.page import Page, Section
 from marketsim.store.folder import DAY_TABLES
 from marketsim.studies.results import Run
+from marketsim.summary import count
 
 MOST_REMARKS = 20
 
@@ -36,26 +38,23 @@ def run_page(run: Run, date: str | None) -> Page:
 
     page = Page(
         manifest["name"],
-        words.headline(days, single),
+        words.headline(days, single, currency),
         words.answer(days, from_dso.groupby(kinds).sum(), currency, single),
     )
-    if diverged := (run.table("violations").query("stage == 'before'").kind == "no_convergence").sum():
+    diverged = run.table("violations").query("kind == 'no_convergence'").stage.value_counts()
+    if diverged.get("before", 0):
         page.answer.append(
-            f"In {words.count(diverged, 'step')} the schedule is so heavy that its power flow has no solution. "
-            "Each counts as one violation, and the figures have no values for it."
+            f"In {count(diverged['before'], 'step')} the schedule is so heavy that the voltage collapses: its "
+            "power flow "
+            "has no solution. Each counts as one violation, and is marked in the figures."
         )
-    loading, voltage = _worst_values(run, list(days.date))
-    feeder = partial(
-        overview.draw_feeder, manifest["feeder"], loading, voltage, "As cleared" if single else "As delivered"
+    where = (
+        "at the network's own coordinates"
+        if feeder.own_places(manifest["feeder"])
+        else "by connection, not by distance"
     )
-    page.sections.append(
-        Section(
-            "The feeder",
-            "The worst that each line and bus saw, in AC. The drawing shows connections, not distances.",
-            "feeder",
-            feeder,
-        )
-    )
+    text = f"The worst that each line and bus saw in an AC power flow. The buses are drawn {where}."
+    page.sections.append(Section("The feeder", text, "feeder", partial(_draw_feeder, run, diverged, single)))
     if not single:
         calendar = partial(overview.draw_calendar, days, currency)
         page.sections.append(
@@ -66,6 +65,9 @@ def run_page(run: Run, date: str | None) -> Page:
                 calendar,
             )
         )
+    text = "Point at a curve to read its values, and drag to zoom."
+    title, text = ("The day", text) if single else ("Any congested day", f"Pick a day from the list. {text}")
+    page.sections.append(Section(title, text, explore=partial(explorer.explorer, run, date)))
     page.sections += _day_sections(tables, manifest, "" if single else f" on {date}", single)
     if len(earned := _earned(payments)):
         text = (
@@ -76,7 +78,13 @@ def run_page(run: Run, date: str | None) -> Page:
             Section("Who paid and who earned", text, "money", partial(overview.draw_money, earned, kinds, currency))
         )
     if not single:
-        page.sections.append(Section("All days", "days.csv has more columns.", table=_day_table(days, currency)))
+        page.sections.append(
+            Section(
+                "All days",
+                "The gap is how much cheaper the best dispatch could be at most. days.csv has more columns.",
+                table=_day_table(days, currency),
+            )
+        )
 
     remarks = [row.remarks if single else f"{row.date}: {row.remarks}" for row in days[days.remarks != ""].itertuples()]
     (page.answer if single else page.notes).extend(remarks[:MOST_REMARKS])
@@ -106,8 +114,9 @@ def _earned(payments: pd.DataFrame) -> pd.Series:
     return payments.groupby("payee").amount.sum().sub(payments.groupby("payer").amount.sum(), fill_value=0)
 
 
-def _worst_values(run: Run, dates: list[str]) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _draw_feeder(run: Run, diverged: pd.Series, single: bool) -> Figure:
     """Read a month at a time, so that years fit in memory."""
+    dates = list(run.days.date)
 
     def extremes(table: str, element: str, unit: str) -> Any:
         columns = {f"{stage}_{unit}": stage for stage in ("before", "delivered")}
@@ -121,19 +130,22 @@ def _worst_values(run: Run, dates: list[str]) -> tuple[pd.DataFrame, pd.DataFram
         )
 
     voltages = extremes("voltages", "bus", "pu")
-    low, high = voltages.min(), voltages.max()
-    return extremes("flows", "line", "percent").max(), low.where(1 - low > high - 1, high)
+    worst = {"loading": extremes("flows", "line", "percent").max(), "low": voltages.min(), "high": voltages.max()}
+    fleet_buses = {fleet["bus"] for fleet in run.manifest.get("fleets", ())}
+    return feeder.draw_feeder(
+        run.manifest["feeder"], fleet_buses, worst, diverged, "As cleared" if single else "As delivered"
+    )
 
 
 def _day_sections(
     tables: dict[str, pd.DataFrame], manifest: dict[str, Any], when: str, single: bool
 ) -> Iterator[Section]:
-    minutes, feeder, dispatch = manifest["step_minutes"], manifest["feeder"], tables["dispatch"]
+    minutes, grid, dispatch = manifest["step_minutes"], manifest["feeder"], tables["dispatch"]
     if (dispatch.cleared_kw != dispatch.schedule_kw).any():
         text = "Up is more infeed or less consumption. The TSO balances the rest, and supplies the losses."
         yield Section(f"Regulation{when}", text, "regulation", partial(day.draw_regulation, dispatch, minutes))
     if len(tables["blocks"]):
-        text = "A response is followed at once by its rebound. The aggregator then rests."
+        text = "A fleet responds, makes up for it in a rebound, and then rests."
         yield Section(
             f"Accepted blocks{when}",
             text,
@@ -148,7 +160,7 @@ def _day_sections(
             "line",
             partial(day.draw_line, tables["flows"], minutes, stages),
         )
-    voltage = partial(day.draw_voltage, tables["voltages"], feeder["buses"], feeder["pcc"], minutes)
+    voltage = partial(day.draw_voltage, tables["voltages"], grid["buses"], grid["pcc"], minutes)
     yield Section(f"Voltage{when}", "At the bus that comes closest to a limit.", "voltage", voltage)
     if len(tables["temperatures"]):
         figure = partial(day.draw_temperatures, tables["temperatures"], minutes)
@@ -170,7 +182,8 @@ def _day_table(days: pd.DataFrame, currency: str) -> pd.DataFrame:
         "blocks_accepted": "Blocks",
         "shed_kwh": "Shed (kWh)",
         "congestion_cost": f"Congestion ({currency})",
+        "cost_without_blocks": f"Without blocks ({currency})",
         "loss_cost": f"Losses ({currency})",
-        "gap": "Gap (%)",
+        "gap": f"Gap ({currency})",
     }
-    return days.assign(gap=100 * days.gap)[list(names)].rename(columns=names)
+    return days.assign(gap=days.cost - days.lower_bound).reindex(columns=list(names)).rename(columns=names)

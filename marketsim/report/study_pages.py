@@ -8,9 +8,23 @@ from marketsim.report import studies
 from marketsim.report.page import Page, Section
 from marketsim.studies.analysis import MONEY
 from marketsim.studies.compare import Comparison
+from marketsim.studies.findings import define
 from marketsim.studies.sweep import Sweep
 from marketsim.studies.verdict import remarks_by_model
 
+POINT_COLUMNS = {
+    "point": "Point",
+    "mean": "Mean",
+    "ci95": "± over seeds",
+    "difference": "Difference",
+    "difference_ci95": "± paired",
+    "gap_cost": "Gap",
+    "violations_delivered": "Violations",
+    "shed_kwh": "Shed (kWh)",
+    "uncharged_kwh": "Not charged (kWh)",
+    "owed_kwh": "Owed (kWh)",
+    "discomfort_kh": "Comfort lost (K·h)",
+}
 MODEL_COLUMNS = {
     "source": "Source",
     "model": "Model",
@@ -18,6 +32,7 @@ MODEL_COLUMNS = {
     "cost": "Cost as cleared",
     "ac_cost": "Cost in AC",
     "violations": "Violations left",
+    "worst_violation": "The worst of them",
     "days": "Days",
     "days_unsolved": "Days unsolved",
     "losses_kwh": "Model losses (kWh)",
@@ -25,7 +40,7 @@ MODEL_COLUMNS = {
     "max_voltage_error_pu": "Voltage error (p.u.)",
     "max_flow_error_kva": "Flow error (kVA)",
     "blocks": "Blocks",
-    "gap": "Worst gap (%)",
+    "gap": "Gap",
     "seconds": "Time (s)",
 }
 
@@ -38,9 +53,20 @@ def compare_page(comparison: Comparison) -> Page:
             "Every model clears the same days and offers with the same settings. pandapower then judges its dispatch."
         )
         page.sections.append(Section("Cost and safety", text, "models", partial(studies.draw_models, models)))
-        table = models.assign(gap=100 * models.gap)[list(MODEL_COLUMNS)].rename(columns=MODEL_COLUMNS)
+        table = (
+            models.assign(gap=models.cost - models.lower_bound)
+            .reindex(columns=list(MODEL_COLUMNS))
+            .rename(columns=MODEL_COLUMNS)
+        )
         page.sections.append(
-            Section("All figures", "Sums over the days, and the worst errors. days.csv has each day.", table=table)
+            Section(
+                "All figures",
+                (
+                    "Sums over the days, and the worst errors. Costs and gaps are in the source's currency. "
+                    "days.csv has each day."
+                ),
+                table=table,
+            )
         )
     page.notes = [*remarks_by_model(comparison.days), *comparison.notes]
     return page
@@ -48,7 +74,12 @@ def compare_page(comparison: Comparison) -> Page:
 
 def sweep_page(sweep: Sweep) -> Page:
     points, summary, effects, indices, study = sweep.points, sweep.summary, sweep.effects, sweep.indices, sweep.study
-    response, design, in_money, findings = study.response, study.design, study.response in MONEY, list(sweep.findings)
+    response, design, in_money, findings = (
+        study.response,
+        study.design,
+        study.response in MONEY,
+        [define(study.response), *sweep.findings],
+    )
     axis = f"{response} ({sweep.currency if in_money else 'kWh' if response.endswith('kwh') else 'count'})"
     title = f"{study.name} · {design} design · {len(summary)} points · seeds {', '.join(map(str, study.seeds))}"
     page = Page(
@@ -84,7 +115,13 @@ def sweep_page(sweep: Sweep) -> Page:
             page.sections.append(
                 Section("Pairs of parameters", "The mean response; a blank cell has no result.", "heat_maps", figure)
             )
-    text = "Differences are from point 0, seed by seed. One that is within the solver's gap is not proven."
-    page.sections.append(Section("All points", text, table=summary))
+    text = (
+        "A mean is over the seeds. A difference is from point 0, and its interval is paired by day and seed. "
+        "The last columns show what the point left undone. summary.csv has more."
+    )
+    shown = summary.drop(columns=["within_gap", "loss_savings"], errors="ignore").rename(columns=POINT_COLUMNS)
+    page.sections.append(
+        Section("All points", text, table=shown.rename(columns=lambda name: name.replace(".", ".\u200b")))
+    )
     page.notes += sweep.notes
     return page

@@ -1,4 +1,4 @@
-"""A run's answer in plain words: was congestion solved, at what cost, by whom, and what is left."""
+"""A run's answer in plain words: what the blocks saved, what else it took, who was paid, and what is left."""
 
 import pandas as pd
 
@@ -6,76 +6,133 @@ from marketsim.errors import some
 from marketsim.summary import count
 
 EARNERS = {"aggregator": "aggregators", "generator": "generators", "load": "consumers who were shed", "tso": "the TSO"}
+LEAST_KWH = 0.05
 
 
-def headline(days: pd.DataFrame, single: bool) -> str:
-    congested, unsolved = days[days.status != "calm"], days[days.cost.isna()]
-    if single:
-        if len(unsolved):
-            return "There is no feasible dispatch."
-        left = days.violations_cleared.sum()
-        return (
-            f"The dispatch does not hold in AC: it leaves {count(left, 'violation')}."
-            if left
-            else "The dispatch keeps every limit in AC."
-        )
-    if congested.empty:
-        return f"There was no congestion in {count(len(days), 'day')}, so the market stayed shut."
+def _totals(days: pd.DataFrame) -> pd.Series:
+    """A total that lacks a day, as in results of an earlier release, is NaN."""
+    later = ["cost_without_blocks", "violations_unheld", "loss_savings", "owed_kwh", "uncharged_kwh", "discomfort_kh"]
+    numbers = days.drop(columns=["date", "status", "remarks"]).astype(float)
+    return pd.concat(
+        [numbers.drop(columns=later, errors="ignore").sum(), numbers.reindex(columns=later).sum(skipna=False)]
+    )
+
+
+def headline(days: pd.DataFrame, single: bool, currency: str) -> str:
+    congested, unsolved, total = days[days.status != "calm"], days[days.cost.isna()], _totals(days)
     if len(unsolved):
-        return f"Congestion was not solved on {len(unsolved)} of {count(len(congested), 'congested day')}."
-    if missed := (congested.violations_cleared > 0).sum():
-        return f"The dispatch did not hold in AC on {missed} of {count(len(congested), 'congested day')}."
-    solved = f"Congestion arose on {len(congested)} of {count(len(days), 'day')}, and the market solved it"
-    if late := (days.violations_delivered > 0).sum():
-        return f"{solved} on paper, but delivery broke limits on {count(late, 'day')}."
-    return f"{solved}."
+        return (
+            "There is no feasible dispatch."
+            if single
+            else f"Congestion was not solved on {len(unsolved)} of {count(len(congested), 'congested day')}."
+        )
+    if single:
+        opening = (
+            "The dispatch does not hold in AC." if total.violations_cleared else "The dispatch keeps every limit in AC."
+        )
+    elif congested.empty:
+        opening = f"There was no congestion in {count(len(days), 'day')}, so the market stayed shut."
+        return f"{opening} {_what_it_took(total)}" if total.violations_delivered or total.violations_before else opening
+    else:
+        opening = f"Congestion arose on {len(congested)} of {count(len(days), 'day')}."
+    return f"{opening} {_what_blocks_saved(total, single, currency)} {_what_it_took(total)}"
+
+
+def _what_blocks_saved(total: pd.Series, single: bool, currency: str) -> str:
+    cost, without = total.cost if single else total.congestion_cost, total.cost_without_blocks
+    if not total.blocks_accepted:
+        return f"It cost {_money(cost)} {currency}, and no block was bought."
+    if pd.isna(without):
+        return f"It cost {_money(cost)} {currency}, with {count(total.blocks_accepted, 'block')}."
+    saved = without - total.congestion_cost
+    change = f"saved {_money(saved)}" if saved >= 0 else f"added {_money(-saved)}"
+    return f"Blocks {change} {currency}: it cost {_money(cost)} with them, and {_money(cost + saved)} without."
+
+
+def _what_it_took(total: pd.Series) -> str:
+    amounts = {
+        "shed_kwh": "of load were shed",
+        "curtailed_kwh": "of generation were curtailed",
+        "uncharged_kwh": "did not reach the cars",
+    }
+    took = [
+        f"{total[name]:,.{int(total[name] < 10)}f} kWh {words}"
+        for name, words in amounts.items()
+        if total[name] >= LEAST_KWH
+    ]
+    if total.violations_delivered:
+        took.append(f"{count(total.violations_delivered, 'violation')} remained")
+    return f"{', and '.join(took)}." if took else "Nothing was shed or curtailed, and no violation remained."
+
+
+def _money(amount: float) -> str:
+    return f"{amount:,.0f}" if abs(amount) >= 100 else f"{amount:,.2f}"
 
 
 def answer(days: pd.DataFrame, paid_to: pd.Series, currency: str, single: bool) -> list[str]:
     """`paid_to` is what the DSO paid each kind of unit, net."""
-    total = days.sum(numeric_only=True)
-    sentences = []
+    total, sentences = _totals(days), []
     if days.cost.notna().any() and (days.status != "calm").any():
-        sentences.append(
-            f"It costs {total.cost:,.2f} {currency} as cleared."
-            if single
-            else f"Relieving it cost {total.congestion_cost:,.2f} {currency}. "
-            f"Losses and reactive power, which arise on calm days too, cost {total.loss_cost:,.2f} {currency}."
-        )
-        means = [f"{count(total.blocks_accepted, 'block')} with {total.response_kwh:,.0f} kWh of response"]
-        means += [
-            f"{total[name]:,.1f} kWh of {words}"
-            for name, words in (("curtailed_kwh", "curtailment"), ("shed_kwh", "shedding"))
-            if total[name] >= 0.05
-        ]
         flows = [
             f"{'paid' if amount > 0 else 'received'} {abs(amount):,.2f} {currency} "
             f"{'to' if amount > 0 else 'from'} {EARNERS[kind]}"
             for kind, amount in paid_to.items()
             if abs(amount) >= 0.005
         ]
-        sentences.append(f"The DSO bought {' and '.join(means)}." + (f" Net, it {', '.join(flows)}." if flows else ""))
-    stages = f"{total.violations_before:,.0f} before, {total.violations_cleared:,.0f} as cleared"
-    sentences.append(
-        f"Violations, counted by element and step: {stages}"
-        + ("." if single else f", {total.violations_delivered:,.0f} as delivered.")
-    )
-    if total.violations_delivered and days.min_voltage_delivered_pu.notna().any():
-        voltages = f"{days.min_voltage_delivered_pu.min():.4f} to {days.max_voltage_delivered_pu.max():.4f} p.u."
-        sentences[-1] += (
-            f" That leaves loadings up to {days.max_loading_delivered_percent.max():.1f} % and voltages from {voltages}"
+        bought = (
+            f"The grid operator (DSO) bought {count(total.blocks_accepted, 'block')} with "
+            f"{total.response_kwh:,.0f} kWh of response."
         )
-    if len(still_open := days[days.status == "feasible"]):
+        sentences.append(bought + (f" Net, it {', '.join(flows)}." if flows else ""))
+        sentences += [] if single else [_on_losses(total, currency)]
+    sentences.append(_on_violations(days, total, single))
+    if len(still_open := days[days.status == "feasible"].dropna(subset="lower_bound")):
         slack = (still_open.cost - still_open.lower_bound).sum()
         sentences.append(
-            "The cost is not proven least; by the lower bound, "
-            f"no dispatch is more than {slack:,.2f} {currency} cheaper."
+            f"The cost is not proven least. Its gap is {slack:,.2f} {currency}: no dispatch can be cheaper by "
+            "more, and the best is usually much nearer."
         )
     if (outside_k := days.outside_comfort_k.max()) > 0.05:
         sentences.append(f"At worst, a device was {outside_k:.1f} K outside its comfort band.")
+    if abs(owed_kwh := days.iloc[-1].get("owed_kwh") or 0.0) >= max(1, 0.02 * days.response_kwh.iloc[-1]):
+        owes = (
+            f"still had {owed_kwh:,.0f} kWh to catch up"
+            if owed_kwh > 0
+            else f"had drawn {-owed_kwh:,.0f} kWh in advance"
+        )
+        sentences.append(f"At the end, the fleets {owes}, which no cost here includes.")
     if len(unsolved := days[days.cost.isna()]) and not single:
         sentences.append(
-            f"There is no dispatch for {some(unsolved.date)}. "
-            "Each is saved under cases/ to replay with `marketsim clear`."
+            f"There is no dispatch for {some(unsolved.date)}. Each is saved under cases/ to replay with "
+            "`marketsim clear`."
         )
     return sentences
+
+
+def _on_losses(total: pd.Series, currency: str) -> str:
+    apart = f"Losses and reactive power arise on calm days too, and cost {total.loss_cost:,.2f} {currency} besides."
+    if not abs(total.loss_savings) >= 0.005:
+        return apart
+    change = (
+        f"{'lowered' if total.loss_savings > 0 else 'raised'} the losses by {abs(total.loss_savings):,.2f} {currency}"
+    )
+    return (
+        f"{apart} The re-dispatch {change}, so the relief alone cost {total.congestion_cost + total.loss_savings:,.2f}."
+    )
+
+
+def _on_violations(days: pd.DataFrame, total: pd.Series, single: bool) -> str:
+    stages = f"{total.violations_before:,.0f} before the market, {total.violations_cleared:,.0f} as cleared"
+    text = f"A violation is one line or bus beyond its limit in one step. There were {stages}"
+    text += "." if single else f", and {total.violations_delivered:,.0f} as delivered."
+    if total.violations_delivered and days.min_voltage_delivered_pu.notna().any():
+        voltages = f"{days.min_voltage_delivered_pu.min():.4f} to {days.max_voltage_delivered_pu.max():.4f} p.u."
+        text += (
+            f" That leaves loadings up to {days.max_loading_delivered_percent.max():.1f} % and voltages from {voltages}"
+        )
+    if total.violations_unheld > total.violations_delivered:
+        text += (
+            " Between their blocks, the fleets kept to their forecast without pay. Left alone, they would have "
+            f"caused {total.violations_unheld:,.0f}."
+        )
+    return text

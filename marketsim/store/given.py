@@ -49,7 +49,9 @@ def given_files(loaded: Loaded) -> dict[str, str | bytes]:
 
 
 def describe(loaded: Loaded) -> dict[str, Any]:
-    return {"scenario": loaded.scenario.resolved.model_dump(mode="json"), "files": loaded.hashes}
+    """With the clearing's settings as the grid completes them."""
+    keys = loaded.scenario.resolved.model_copy(update={"clearing": loaded.setup.settings})
+    return {"scenario": keys.model_dump(mode="json"), "files": loaded.hashes}
 
 
 def comparable(inputs: dict[str, Any]) -> dict[str, Any]:

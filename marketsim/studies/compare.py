@@ -13,6 +13,7 @@ from marketsim.agents.plugins import Plugin, constraint_of
 from marketsim.agents.setup import Setup
 from marketsim.clearing.clear import clear
 from marketsim.errors import InputError, SolverError, suggest
+from marketsim.grid.ac_check import Violation
 from marketsim.inputs.bundled import is_case, locate
 from marketsim.inputs.cases import as_case
 from marketsim.inputs.loading import ScenarioLike, load_scenario
@@ -155,7 +156,17 @@ def _measure_all(inputs: Mapping[str, Case | Setup], models: list[str], tasks: T
         row = tasks.results[name]
         row = {"status": "failed", "remarks": str(row)} if isinstance(row, Exception) else row
         rows.append({"source": source, "currency": inputs[source].currency, "case": case, "model": model, **row})
-    columns = ["source", "currency", "case", "model", "status", *FIGURES, "remarks"]
+    columns = [
+        "source",
+        "currency",
+        "case",
+        "model",
+        "status",
+        *FIGURES,
+        "remarks",
+        "worst_violation",
+        "worst_severity",
+    ]
     return pd.DataFrame(rows, columns=columns).astype(dict.fromkeys(FIGURES, float))
 
 
@@ -174,7 +185,19 @@ def measure(case: Case, model: str, constraints: Sequence[Plugin] = ()) -> dict[
         row |= {name: value for name, value in ac.to_dict().items() if name in FIGURES}
         row |= {
             "violations": len(ac.violations),
+            **_worst(ac.violations, case.name),
             "ac_losses_kwh": ac.losses_kw.sum() * case.step_hours,
             "blocks": len(outcome.accepted),
         }
     return row | {"remarks": " ".join(outcome.remarks)}
+
+
+def _worst(violations: Sequence[Violation], case: str) -> dict[str, Any]:
+    if not violations:
+        return {}
+    worst = max(violations, key=lambda violation: violation.severity)
+    size = f", by {worst.size:.2g} {worst.unit}" * bool(worst.unit)
+    return {
+        "worst_violation": f"{worst.in_words}{size}, in step {worst.step} of {case}",
+        "worst_severity": worst.severity,
+    }

@@ -21,6 +21,23 @@ UNDONE = {
 """The words for each, and the amount from which it is worth them."""
 
 
+RESPONSES = {
+    "dr_value": "the value of demand response: the cost of congestion without blocks, less that with them",
+    "relief_value": "the cost of congestion without blocks, less that with them, leaving out what they save on losses",
+    "congestion_cost": "what the DSO's re-dispatch costs in AC; in a scenario, less the schedule's own losses",
+    "relief_cost": "the cost of congestion, leaving out what the re-dispatch saves on losses",
+    "cost": "the clearing's own cost, which includes buying the losses",
+    "dso_paid": "what the DSO pays, net of what it gets back for blocks that were not delivered",
+    "blocks_accepted": "the number of blocks bought",
+    "shed_kwh": "the load that is shed",
+    "violations_delivered": "the number of lines and buses beyond a limit as metered, counted in each step",
+}
+
+
+def define(response: str) -> str:
+    return f"The response, {response}, is {RESPONSES[response]}."
+
+
 def findings(study: Study, runs: Runs, effects: pd.DataFrame, indices: pd.DataFrame, currency: str) -> list[str]:
     unit = f" {currency}" if study.response in MONEY else ""
     if study.design in ("morris", "sobol"):

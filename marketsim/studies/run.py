@@ -8,6 +8,7 @@ import pandas as pd
 
 from marketsim.agents.model import DayRecord, Simulation
 from marketsim.clearing.problem.whole_day import Constraint
+from marketsim.inputs.bundled import HOME
 from marketsim.inputs.loading import Loaded, ScenarioLike, as_scenario, load_scenario
 from marketsim.store import given
 from marketsim.store.cases import case_files
@@ -19,6 +20,7 @@ from marketsim.studies.tables import day_tables, describe_feeder, inputs_table
 
 Progress = Callable[[int, int, str], None]
 """Called with the work done, the work in all, and a few words on the latest."""
+LOOKAHEAD = ("market", "lookahead_hours")
 
 
 def run(
@@ -47,6 +49,16 @@ def run(
         flags: dict[str, Any] = {"days": days, "seed": seed, "clearing.model": model}
         if constraints:
             flags["constraints"] = [*chosen.constraints, *([constraints] if callable(constraints) else constraints)]
+        if (
+            folder
+            and folder.resuming
+            and chosen.document.path.parent == HOME
+            and not chosen.document.changes.get(LOOKAHEAD)
+        ):
+            # A bundled scenario may look ahead now that did not when this run began.
+            flags[".".join(LOOKAHEAD)] = (
+                folder.manifest()["inputs"].get("scenario", {}).get("market", {}).get(LOOKAHEAD[1], 0)
+            )
         loaded = load_scenario(as_scenario(chosen, {key: v for key, v in flags.items() if v is not None}, ""))
         market, manifest, in_memory = Simulation(loaded.setup, threads), _manifest(loaded), {}
         rows = _begin(folder, manifest, loaded, market) if folder else []

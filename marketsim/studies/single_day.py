@@ -28,6 +28,7 @@ from marketsim.studies.tables import day_tables, describe_feeder
 class CaseOutcome(Outcome):
     case: Case = field(kw_only=True)
     """With the settings that it was cleared by."""
+    constrained: bool = field(kw_only=True)
 
     def table(self, name: str) -> pd.DataFrame:
         """dispatch, blocks, voltages, flows, payments or violations, as in a run. Times count from the day's start."""
@@ -36,6 +37,11 @@ class CaseOutcome(Outcome):
     @cached_property
     def as_run(self) -> Run:
         case, record = self.case, as_a_day(self.case, self)
+        if self.accepted and not self.constrained:
+            without = clearing.clear(bare := replace(case, offers=()), Settings(solver=None, time_limit=None))
+            record = replace(
+                record, cost_without_blocks=replace(record.decision, offered=bare, outcome=without).congestion_cost
+            )
         manifest = {name: getattr(case, name) for name in ("name", "currency", "step_minutes")}
         manifest |= {
             "kind": "clear",
@@ -63,7 +69,11 @@ def clear(
     case = replace(case, settings=case.settings.overridden_by(settings))
     case.check_shedding_price()
     own = [constraints] if callable(constraints) else constraints
-    return CaseOutcome(**vars(clearing.clear(case, constraints=own, threads=threads, progress=progress)), case=case)
+    return CaseOutcome(
+        **vars(clearing.clear(case, constraints=own, threads=threads, progress=progress)),
+        case=case,
+        constrained=bool(own),
+    )
 
 
 def write_outcome(outcome: CaseOutcome, folder: ResultFolder, inputs: list[Path]) -> None:

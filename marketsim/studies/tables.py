@@ -160,6 +160,7 @@ def describe_feeder(feeder: Feeder) -> dict[str, Any]:
     tree = feeder.tree
     return {
         "pcc": feeder.pcc,
+        "places": feeder.origin.places if feeder.origin else {},
         "buses": [bus.model_dump(include={"name", "v_min_pu", "v_max_pu"}) for bus in feeder.buses],
         "lines": [
             {

@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from marketsim.summary import count
+
 FIGURES = [
     "cost",
     "ac_cost",
@@ -33,7 +35,8 @@ def summarise_models(days: pd.DataFrame) -> pd.DataFrame:
     table = groups.agg(days=("case", "size"), days_unsolved=("unsolved", "sum"), days_unsafe=("unsafe", "sum"))
     table = table.join(groups.agg(rules)).reset_index()
     table["violations"] = groups.violations.sum(min_count=1).to_numpy()
-    return table.assign(safe=(table.days_unsolved == 0) & (table.days_unsafe == 0))
+    worst = [rows.sort_values("worst_severity", na_position="first").worst_violation.iloc[-1] for _, rows in groups]
+    return table.assign(worst_violation=worst, safe=(table.days_unsolved == 0) & (table.days_unsafe == 0))
 
 
 def remarks_by_model(days: pd.DataFrame) -> list[str]:
@@ -63,12 +66,21 @@ def judge(models: pd.DataFrame) -> list[str]:
             else f"On {source}, no model is safe."
         ]
         for row in rows[~rows.safe].itertuples():
-            faults = [f"leaves {row.violations:.0f} violation{'s' * (row.violations > 1)}"] if row.days_unsafe else []
-            faults += [f"gives no dispatch on {row.days_unsolved} of {row.days} days"] if row.days_unsolved else []
-            extra = safe.ac_cost.min() - row.ac_cost
-            price = (
-                f", and safety costs {abs(extra):,.2f} {'more' if extra >= 0 else 'less'}" if np.isfinite(extra) else ""
+            faults = (
+                [f"leaves {count(row.violations, 'violation')} (the worst is {row.worst_violation})"]
+                if row.days_unsafe
+                else []
             )
-            parts.append(f"{row.model} {' and '.join(faults)}{price}.")
+            faults += (
+                [f"gives no dispatch on {row.days_unsolved} of {count(row.days, 'day')}"] if row.days_unsolved else []
+            )
+            extra = row.ac_cost - safe.ac_cost.min()
+            cost = (
+                f" In AC it costs {abs(extra):,.2f} {currency} {'more' if extra >= 0 else 'less'} than the "
+                "cheapest safe model."
+                if np.isfinite(extra)
+                else ""
+            )
+            parts.append(f"{row.model} {' and '.join(faults)}.{cost}")
         sentences.append(" ".join(parts))
     return sentences

@@ -123,11 +123,11 @@ def test_kernels_work_where_no_cache_can_be_written(tmp_path):
     program = (
         "from numba.core import caching\n"
         "caching.CacheImpl._locator_classes = [caching.UserProvidedCacheLocator]\n"
-        "from marketsim.clearing.search.paths import highest\n"
-        "import numpy as np; print(highest(np.ones(1), np.ones(1), 2.0, 0, 1))"
+        "from marketsim.clearing.search.annealing import _odds\n"
+        "print(_odds(0.0, 1.0))"
     )
     environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"} | {
         "TMPDIR": str(tmp_path)
     }
-    assert subprocess.check_output([sys.executable, "-c", program], env=environment, text=True) == "3.0\n"
+    assert subprocess.check_output([sys.executable, "-c", program], env=environment, text=True) == "1.0\n"
     assert list(tmp_path.glob("marketsim-numba-*/*/*.nbc"))

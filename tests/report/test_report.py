@@ -32,7 +32,7 @@ def report(tmp_path_factory):
         {"name": f"{NAME} {k}", "bus": "b", "device": "heat_pump", "devices": 8, "menu": {"window_minutes": 360}}
         for k in range(30)
     ]
-    marketsim.run(write_scenario(folder, name=NAME, aggregators=fleets, days=1), folder / "out")
+    marketsim.run(write_scenario(folder, name=NAME, aggregators=fleets, clearing={"effort": "quick"}), folder / "out")
     return marketsim.write_report(folder / "out")
 
 
@@ -44,8 +44,48 @@ def test_the_page_opens_offline_and_fits(browser, report, width):
     page.goto(report.as_uri())
     assert [url for url in requests if not url.startswith("data:")] == [report.as_uri()] and not errors
     assert page.evaluate("document.documentElement.scrollWidth") <= width
-    assert page.locator("h1").inner_text().startswith("Congestion arose on 1 of 1 day")
+    assert page.locator("h1").inner_text().startswith("Congestion arose on 2 of 2 days. Blocks saved")
     assert page.locator(".answer").bounding_box()["y"] < 400
     assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 8
-    assert page.title().startswith(NAME) and page.locator("script").count() == 0
+    assert page.title().startswith(NAME) and NAME[:10] in page.locator("#explorer").inner_text()
     assert len(list((report.parent / "figures").glob("*.svg"))) == 8
+
+
+def test_the_reader_picks_a_day_and_reads_its_values(browser, report):
+    page = browser.new_page(viewport={"width": 1366, "height": 1000}, offline=True)
+    page.goto(report.as_uri())
+    for date, flows in marketsim.read_run(report.parent).table("flows").groupby("date"):
+        page.locator(".updatemenu-header").click()
+        page.locator(".updatemenu-dropdown-button", has_text=date).click()
+        expected = flows.groupby("step").before_percent.max().round(1).tolist()
+        page.wait_for_function(
+            "y => JSON.stringify(document.getElementById('explorer').data[0].y) == JSON.stringify(y)", arg=expected
+        )
+        page.locator(".updatemenu-dropdown-button").first.wait_for(state="detached")
+    page.locator("#explorer .nsewdrag").first.hover(force=True)
+    assert "Loading before" in page.locator("#explorer .hoverlayer").text_content()
+
+
+def test_wide_tables_are_not_clipped(browser, tmp_path):
+    marketsim.compare("six-node", tmp_path, models=["lossless", "auto"], workers=0)
+    page = browser.new_page(viewport={"width": 1300, "height": 800}, offline=True)
+    page.goto(marketsim.write_report(tmp_path).as_uri())
+    assert page.evaluate("[...document.querySelectorAll('.rows')].map(box => box.scrollWidth <= box.clientWidth)") == [
+        True
+    ]
+    assert "the worst is undervoltage at n6, by" in page.locator(".answer").inner_text()
+
+
+def test_the_headline_names_shedding_when_that_is_what_solved_it(scenario, tmp_path):
+    marketsim.run(scenario, tmp_path / "out", days=1, overrides={"generators": [], "market.design": "no-dr"})
+    headline = marketsim.write_report(tmp_path / "out").read_text("utf-8").split("<h1>")[1].split("</h1>")[0]
+    assert "no block was bought" in headline and "of load were shed" in headline and "solved" not in headline
+
+
+def test_the_feeder_has_names_coordinates_and_collapsed_steps():
+    before = marketsim.plot(marketsim.clear(marketsim.read_case("six-node")), "feeder").axes[0]
+    assert "voltage collapse in 15 steps" in before.get_title("left") and "n6" in {
+        text.get_text() for text in before.texts
+    }
+    cigre = marketsim.plot(marketsim.run("demo", days=1), "feeder").axes[0]
+    assert {text.get_text(): text.xy for text in cigre.texts}["Bus 5"] == (1.0, 7.0)

@@ -32,3 +32,8 @@ def test_a_kept_case_clears_as_it_did(stored):
 def test_a_study_resumes_without_running_again(stored, monkeypatch):
     monkeypatch.setattr("marketsim.studies.tasks.open_cluster", None)
     assert marketsim.sweep(stored / "study.yaml", stored / "sweep").points.dr_value.notna().all()
+
+
+def test_a_bundled_scenario_on_a_pandapower_grid_resumes_as_it_began(stored):
+    run = marketsim.run("rural-winter", stored / "bundled", days=1, resume=True)
+    assert len(run.days) == 1 and run.manifest["inputs"]["scenario"]["market"]["lookahead_hours"] == 0

@@ -5,6 +5,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from marketsim.clearing.problem.starts import Starts
 from marketsim.clearing.search.choice import Choice, candidates
@@ -13,7 +14,7 @@ from marketsim.clearing.steps.costs import Map
 from marketsim.kernels import kernel
 from marketsim.schema import Floats, Ints
 
-STYLES = ((0.3, 0.05), (3.0, 1.0), (0.5, 0.02), (1.5, 0.3))
+STYLES = ((0.4, 0.04), (1.5, 0.3), (3.0, 1.0), (2.0, 0.4))
 """Chains take turns: the first temperature, in blocks' premiums, and the share of congestion's cost felt at first.
 
 Where shedding is near, good choices lie behind walls that only a soft start gets over.
@@ -22,16 +23,17 @@ COLDEST = 0.03
 
 
 class Parts(NamedTuple):
-    """The stretches of steady relief in each offer. Offer o has first[o]:first[o + 1]."""
+    """The stretches of steady relief in each offer."""
 
-    first: Ints
     owned: Ints
     """Aggregator a has the parts owned[a, 0]:owned[a, 1]."""
     level: Floats
-    span: Ints
-    """[part, (first, stop)], from the block's start."""
     reach: Ints
     """[part, (first, stop)]: the steps of the day that it can touch."""
+    first_end: NDArray[np.uint64]
+    ends: NDArray[np.uint64]
+    """Start j has the rows first_end[j]:first_end[j + 1], each with where a part begins and stops in the running sums.
+    """
 
     @classmethod
     def of(cls, s: Starts) -> "Parts":
@@ -46,14 +48,28 @@ class Parts(NamedTuple):
         np.maximum.at(window[:, 1], s.offer, s.begin)
         np.minimum.at(owned[:, 0], s.aggregator, first[s.offer])
         np.maximum.at(owned[:, 1], s.aggregator, first[s.offer + 1])
-        return cls(first, owned, s.levels_pu[at[:-1]], span, span + window[offer])
+        counts = np.diff(first)[s.offer]
+        first_end = np.append(0, counts.cumsum())
+        part = np.arange(first_end[-1]) + np.repeat(first[s.offer] - first_end[:-1], counts)
+        ends = span[part] + (np.repeat(s.begin, counts) + part * (s.shape[0] + 1))[:, None]
+        return cls(
+            owned, s.levels_pu[at[:-1]], span + window[offer], first_end.astype(np.uint64), ends.astype(np.uint64)
+        )
 
 
-def anneal(choice: Choice, each: Map, rounds: int, sweeps: int, first_seed: int = 0) -> None:
-    """Anneal on the cuts, solve the steps for the result, and repeat with the better cuts."""
+def anneal(choice: Choice, each: Map, rounds: int, sweeps: int, first_seed: int = 0, repeats: float = np.inf) -> None:
+    """Anneal on the cuts, solve the steps for the result, and repeat with the better cuts.
+
+    It stops early once `repeats` chains have come back to the best choice.
+    """
     effort, starts, at = choice.effort, choice.starts, np.zeros(0, dtype=np.int64)
-    finished = misled = 0
-    while finished < rounds and not choice.done() and len(wanted := np.flatnonzero(candidates(choice))):
+    finished = misled = repeated = 0
+    while (
+        finished < rounds
+        and repeated < repeats
+        and not choice.done()
+        and len(wanted := np.flatnonzero(candidates(choice)))
+    ):
         graph, cuts = choice.above_tangent()
         if not len(at) or len(wanted) < 0.9 * len(at):
             at, some = wanted, replace(starts, cost=graph.cost).at(wanted)
@@ -67,8 +83,10 @@ def anneal(choice: Choice, each: Map, rounds: int, sweeps: int, first_seed: int 
         found[:, at] = list(each(chain, range(seed, seed + effort.chains)))
         x = min(found, key=choice.estimate)
         estimate, surprise = choice.estimate(x), 0.0
+        repeated += int((found == choice.x).all(axis=1).sum())
         if estimate < choice.cost - choice.noise and not np.array_equal(x, choice.x):
             choice.offer(x, effort.precision)
+            repeated = 0
             surprise = choice.estimate(x) - estimate
         if surprise > 0.01 * choice.scale and misled < effort.learning_rounds:
             misled += 1
@@ -105,7 +123,7 @@ def _sweep(
 ) -> None:
     """Leaves `x` and `cuts` at the cheapest choice that any sweep ended on."""
     np.random.seed(seed)  # noqa: NPY002 - numba's own generator, one for each thread
-    summed, weight, onward = np.zeros((len(parts.level), g.steps + 1)), np.zeros(len(x)), np.zeros(g.steps + 1)
+    summed, weight, onward = np.zeros(len(parts.level) * (g.steps + 1)), np.zeros(len(x)), np.zeros(2 * g.steps + 1)
     least, best_x, best_values = np.inf, x.copy(), cuts.values.copy()
     for sweep, temperature in enumerate(temperatures):
         for a in range(len(g.first_start) - 1):
@@ -145,48 +163,61 @@ def _apply(g: Graph, cuts: Excess, x: Floats, a: int, sign: float) -> None:
 
 @kernel
 def _price_parts(parts: Parts, cuts: Excess, a: int, hardness: float, now: Floats, summed: Floats) -> None:
-    """Running sums over the steps of what each part would add to the estimated cost."""
-    values, gradient, first_cut = cuts.values, cuts.gradient[a], cuts.first_cut
-    for t in range(len(first_cut) - 1):
-        now[t] = highest(values, gradient, 0.0, first_cut[t], first_cut[t + 1])
+    """Running sums over the steps of what each part would add to the estimated cost. Unsigned indices are quicker."""
+    values, gradient, first_cut, one = cuts.values, cuts.gradient[a], cuts.first_cut, np.uint64(1)
+    for t in range(np.uint64(len(first_cut) - 1)):
+        now[t] = highest(values, gradient, 0.0, first_cut[t], first_cut[t + one])
     for part in range(parts.owned[a, 0], parts.owned[a, 1]):
-        level = parts.level[part]
-        for t in range(parts.reach[part, 0], parts.reach[part, 1] if level else 0):
-            then = highest(values, gradient, level, first_cut[t], first_cut[t + 1])
-            summed[part, t + 1] = summed[part, t] + hardness * (then - now[t])
+        level, row, total = parts.level[part], np.uint64(part * len(first_cut)), 0.0
+        if level != 0 and parts.reach[part, 0] < parts.reach[part, 1]:
+            for t in range(np.uint64(parts.reach[part, 0]), np.uint64(parts.reach[part, 1])):
+                total += highest(values, gradient, level, first_cut[t], first_cut[t + one]) - now[t]
+                summed[row + t + one] = hardness * total
 
 
 @kernel
 def _redraw(
     g: Graph, parts: Parts, x: Floats, a: int, summed: Floats, temperature: float, weight: Floats, onward: Floats
 ) -> None:
-    """Draw a day with probability ∝ exp(−cost / temperature): sum backwards in time, then choose forwards."""
-    first, stop = g.first_start[a], g.first_start[a + 1]
+    """Draw a day with probability ∝ exp(−cost / temperature): sum backwards in time, then choose forwards.
+
+    `onward` holds each step's soft minimum of the rest of the day, and behind those each step's sum of odds.
+    """
+    first, stop, begin, free, first_end, ends = (
+        g.first_start[a],
+        g.first_start[a + 1],
+        g.begin,
+        g.free,
+        parts.first_end,
+        parts.ends,
+    )
+    for j in range(np.uint64(first), np.uint64(stop)):
+        total = g.cost[j]
+        for k in range(first_end[j], first_end[j + np.uint64(1)]):
+            total += summed[ends[k, 1]] - summed[ends[k, 0]]
+        weight[j], x[j] = total, 0.0
     onward[g.steps], last = 0.0, stop
     for t in range(g.steps - 1, -1, -1):
-        j, least = last, onward[t + 1]
-        while j > first and g.begin[j - 1] == t:
-            j -= 1
-            total = g.cost[j] + onward[g.free[j]]
-            for part in range(parts.first[g.offer[j]], parts.first[g.offer[j] + 1]):
-                total += summed[part, t + parts.span[part, 1]] - summed[part, t + parts.span[part, 0]]
-            weight[j], least = total, min(least, total)
+        since, least = last, onward[t + 1]
+        while since > first and begin[np.uint64(since - 1)] == t:
+            since -= 1
+        for j in range(np.uint64(since), np.uint64(last)):
+            weight[j] += onward[np.uint64(free[j])]
+            least = min(least, weight[j])
         total = _odds(onward[t + 1] - least, temperature)
-        for k in range(j, last):
-            weight[k] = _odds(weight[k] - least, temperature)
-            total += weight[k]
-        for k in range(j, last):
-            weight[k] /= total
-        onward[t], last = least - (temperature * np.log(total) if total != 1 else 0.0), j
-    free, step, luck = 0, -1, 0.0
-    for j in range(first, stop):
-        x[j] = 0.0
-        if g.begin[j] >= free:
-            if g.begin[j] != step:
-                step, luck = g.begin[j], np.random.random()  # noqa: NPY002
+        for j in range(np.uint64(since), np.uint64(last)):
+            weight[j] = _odds(weight[j] - least, temperature)
+            total += weight[j]
+        onward[g.steps + 1 + t], last = total, since
+        onward[t] = least - (temperature * np.log(total) if total != 1 else 0.0)
+    resting_until, step, luck = 0, -1, 0.0
+    for j in range(np.uint64(first), np.uint64(stop)):
+        if begin[j] >= resting_until and weight[j]:
+            if begin[j] != step:
+                step, luck = begin[j], np.random.random() * onward[g.steps + 1 + begin[j]]  # noqa: NPY002
             luck -= weight[j]
             if luck < 0:
-                x[j], free = 1.0, g.free[j]
+                x[j], resting_until = 1.0, free[j]
 
 
 @kernel

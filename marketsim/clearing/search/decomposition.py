@@ -57,7 +57,7 @@ class Decomposition:
         anneal(choice, each, 1, effort.sweeps)
         if not plan_exactly(choice):
             label(choice, min(FIRST_BEAM, effort.beam))
-            anneal(choice, each, effort.annealing_rounds - 1, effort.sweeps, first_seed=100)
+            anneal(choice, each, effort.annealing_rounds - 1, effort.sweeps, first_seed=100, repeats=effort.repeats)
             if choice.cost - choice.bound > effort.rugged_gap * choice.scale:
                 anneal(
                     choice,

@@ -26,6 +26,8 @@ class Effort:
     """How often the zones are planned in turn."""
     precision: float = 2e-3
     """Relative error of the cuts before a proof. Fewer cuts make the search quicker."""
+    repeats: int = 3
+    """The rounds that are not rugged end once so many chains have found the best choice again."""
     rugged_gap: float = 0.1
     rugged_work: int = 600_000
     """Most rugged rounds × starts."""
@@ -51,9 +53,9 @@ EFFORTS = {
     "normal": Effort(
         relaxed_rounds=12,
         samples=5,
-        annealing_rounds=9,
+        annealing_rounds=10,
         sweeps=250,
-        rugged_rounds=40,
+        rugged_rounds=50,
         replans=18,
         states=30,
         beam=1500,
@@ -71,6 +73,7 @@ EFFORTS = {
         beam=100_000,
         exact_rounds=30,
         passes=2,
+        repeats=12,
         precision=5e-4,
     ),
 }

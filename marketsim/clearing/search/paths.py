@@ -6,6 +6,7 @@ So its cheapest day at given prices is a shortest path. Seen step by step, it is
 from typing import NamedTuple
 
 import numpy as np
+from numba import njit
 
 from marketsim.clearing.problem.starts import Starts
 from marketsim.kernels import kernel
@@ -118,7 +119,7 @@ def _unroll(g: Graph, aggregators: Ints, allowed: Bools, m: Automata) -> None:
             m.states[k, t] = count
 
 
-@kernel
+@njit(inline="always")
 def highest(values: Floats, gradient: Floats, relief: float, first: int, stop: int) -> float:
     most = -1e300
     for k in range(np.uint64(first), np.uint64(stop)):

@@ -7,7 +7,7 @@ from typing import Any
 
 from marketsim.agents.model import DayRecord, Simulation
 from marketsim.agents.setup import Setup
-from marketsim.grid.ac_check import AcCheck
+from marketsim.grid.ac_check import AcCheck, limit_in_words
 from marketsim.scenario.plan import PlanKeys
 from marketsim.studies.day_row import summarise
 from marketsim.studies.results import UNSOLVED
@@ -68,26 +68,18 @@ def _days(setup: Setup, design: str) -> Iterator[tuple[dict[str, Any], str]]:
 
 
 def worst_violation(ac: AcCheck) -> str:
-    """A hundredth of a p.u. weighs as much as ten per cent of overload."""
-    worst = max(ac.violations, key=lambda v: v.size * (1 if v.kind == "overload" else 1e3), default=None)
-    return "" if worst is None else _in_words(worst.kind, worst.element)
+    return max(ac.violations, key=lambda violation: violation.severity).in_words if ac.violations else ""
 
 
 def _limit_of(record: DayRecord) -> str:
     """Where load is shed, the limit that most of the DSO's money goes to."""
     outcome = record.decision.outcome
     if outcome and outcome.shortfalls:
-        return _in_words(outcome.shortfalls[0].kind, outcome.shortfalls[0].element)
+        return limit_in_words(outcome.shortfalls[0].kind, outcome.shortfalls[0].element)
     if record.delivered.violations or not (outcome and outcome.binding):
         return worst_violation(record.delivered)
     shed_kw, weights = record.decision.shed_kw.sum(axis=1), Counter[str]()
     for limit in outcome.binding:
         if limit.step <= len(shed_kw):
-            weights[_in_words(limit.kind, limit.element)] += 1 + 1000 * bool(shed_kw[limit.step - 1])
+            weights[limit_in_words(limit.kind, limit.element)] += 1 + 1000 * bool(shed_kw[limit.step - 1])
     return weights.most_common(1)[0][0] if weights else ""
-
-
-def _in_words(kind: str, element: str) -> str:
-    if kind == "no_convergence":
-        return "voltage collapse"
-    return f"overload of {element}" if kind in ("flow", "overload") else f"{kind} at {element}"

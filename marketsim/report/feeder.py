@@ -1,0 +1,148 @@
+"""The feeder before and after the market, with its names and fleets."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
+
+from marketsim.grid.ac_check import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU
+from marketsim.report.style import BLUE, GREEN, GREY, INK, ORANGE, PINK, RED, add_legend, new_figure, short
+from marketsim.summary import count
+
+LOADING_CLASSES = (
+    (80, GREY, 1.2, "Line below 80 %"),
+    (100 + LOADING_TOLERANCE_PERCENT, ORANGE, 2.2, "80 to 100 %"),
+    (np.inf, RED, 4, "Overloaded"),
+)
+BUS_CLASSES = (("Bus within limits", "white", "o"), ("Voltage too low", BLUE, "v"), ("Voltage too high", PINK, "^"))
+HALO = withStroke(linewidth=2, foreground="white")
+Places = dict[str, tuple[float, float]]
+
+
+def lay_out(feeder: dict[str, Any]) -> Places:
+    """Each bus's (depth, −row). The longest branch runs straight on, and the others hang below it."""
+    children: dict[str, list[str]] = {bus["name"]: [] for bus in feeder["buses"]}
+    reach = dict.fromkeys(children, 0)
+    for line in reversed(feeder["lines"]):
+        children[line["parent"]].append(line["child"])
+        reach[line["parent"]] = max(reach[line["parent"]], reach[line["child"]] + 1)
+    places, row, stack = Places(), 0, [(feeder["pcc"], 0)]
+    while stack:
+        bus, depth = stack.pop()
+        places[bus] = (depth, -row)
+        row += not children[bus]
+        stack += [(child, depth + 1) for child in sorted(children[bus], key=reach.__getitem__)]
+    return places
+
+
+def own_places(feeder: dict[str, Any]) -> Places | None:
+    """The network's coordinates, if nearly all buses have their own. One that has none lies at its parent."""
+    places = {name: tuple(place) for name, place in feeder.get("places", {}).items()}
+    if feeder["pcc"] not in places or len(set(places.values())) < max(0.7 * len(feeder["buses"]), 2):
+        return None
+    for line in feeder["lines"]:
+        places.setdefault(line["child"], places[line["parent"]])
+    return places
+
+
+def draw_feeder(
+    feeder: dict[str, Any], fleet_buses: set[str], worst: dict[str, pd.DataFrame], diverged: pd.Series, after: str
+) -> Figure:
+    """`worst` has each element's `loading`, `low` and `high`, and `diverged` counts steps, before and delivered."""
+    own = own_places(feeder)
+    places = pd.DataFrame(own or lay_out(feeder), index=["x", "y"], dtype=float).T
+    figure, axes = new_figure(float(np.clip(2.2 + 0.3 * places.y.nunique(), 3.0, 6.2)), 1, 2)
+    limits, size = (
+        pd.DataFrame(feeder["buses"]).set_index("name").reindex(places.index),
+        float(np.clip(1200 / len(places), 7, 40)),
+    )
+    for ax, stage, title in zip(axes, ("before", "delivered"), ("Before", after), strict=True):
+        loading, low, high = (
+            worst["loading"][stage],
+            *(worst[name][stage].reindex(places.index) for name in ("low", "high")),
+        )
+        classes = np.searchsorted(
+            [limit for limit, *_ in LOADING_CLASSES],
+            loading.reindex([line["name"] for line in feeder["lines"]]).fillna(0),
+        )
+        ends = np.stack(
+            [places.loc[[line[end] for line in feeder["lines"]]].to_numpy() for end in ("parent", "child")], axis=1
+        )
+        paths = (
+            ends if own else np.stack([ends[:, 0], np.column_stack([ends[:, 0, 0], ends[:, 1, 1]]), ends[:, 1]], axis=1)
+        )
+        for k, (_, colour, width, label) in enumerate(LOADING_CLASSES):
+            ax.add_collection(
+                LineCollection(
+                    list(paths[classes == k]), colors=colour, linewidths=width, label=label, zorder=1 + k / 10
+                )
+            )
+        state = np.select(
+            [low < limits.v_min_pu - VOLTAGE_TOLERANCE_PU, high > limits.v_max_pu + VOLTAGE_TOLERANCE_PU], [1, 2], 0
+        )
+        for k, (label, colour, marker) in enumerate(BUS_CLASSES):
+            ax.scatter(
+                *places[state == k].T.to_numpy(),
+                size,
+                colour,
+                marker=marker,
+                edgecolors=INK,
+                linewidths=0.4,
+                zorder=3,
+                label=label,
+            )
+        ax.scatter(
+            *places[places.index.isin(fleet_buses)].T.to_numpy(),
+            3.5 * size,
+            "none",
+            marker="s",
+            edgecolors=GREEN,
+            zorder=2,
+            label="Fleet",
+        )
+        ax.set(title=_title(title, loading, low, high, int(diverged.get(stage, 0))))
+        ax.margins(x=0.14, y=0.1)
+        ax.set_axis_off()
+        _name_buses(
+            ax,
+            places,
+            [feeder["pcc"], *sorted(fleet_buses & set(places.index)), *places.index[state > 0], *places.index],
+            figure.get_figheight(),
+        )
+    add_legend(figure, columns=4)
+    return figure
+
+
+def _title(title: str, loading: pd.Series, low: pd.Series, high: pd.Series, diverged: int) -> str:
+    lines = [f"{title}: voltage collapse in {count(diverged, 'step')}. In the others:" if diverged else title]
+    if loading.notna().any():
+        lines.append(f"Highest loading {loading.max():.1f} % on {short(loading.idxmax(), 22)}")
+    if low.notna().any():
+        lines.append(f"Voltages from {low.min():.3f} to {high.max():.3f} p.u.")
+    return "\n".join(lines)
+
+
+def _name_buses(ax: Any, places: pd.DataFrame, by_rank: list[str], height_inches: float) -> None:
+    """As many as fit without touching, beginning with the PCC."""
+    inches, taken = (
+        (places - places.min()) / np.maximum(places.max() - places.min(), 1e-12) * (3.3, max(height_inches - 1.8, 0.8)),
+        list[Any](),
+    )
+    for name in dict.fromkeys(by_rank):
+        text, (x, y) = short(name, 16) + " (PCC)" * (not taken), inches.loc[name]
+        if not name.startswith("open end of") and all(
+            abs(y - b) > 0.13 or abs(x - a) > 0.032 * (len(text) + length) for a, b, length in taken
+        ):
+            ax.annotate(
+                text,
+                tuple(places.loc[name]),
+                xytext=(0, 7),
+                textcoords="offset points",
+                ha="center",
+                fontsize=7,
+                path_effects=[HALO],
+            )
+            taken.append((x, y, len(text)))
