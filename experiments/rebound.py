@@ -1,7 +1,13 @@
 """How much do rebound power, duration, payback and recovery time each change the cost of congestion?
 
 Each effect is the cost at a high value less that at a low one, as a share of the cost with nothing changed.
+One cold spell dominates a winter's cost, so the days come from the test reference years of several climate regions,
+each with its own seed.
 """
+
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from multiprocessing import get_context
 
 import numpy as np
 import pandas as pd
@@ -11,7 +17,9 @@ import marketsim
 from marketsim.report import style
 from marketsim.studies.intervals import paired_ci95
 
-DAYS, SEEDS = 25, [1, 2, 3]
+REGIONS = (4, 6, 7, 8, 9, 10, 13, 14)
+SAMPLES = {"heat_pump": (REGIONS, 8), "electric_car": (REGIONS[:5], 3)}
+"""The regions, and how many of the most congested days of each. Cars hardly feel the weather, so they need fewer."""
 VALUES = {
     "power_ratio": [0.5, 2.0],
     "duration_minutes": [120, 360],
@@ -38,46 +46,46 @@ DEVICES = {"heat_pump": (420, 150, 20), "electric_car": (1800, 600, 60)}
 """At each of a grid's three buses."""
 
 
-def scenario_of(grid: str, device: str) -> marketsim.Scenario:
+def values_for(device: str) -> dict[str, list]:
+    """A car gets back exactly what it put off, so payback is no parameter of it."""
+    return {key: pair for key, pair in VALUES.items() if (key, device) != ("payback_ratio", "electric_car")}
+
+
+def play(grid: str, device: str, region: int) -> marketsim.Sweep:
     (name, changes, buses), devices = GRIDS[grid], DEVICES[device][list(GRIDS).index(grid)]
     fleets = [{"name": f"fleet at {bus}", "bus": bus, "device": device, "devices": devices} for bus in buses]
-    return marketsim.read_scenario(name).replace(changes | {"market.lookahead_hours": 8}, days=75, aggregators=fleets)
-
-
-def study(grid: str, device: str) -> list[dict]:
-    """A car gets back exactly what it put off, so payback is no parameter of it."""
-    values = {key: pair for key, pair in VALUES.items() if (key, device) != ("payback_ratio", "electric_car")}
-    found = marketsim.sweep(
-        scenario_of(grid, device),
-        WORK / f"rebound-{grid.split(',')[0]}-{device}",
-        parameters={f"rebound.{key}": pair for key, pair in values.items()},
+    changes = changes | {"market.lookahead_hours": 8, "weather.region": region}
+    return marketsim.sweep(
+        marketsim.read_scenario(name).replace(changes, days=75, aggregators=fleets),
+        WORK / f"rebound-{grid.split(',')[0]}-{device}-{region}",
+        parameters={f"rebound.{key}": pair for key, pair in values_for(device).items()},
         design="one-at-a-time",
-        pick_days=DAYS,
-        seeds=SEEDS,
+        pick_days=SAMPLES[device][1],
+        seeds=[region],
+        workers=0,
     )
-    print(grid, device, *found.findings, sep="\n  ", flush=True)
-    points, rows = found.points.groupby("point").mean(numeric_only=True), []
-    costs = [
-        days.pivot(index="date", columns="seed", values="congestion_cost") for _, days in found.days.groupby("point")
-    ]
-    reference = points.congestion_cost[0]
-    for k, key in enumerate(values):
-        low, high = points.loc[2 * k + 1], points.loc[2 * k + 2]
-        interval = paired_ci95(costs[0] + costs[2 * k + 2] - costs[2 * k + 1], costs[0])
+
+
+def effects(grid: str, device: str, sweeps: list[marketsim.Sweep]) -> list[dict]:
+    days = pd.concat(sweep.days for sweep in sweeps)
+    totals, costs = days.groupby("point").sum(numeric_only=True), days.pivot(index=["seed", "date"], columns="point")
+    costs, reference, rows = costs.congestion_cost, totals.congestion_cost[0], []
+    for k, (key, pair) in enumerate(values_for(device).items()):
+        low, high = 2 * k + 1, 2 * k + 2
         shares = {
-            "effect_percent": high.congestion_cost - low.congestion_cost,
-            "ci95_percent": interval,
-            "scatter_percent": found.scatter,
+            "effect_percent": (costs[high] - costs[low]).sum(),
+            "ci95_percent": paired_ci95((costs[0] + costs[high] - costs[low]).to_frame(0), costs[[0]]),
+            "scatter_percent": np.linalg.norm([sweep.scatter for sweep in sweeps]),
         }
         ends = {
-            f"{name}_{end}": point[name]
+            f"{name}_{end}": totals[name][point]
             for name in ("congestion_cost", "violations_delivered", "shed_kwh", "owed_kwh", "loss_savings")
             for end, point in (("low", low), ("high", high))
         }
         rows.append(
-            {"grid": grid, "device": device, "parameter": key, "low": values[key][0], "high": values[key][1]}
+            {"grid": grid, "device": device, "parameter": key, "low": pair[0], "high": pair[1], "days": len(costs)}
             | {name: 100 * value / reference for name, value in shares.items()}
-            | {"cost": reference, "cost_without_blocks": reference + points.dr_value[0], **ends}
+            | {"cost": reference, "cost_without_blocks": reference + totals.dr_value[0], **ends}
         )
     return rows
 
@@ -109,6 +117,13 @@ def draw(table: pd.DataFrame) -> None:
 
 
 if __name__ == "__main__":
-    save("rebound", table := pd.DataFrame([row for grid in GRIDS for device in DEVICES for row in study(grid, device)]))
+    with ProcessPoolExecutor(2, get_context("spawn")) as pool:
+        studies = {
+            (grid, device): pool.map(partial(play, grid, device), regions)
+            for device, (regions, _) in SAMPLES.items()
+            for grid in GRIDS
+        }
+        table = pd.DataFrame([row for key, sweeps in studies.items() for row in effects(*key, list(sweeps))])
+    save("rebound", table)
     with style.house_style():
         draw(table)
