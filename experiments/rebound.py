@@ -16,6 +16,7 @@ from common import WORK, save, save_figure
 import marketsim
 from marketsim.report import style
 from marketsim.studies.intervals import paired_ci95
+from marketsim.studies.sweep import Sweep
 
 REGIONS = (4, 6, 7, 8, 9, 10, 13, 14)
 SAMPLES = {"heat_pump": (REGIONS, 8), "electric_car": (REGIONS[:5], 3)}
@@ -51,7 +52,7 @@ def values_for(device: str) -> dict[str, list]:
     return {key: pair for key, pair in VALUES.items() if (key, device) != ("payback_ratio", "electric_car")}
 
 
-def play(grid: str, device: str, region: int) -> marketsim.Sweep:
+def play(grid: str, device: str, region: int) -> Sweep:
     (name, changes, buses), devices = GRIDS[grid], DEVICES[device][list(GRIDS).index(grid)]
     fleets = [{"name": f"fleet at {bus}", "bus": bus, "device": device, "devices": devices} for bus in buses]
     changes = changes | {"market.lookahead_hours": 8, "weather.region": region}
@@ -66,7 +67,7 @@ def play(grid: str, device: str, region: int) -> marketsim.Sweep:
     )
 
 
-def effects(grid: str, device: str, sweeps: list[marketsim.Sweep]) -> list[dict]:
+def effects(grid: str, device: str, sweeps: list[Sweep]) -> list[dict]:
     days = pd.concat(sweep.days for sweep in sweeps)
     totals, costs = days.groupby("point").sum(numeric_only=True), days.pivot(index=["seed", "date"], columns="point")
     costs, reference, rows = costs.congestion_cost, totals.congestion_cost[0], []

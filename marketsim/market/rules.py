@@ -8,11 +8,12 @@ from pydantic import Field, NonNegativeFloat, model_validator
 
 from marketsim.schema import Bools, Floats, Record
 
+DesignName = Literal["asymmetric", "rebound-blind", "no-dr", "direct-control", "time-of-use"]
 Hours = tuple[Annotated[float, Field(ge=0, le=24)], Annotated[float, Field(ge=0, le=24)]]
 
 
 class Rules(Record):
-    design: Literal["asymmetric", "rebound-blind", "no-dr", "direct-control", "time-of-use"] = "asymmetric"
+    design: DesignName = "asymmetric"
     """How congestion is met. docs/market.md compares the designs."""
     shedding_price: NonNegativeFloat = 5.0
     """Per kWh of load shed."""

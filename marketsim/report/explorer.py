@@ -129,6 +129,8 @@ def _view(run: Run, date: str) -> list[Any]:
         (
             f"The highest loading of any line, {_key('before', GREY)} (worst on {escape(short(worst, 24))}), "
             f"{_key('as cleared', BLUE)} and {_key('as delivered', INK)}"
+            + "; a gap is a voltage collapse"
+            * any(None in curve for curve in curves[:3])
         ),
         (
             f"Voltage at {escape(short(voltages.bus[at], 24))}, whose limits are {limits.v_min_pu[at]:g} and "

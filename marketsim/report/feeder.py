@@ -80,6 +80,9 @@ def draw_feeder(
                     list(paths[classes == k]), colors=colour, linewidths=width, label=label, zorder=1 + k / 10
                 )
             )
+        if diverged.get(stage, 0):  # no line is known to be healthy then
+            dashes = {"colors": RED, "linewidths": 2.2, "linestyles": ":", "label": "Voltage collapse", "zorder": 1.15}
+            ax.add_collection(LineCollection(list(paths), **dashes))
         state = np.select(
             [low < limits.v_min_pu - VOLTAGE_TOLERANCE_PU, high > limits.v_max_pu + VOLTAGE_TOLERANCE_PU], [1, 2], 0
         )
@@ -117,7 +120,12 @@ def draw_feeder(
 
 
 def _title(title: str, loading: pd.Series, low: pd.Series, high: pd.Series, diverged: int) -> str:
-    lines = [f"{title}: voltage collapse in {count(diverged, 'step')}. In the others:" if diverged else title]
+    if diverged:
+        return (
+            f"{title}: voltage collapse in {count(diverged, 'step')}\nThe feeder cannot carry that power,\nso no "
+            "power flow exists"
+        )
+    lines = [title]
     if loading.notna().any():
         lines.append(f"Highest loading {loading.max():.1f} % on {short(loading.idxmax(), 22)}")
     if low.notna().any():

@@ -70,7 +70,7 @@ def plan_page(plan: Plan) -> Page:
             (
                 "What each option costs the DSO. A cross marks one that fails the test. Under direct-control and "
                 "time-of-use, households also pay, in kelvin-hours of comfort for the mean device and in energy "
-                "that their cars did not get."
+                "that their cars did not get. In the market they give up comfort too, but are paid for it."
             ),
             "choice",
             partial(draw_choice, plan),
@@ -130,9 +130,8 @@ def draw_choice(plan: Plan) -> Figure:
     ax.plot([], [], "x", color=GREY, label="Fails the test")
     ax.set_yscale("symlog", linthresh=100, linscale=0.4)
     ax.yaxis.set_major_formatter("{x:,.0f}")
-    ax.set(
-        xlabel=f"Growth (times the scenario's {about['grow']})", ylabel=f"Yearly cost to the DSO ({about['currency']})"
-    )
+    ax.set_xlabel(f"Growth (times the scenario's {about['grow']})")
+    ax.set_ylabel(f"{'Yearly cost' if periods else 'Cost'} to the DSO ({about['currency']})")
     ax.set_ylim(bottom=min(plan.choice.period_cost.min(), 0))
     if not periods:
         ax.set_title(f"Building is per year. The market's cost covers only the {about['days']} days played.")

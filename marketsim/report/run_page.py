@@ -45,8 +45,7 @@ def run_page(run: Run, date: str | None) -> Page:
     if diverged.get("before", 0):
         page.answer.append(
             f"In {count(diverged['before'], 'step')} the schedule is so heavy that the voltage collapses: its "
-            "power flow "
-            "has no solution. Each counts as one violation, and is marked in the figures."
+            "power flow has no solution. Each counts as one violation, and is marked in the figures."
         )
     where = (
         "at the network's own coordinates"
@@ -103,6 +102,8 @@ def run_page(run: Run, date: str | None) -> Page:
                 *condense(run.notes),
             ],
         )
+        if scenario["market"].get("lookahead_hours"):
+            page.notes.append("The last day does not look past midnight, since nothing could be delivered after it.")
         if len(days) < scenario["days"]:
             page.answer.insert(0, f"This run is unfinished: it has {len(days)} of {scenario['days']} days.")
     else:

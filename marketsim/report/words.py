@@ -45,8 +45,13 @@ def _what_blocks_saved(total: pd.Series, single: bool, currency: str) -> str:
     if pd.isna(without):
         return f"It cost {_money(cost)} {currency}, with {count(total.blocks_accepted, 'block')}."
     saved = without - total.congestion_cost
-    change = f"saved {_money(saved)}" if saved >= 0 else f"added {_money(-saved)}"
-    return f"Blocks {change} {currency}: it cost {_money(cost)} with them, and {_money(cost + saved)} without."
+    change, with_them, alone = (
+        _money(amount, min(abs(saved), abs(cost))) for amount in (abs(saved), cost, cost + saved)
+    )
+    return (
+        f"Blocks {'saved' if saved >= 0 else 'added'} {change} {currency}: it cost {with_them} with them, and "
+        f"{alone} without."
+    )
 
 
 def _what_it_took(total: pd.Series) -> str:
@@ -65,8 +70,20 @@ def _what_it_took(total: pd.Series) -> str:
     return f"{', and '.join(took)}." if took else "Nothing was shed or curtailed, and no violation remained."
 
 
-def _money(amount: float) -> str:
-    return f"{amount:,.0f}" if abs(amount) >= 100 else f"{amount:,.2f}"
+def _money(amount: float, beside: float = float("inf")) -> str:
+    """With cents if it is small, or stands beside an amount that is."""
+    return f"{amount:,.0f}" if min(abs(amount), beside) >= 100 else f"{amount:,.2f}"
+
+
+def _on_the_dearest_day(days: pd.DataFrame, currency: str) -> list[str]:
+    bought = days[days.blocks_accepted > 0].reindex(columns=["date", "congestion_cost", "cost_without_blocks"])
+    if len(bought := bought.dropna()) < 2:
+        return []
+    date, cost, without = bought.loc[bought.congestion_cost.idxmax()]
+    return [
+        f"The dearest day with blocks, {date}, cost {_money(cost)} {currency}, and "
+        f"{_money(without, abs(cost))} without them."
+    ]
 
 
 def answer(days: pd.DataFrame, paid_to: pd.Series, currency: str, single: bool) -> list[str]:
@@ -84,7 +101,7 @@ def answer(days: pd.DataFrame, paid_to: pd.Series, currency: str, single: bool) 
             f"{total.response_kwh:,.0f} kWh of response."
         )
         sentences.append(bought + (f" Net, it {', '.join(flows)}." if flows else ""))
-        sentences += [] if single else [_on_losses(total, currency)]
+        sentences += [] if single else [*_on_the_dearest_day(days, currency), _on_losses(total, currency)]
     sentences.append(_on_violations(days, total, single))
     if len(still_open := days[days.status == "feasible"].dropna(subset="lower_bound")):
         slack = (still_open.cost - still_open.lower_bound).sum()

@@ -1,12 +1,12 @@
 """What a scenario may say about planning."""
 
-from typing import Literal
+from typing import Literal, get_args
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat
 
+from marketsim.market.rules import DesignName
 from marketsim.schema import Record
 
-DesignName = Literal["asymmetric", "rebound-blind", "no-dr", "direct-control", "time-of-use"]
 DENA = "dena distribution grid study, prices of 2012, as used by eDisGo"
 AGENCY = "Bundesnetzagentur report on analytical cost models, undated, as used by eDisGo"
 DEFAULT_COSTS = {
@@ -23,7 +23,7 @@ DEFAULT_COSTS = {
 class PlanKeys(Record):
     grow: Literal["fleets", "solar"] = "fleets"
     """What grows: all fleets, or all solar generators."""
-    designs: tuple[DesignName, ...] = ("asymmetric", "rebound-blind", "no-dr", "direct-control", "time-of-use")
+    designs: tuple[DesignName, ...] = get_args(DesignName)
     """The designs to compare with having no market."""
     allowed_violations: NonNegativeInt = 0
     """As delivered, over the whole period."""

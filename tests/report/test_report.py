@@ -87,5 +87,6 @@ def test_the_feeder_has_names_coordinates_and_collapsed_steps():
     assert "voltage collapse in 15 steps" in before.get_title("left") and "n6" in {
         text.get_text() for text in before.texts
     }
+    assert "62.9" not in before.get_title("left") and "Voltage collapse" in before.get_legend_handles_labels()[1]
     cigre = marketsim.plot(marketsim.run("demo", days=1), "feeder").axes[0]
     assert {text.get_text(): text.xy for text in cigre.texts}["Bus 5"] == (1.0, 7.0)

@@ -1,7 +1,7 @@
 """One step of the market in Pyomo: the resources, and the terms in which network models add the grid.
 
 The mathematics is stated here and in `networks/`, once. `whole_day.py` builds every step of it for a
-general solver; `compiled.py` builds one step and keeps its matrices. docs/market.md lists the symbols.
+general solver; `steps/matrices.py` builds one step and keeps its matrices. docs/market.md lists the symbols.
 """
 
 from collections.abc import Iterable

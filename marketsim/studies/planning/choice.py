@@ -84,20 +84,17 @@ def conclude(options: pd.DataFrame, days: int, periods: float | None, currency: 
     spans = [
         (g, words) for (g, words), (_, after) in zip(verdicts, [*verdicts[1:], (0, "")], strict=True) if words != after
     ]
-    said = "; ".join(f"{words} up to {growth:.3g} times" for growth, words in spans)
+    said = "; ".join(f"up to {growth:.3g}, {words}" for growth, words in spans).replace("up to", "Up to a growth of", 1)
     if periods:
-        return [f"Of the growth compared, {said}."]
-    sentences = [
-        f"Of the growth compared, {said}.",
-        f"The market's cost covers only the {count(days, 'day')} played, and is not scaled up to a year.",
-    ]
+        return [f"{said}."]
     bought = options[(options.option == MARKET) & options.passes & (options.periods_to_pay > 0)]
-    sentences += [
-        f"At {row.growth:.3g} times they cost {row.period_cost:,.0f} {currency}, so {row.periods_to_pay:,.1f} "
+    sentences = [
+        f"At a growth of {row.growth:.3g} it is {row.period_cost:,.0f} {currency}, so {row.periods_to_pay:,.1f} "
         "such periods a year would pay for the reinforcement."
         for row in bought.itertuples()
     ]
-    return [sentences[0], " ".join(sentences[1:])]
+    partial = f"The market's cost covers only the {count(days, 'day')} played, and is not scaled up to a year."
+    return [f"{said}.", " ".join([partial, *sentences])]
 
 
 def _cheapest(rows: pd.DataFrame, days: int, periods: float | None) -> str:
@@ -112,7 +109,7 @@ def _cheapest(rows: pd.DataFrame, days: int, periods: float | None) -> str:
     )
     if rare == always:
         return f"{_named(rare)} is cheapest"
-    return f"{_named(rare)} is cheapest if such periods are rare, and {_named(always)} if they fill the year,"
+    return f"{_named(rare)} if such periods are rare, else {_named(always)}"
 
 
 def _named(option: str) -> str:

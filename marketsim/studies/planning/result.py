@@ -82,7 +82,7 @@ def on_hosting(hosting: pd.DataFrame, grow: str) -> Iterator[str]:
             )
         else:
             yield (
-                f"{under}, {row.factor:.3g} times {what} can be hosted ({size}). Then comes {row.limit} on {row.date}."
+                f"{under}, {row.factor:.3g} times {what} can be hosted ({size}), limited by {row.limit} on {row.date}."
             )
 
 
