@@ -75,10 +75,12 @@ def _read_shapes(
 ) -> dict[tuple[str, str], tuple[float, ...]]:
     if not tables.has("shapes"):
         return {}
+    earlier = len(faults)
     rows = Listing.read(tables, "shapes", ShapeRow, 20 * MAX_OFFERS, faults)
     rows.resolve("aggregator", units.names("unit"), "unit")
     rows.resolve("offer", offers.names("offer") or Names(()), "offer")
     rows.check_unique("step", "aggregator", "offer", "step")
+    whole = len(faults) == earlier  # a faulty row is left out, and would be reported again as a missing step
     by_offer: dict[tuple[str, str], dict[int, int]] = {}
     for k, row in rows.records.items():
         by_offer.setdefault((row.aggregator, row.offer), {})[row.step] = k
@@ -87,7 +89,7 @@ def _read_shapes(
         first, shape_kw = min(by_step.values()), tuple(rows.records[k].relief_kw for _, k in sorted(by_step.items()))
         if name not in known and not faults:
             rows.fault(first, "offer", f"'{name[0]}' has no offer '{name[1]}'. Add its row to offers.csv.")
-        elif missing := set(range(1, max(by_step))) - set(by_step):
+        elif whole and (missing := set(range(1, max(by_step))) - set(by_step)):
             rows.fault(first, "step", f"'{name[1]}' lacks step {spans(missing)}. Add it, with 0 kW if the block waits.")
         elif not any(shape_kw):
             rows.fault(first, "relief_kw", f"'{name[1]}' is 0 in every step. Give it some power, or remove it.")

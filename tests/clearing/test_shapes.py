@@ -52,6 +52,7 @@ def test_two_parts_written_as_a_shape_clear_the_same(tmp_path):
     [
         (lambda shapes: shapes[shapes.step != 2], "lacks step 2"),
         (lambda shapes: pd.concat([shapes, shapes[:1]]), "also stands in row"),
+        (lambda shapes: shapes.assign(relief_kw=["x", *shapes.relief_kw[1:]]), r"(?s)^(?!.*lacks step).*'x'"),
         (lambda shapes: shapes[4:], "give the offer rows in shapes.csv"),
         (lambda shapes: shapes.assign(relief_kw=0), "0 in every step"),
         (lambda shapes: pd.concat([shapes, shapes[:1].assign(offer="o0")]), "also has rows in the table shapes"),
