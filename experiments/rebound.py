@@ -19,8 +19,6 @@ from marketsim.studies.intervals import paired_ci95
 from marketsim.studies.sweep import Sweep
 
 REGIONS = (4, 6, 7, 8, 9, 10, 13, 14)
-SAMPLES = {"heat_pump": (REGIONS, 8), "electric_car": (REGIONS[:5], 3)}
-"""The regions, and how many of the most congested days of each. Cars hardly feel the weather, so they need fewer."""
 VALUES = {
     "power_ratio": [0.5, 2.0],
     "duration_minutes": [120, 360],
@@ -52,6 +50,13 @@ def values_for(device: str) -> dict[str, list]:
     return {key: pair for key, pair in VALUES.items() if (key, device) != ("payback_ratio", "electric_car")}
 
 
+def sample(grid: str, device: str) -> tuple[tuple[int, ...], int]:
+    """The regions, and how many of the most congested days of each: as many as an interval of 5 % needs."""
+    if device == "heat_pump":
+        return REGIONS, 8
+    return (REGIONS, 5) if grid == "rural, winter" else (REGIONS[:5], 3)
+
+
 def play(grid: str, device: str, region: int) -> Sweep:
     (name, changes, buses), devices = GRIDS[grid], DEVICES[device][list(GRIDS).index(grid)]
     fleets = [{"name": f"fleet at {bus}", "bus": bus, "device": device, "devices": devices} for bus in buses]
@@ -61,7 +66,7 @@ def play(grid: str, device: str, region: int) -> Sweep:
         WORK / f"rebound-{grid.split(',')[0]}-{device}-{region}",
         parameters={f"rebound.{key}": pair for key, pair in values_for(device).items()},
         design="one-at-a-time",
-        pick_days=SAMPLES[device][1],
+        pick_days=sample(grid, device)[1],
         seeds=[region],
         workers=0,
     )
@@ -107,7 +112,7 @@ def draw(table: pd.DataFrame) -> None:
         ax.axvline(0, color=style.INK, linewidth=0.8)
         ax.set(
             title=title,
-            xlabel="Change in the cost of congestion (%), with 95 % intervals",
+            xlabel="Change in the cost of congestion (%)",
             ylim=(len(VALUES) - 0.5, -0.5),
         )
         ax.set_yticks(range(len(VALUES)), LABELS.values())
@@ -120,8 +125,8 @@ def draw(table: pd.DataFrame) -> None:
 if __name__ == "__main__":
     with ProcessPoolExecutor(2, get_context("spawn")) as pool:
         studies = {
-            (grid, device): pool.map(partial(play, grid, device), regions)
-            for device, (regions, _) in SAMPLES.items()
+            (grid, device): pool.map(partial(play, grid, device), sample(grid, device)[0])
+            for device in DEVICES
             for grid in GRIDS
         }
         table = pd.DataFrame([row for key, sweeps in studies.items() for row in effects(*key, list(sweeps))])
