@@ -22,7 +22,7 @@ VARIANTS = [
 
 
 def compare_designs() -> pd.DataFrame:
-    month = marketsim.read_scenario("demo").replace(days=31)
+    month = marketsim.read_scenario("demo").replace({"loads.scale": 0.8}, days=31)
     found = marketsim.sweep(
         month, WORK / "designs", parameters=PARAMETERS, design="one-at-a-time", seeds=[1, 2, 3], response="dso_paid"
     )

@@ -16,7 +16,8 @@ def paired_ci95(values: pd.DataFrame, reference: pd.DataFrame) -> float:
     """Half-width for the difference of two totals, from tables [day, seed]. Days and seeds both count as samples.
 
     An effect usually grows with the day's size. So the part of each difference that is in proportion to the reference
-    is taken out, as for a ratio estimator, and the interval says how well that proportion is known.
+    is taken out, as for a ratio estimator, and the interval says how well that proportion is known. An effect that has
+    nothing to do with the reference's size is known better without that, and then keeps its plain interval.
     """
     if not values.index.equals(reference.index):  # other days, so only the totals pair up
         values, reference = (table.sum(skipna=False).to_frame().T for table in (values, reference))
@@ -26,9 +27,10 @@ def paired_ci95(values: pd.DataFrame, reference: pd.DataFrame) -> float:
     difference, base = (ours - base)[telling], base[telling]
     if not telling.any():
         return 0.0 if ours.size > 1 else np.nan
+    half_width = _of_mean(difference)
     if len(base) > 1 and base.sum() > 0.5 * np.abs(base).sum():
-        difference = difference - base * difference.sum() / base.sum()
-    return len(base) * _of_mean(difference)
+        half_width = min(half_width, _of_mean(difference - base * difference.sum() / base.sum()))
+    return len(base) * half_width
 
 
 def _of_mean(cells: Floats) -> float:

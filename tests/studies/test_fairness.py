@@ -109,6 +109,11 @@ def test_the_paired_interval_covers_the_truth():
     assert 0.9 < np.mean(covered) < 0.99
 
 
+def test_an_effect_that_is_the_same_every_day_is_known_exactly():
+    base = pd.DataFrame({1: [0.0, 0.0, 5.0, 200.0]})
+    assert paired_ci95(base + 1000, base) == 0
+
+
 def test_a_study_picks_the_most_congested_days(tmp_path):
     scenario = write_scenario(tmp_path, days=7, start="2024-01-01")
     keys = {"parameters": {"market.design": ["no-dr"]}, "response": "congestion_cost", "workers": 0}
