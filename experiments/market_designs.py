@@ -61,8 +61,9 @@ if __name__ == "__main__":
         for ax, (column, label) in zip(axes, labels.items(), strict=True):
             ax.bar_label(ax.barh(table.variant, table[column], color=style.BLUE), fmt="{:,.0f}", padding=3)
             ax.set(xlabel=label, ylim=(len(table) - 0.4, -0.6))
-            ax.set_xscale("symlog", linthresh=1000 if column == "dso_paid" else 100)
+            ax.set_xscale("log" if column == "dso_paid" else "linear")
             ax.xaxis.set_major_formatter("{x:,.0f}")
             ax.margins(x=0.2)
             ax.grid(False, axis="y")
+        axes[0].set_xlim(100, 6 * table.dso_paid.max())
         save_figure("market_designs", figure)

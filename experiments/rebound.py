@@ -15,7 +15,7 @@ from common import WORK, save, save_figure
 
 import marketsim
 from marketsim.report import style
-from marketsim.studies.intervals import paired_ci95
+from marketsim.studies.intervals import ci95
 from marketsim.studies.sweep import Sweep
 
 REGIONS = (4, 6, 7, 8, 9, 10, 13, 14)
@@ -78,9 +78,11 @@ def effects(grid: str, device: str, sweeps: list[Sweep]) -> list[dict]:
     costs, reference, rows = costs.congestion_cost, totals.congestion_cost[0], []
     for k, (key, pair) in enumerate(values_for(device).items()):
         low, high = 2 * k + 1, 2 * k + 2
+        change = costs[high] - costs[low]
+        residual = change - costs[0] * change.sum() / reference  # a share is a ratio estimator
         shares = {
-            "effect_percent": (costs[high] - costs[low]).sum(),
-            "ci95_percent": paired_ci95((costs[0] + costs[high] - costs[low]).to_frame(0), costs[[0]]),
+            "effect_percent": round(change.sum(), 6),
+            "ci95_percent": round(len(costs) * ci95(residual.to_frame().T).item(), 6),
             "scatter_percent": np.linalg.norm([sweep.scatter for sweep in sweeps]),
         }
         ends = {

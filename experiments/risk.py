@@ -56,7 +56,8 @@ if __name__ == "__main__":
         ax.set(
             xlabel="Violations as delivered in January (element-steps)",
             ylabel="Cost of congestion (EUR)",
-            ylim=(0, None),
+            yscale="log",
         )
+        ax.set_yticks(ticks := [200, 500, 1000, 2000, 5000], [f"{tick:,}" for tick in ticks])
         style.add_legend(figure)
         save_figure("risk", figure)

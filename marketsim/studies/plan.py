@@ -107,7 +107,7 @@ class _Planner:
             [self._hosting_row(d, hosting[d]) for d in (NO_MARKET, *keys.designs)], columns=[*HOSTING_COLUMNS, *TOTALS]
         )
         findings = (
-            *choice.conclude(options, len(setup.days), periods, setup.currency),
+            *choice.conclude(options, table.factor[0], len(setup.days), periods, setup.currency),
             *on_hosting(table, keys.grow),
             on_reinforcement(reinforcement, setup.currency),
         )

@@ -11,6 +11,7 @@ from marketsim.summary import count
 
 BUILD, BOTH = "build", "build part, buy the rest"
 MARKET = "asymmetric"
+NOTHING = "nothing is needed"
 COLUMNS = (
     "growth",
     "option",
@@ -33,7 +34,8 @@ def growth_levels(keys: PlanKeys, hosting: dict[str, float], own: float) -> list
     """By default the scenario's own, and from where the grid alone fails to a little beyond the market's capacity."""
     alone, most = hosting[NO_MARKET], hosting.get(MARKET, max(hosting.values()))
     between = float(f"{(max(alone, own if own < most else own / 2) * most) ** 0.5:.3g}")
-    levels = keys.growth or ([own, between, most, float(f"{1.25 * most:.3g}")] if most > alone else [own, 1.25 * most])
+    beyond = [between, most, float(f"{1.25 * most:.3g}")] if most > alone else [1.25 * most]
+    levels = keys.growth or [own, max(own, alone), *beyond]
     return sorted({level for level in levels if level > 0})
 
 
@@ -78,9 +80,15 @@ def option_row(
     )
 
 
-def conclude(options: pd.DataFrame, days: int, periods: float | None, currency: str) -> list[str]:
-    """Which is cheapest for the DSO, and up to what growth. Options that fail the test do not count."""
-    verdicts = [(growth, _cheapest(rows[rows.passes], days, periods)) for growth, rows in options.groupby("growth")]
+def conclude(options: pd.DataFrame, alone: float, days: int, periods: float | None, currency: str) -> list[str]:
+    """Which is cheapest for the DSO, and up to what growth. Options that fail the test do not count.
+
+    `alone` is the hosting capacity with no market.
+    """
+    verdicts = [
+        (growth, NOTHING if growth <= alone else _cheapest(rows[rows.passes], days, periods))
+        for growth, rows in options.groupby("growth")
+    ]
     spans = [
         (g, words) for (g, words), (_, after) in zip(verdicts, [*verdicts[1:], (0, "")], strict=True) if words != after
     ]
@@ -102,7 +110,7 @@ def _cheapest(rows: pd.DataFrame, days: int, periods: float | None) -> str:
     if rows.empty:
         return "no option passes the test"
     if ((rows.option == BUILD) & (rows.building_cost == 0)).any():
-        return "nothing is needed"
+        return NOTHING
     rare, always = (
         rows.option.iloc[int(np.argmin(rows.building_cost + n * rows.period_cost))]
         for n in (periods or 1, periods or 365 / days)
