@@ -81,8 +81,8 @@ def draw_feeder(
                 )
             )
         if diverged.get(stage, 0):  # no line is known to be healthy then
-            dashes = {"colors": RED, "linewidths": 2.2, "linestyles": ":", "label": "Voltage collapse", "zorder": 1.15}
-            ax.add_collection(LineCollection(list(paths), **dashes))
+            collapse = LineCollection(list(paths), colors=RED, linewidths=2.2, linestyles=":", zorder=1.15)
+            ax.add_collection(collapse).set_label("Voltage collapse")
         state = np.select(
             [low < limits.v_min_pu - VOLTAGE_TOLERANCE_PU, high > limits.v_max_pu + VOLTAGE_TOLERANCE_PU], [1, 2], 0
         )
