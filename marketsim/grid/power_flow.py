@@ -139,6 +139,7 @@ def _islands(wiring: _Wiring, steps: int, base_kva: float) -> _Islands:
     for kind, table in (("b", "bus"), ("l", "line"), ("t", "trafo")):
         element[net.switch.et == kind] = renumber(table, one.switch.element[one.switch.et == kind])
     net.switch["element"] = element
+    net.switch = net.switch[(net.switch.et == "b") | ~net.switch.closed.astype(bool)]  # the others only cost time
 
     buses = [i for i, bus in enumerate(feeder.buses) if bus.name in origin.bus_index]
     indices = [origin.bus_index[feeder.buses[i].name] for i in buses]

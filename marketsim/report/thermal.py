@@ -10,10 +10,15 @@ from marketsim.studies.offers import FleetMenu
 
 
 def draw_menu(menu: FleetMenu) -> Figure:
-    """A row for each block: the fleet's power, and its temperature or the energy that it has put off."""
+    """A row for each block: the fleet's power, and its temperature or the energy that it has put off.
+
+    After midnight the devices are not played, so the power there is what the block promises.
+    """
     figure, axes = new_figure(0.9 + 1.75 * len(menu.trials), len(menu.trials), 2, sharex=True, sharey="col")
     baseline, step_hours = menu.baseline, menu.step_minutes / 60
-    edges = np.arange(len(baseline.power_kw) + 1) * step_hours
+    today, baseline_kw = len(baseline.power_kw), np.append(baseline.power_kw, menu.after_midnight_kw)
+    edges = np.arange(len(baseline_kw) + 1) * step_hours
+    ends = edges[1 : today + 1]
     for (block, run), (power, state) in zip(menu.trials, axes.reshape(-1, 2), strict=True):
         steps, response = (
             np.arange(len(edges) - 1),
@@ -38,20 +43,21 @@ def draw_menu(menu: FleetMenu) -> Figure:
                     label=label,
                     transform=ax.get_xaxis_transform(),
                 )
-        power.stairs(baseline.power_kw, edges, baseline=None, color=GREY, label="Baseline")
-        power.stairs(run.power_kw, edges, baseline=None, color=INK, label="With the block")
+        power_kw = np.append(run.power_kw, (baseline_kw - block.on_day(len(steps)))[today:])
+        power.stairs(baseline_kw, edges, baseline=None, color=GREY, label="Baseline")
+        power.stairs(power_kw, edges, baseline=None, color=INK, label="With the block")
         power.set(title=block.offer.name, ylabel="Power (kW)")
         if warmth := run.temperatures:
             state.fill_between(
-                edges[1:], warmth["min_c"], warmth["max_c"], color=BLUE, alpha=0.15, linewidth=0, label="All devices"
+                ends, warmth["min_c"], warmth["max_c"], color=BLUE, alpha=0.15, linewidth=0, label="All devices"
             )
-            state.plot(edges[1:], baseline.temperatures["mean_c"], color=GREY)
-            state.plot(edges[1:], warmth["mean_c"], color=INK)
+            state.plot(ends, baseline.temperatures["mean_c"], color=GREY)
+            state.plot(ends, warmth["mean_c"], color=INK)
             for edge in ("comfort_min_c", "comfort_max_c"):
                 state.axhline(warmth[edge], label="Comfort band", **LIMIT)
             state.set(ylabel="Temperature (°C)", ylim=(warmth["comfort_min_c"] - 0.5, warmth["comfort_max_c"] + 0.5))
         else:
-            state.plot(edges[1:], (baseline.power_kw - run.power_kw).cumsum() * step_hours, color=INK)
+            state.plot(edges[1:], (baseline_kw - power_kw).cumsum() * step_hours, color=INK)
             state.set_ylabel("Put off (kWh)")
     last = min(max(block.busy.stop for block, _ in menu.trials), len(edges) - 1)
     for ax in axes[-2:]:

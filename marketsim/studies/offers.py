@@ -13,6 +13,7 @@ from marketsim.errors import InputError, suggest
 from marketsim.fleets.interface import Delivered
 from marketsim.inputs.loading import as_scenario, load_scenario
 from marketsim.market.offers import Block, Offer
+from marketsim.schema import Floats
 
 MOST_TRIALS = 8
 
@@ -27,6 +28,8 @@ class FleetMenu:
     offers: list[Offer]
     trials: list[tuple[Block, Delivered]]
     """The first few offers that can start at the chosen time, and what the devices then do."""
+    after_midnight_kw: Floats
+    """The forecast, as far as the DSO looks ahead."""
 
 
 def fleet_menu(
@@ -51,6 +54,5 @@ def fleet_menu(
     blocks = [Block(offer, start) for offer in offers if (offer.first_start or 1) <= start <= latest[offer.name]]
     trials = [(block, fleet.deliver([block], nothing, hold=True)) for block in blocks[:MOST_TRIALS]]
     title = f"{plan.name}: {plan.devices:,} × {plan.kind} on {today.date}"
-    return FleetMenu(
-        plan.name, title, setup.currency, setup.step_minutes, fleet.deliver([], nothing, hold=True), offers, trials
-    )
+    baseline, later_kw = fleet.deliver([], nothing, hold=True), aggregator.forecast_kw[len(nothing) :]
+    return FleetMenu(plan.name, title, setup.currency, setup.step_minutes, baseline, offers, trials, later_kw)
