@@ -67,7 +67,7 @@ def _what_it_took(total: pd.Series) -> str:
     ]
     if total.violations_delivered:
         took.append(f"{count(total.violations_delivered, 'violation')} remained")
-    return f"{', and '.join(took)}." if took else "Nothing was shed or curtailed, and no violation remained."
+    return f"{'; '.join(took)}." if took else "Nothing was shed or curtailed, and no violation remained."
 
 
 def _money(amount: float, beside: float = float("inf")) -> str:

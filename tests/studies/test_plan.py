@@ -66,6 +66,18 @@ def test_hosting_has_its_closed_form_and_a_plan_resumes(tmp_path, monkeypatch):
     assert "Build or buy" in marketsim.write_report(tmp_path).read_text() and marketsim.plot(plan, "choice").axes
 
 
+def test_a_slip_in_delivery_is_named_when_it_ends_the_search():
+    keys = {"designs": ["asymmetric"], "growth": [1]}
+    reserve = [{"name": "diesel", "bus": "end", "capacity_kw": 100, "regulation": {"up_spread": 0.5}}]
+    scenario = with_a_car(one_cable(), plan=keys, generators=reserve, seed=2)  # its evening load errs upward
+    exact, erring = (marketsim.plan(scenario.replace(forecast_error={"loads": size}), workers=0) for size in (0, 0.02))
+    assert erring.hosting.factor[1] < exact.hosting.factor[1] and not exact.hosting.slip.any()
+    assert (
+        f"delivery breaks it by {erring.hosting.slip[1]}." in " ".join(erring.findings)
+        and "%" in erring.hosting.slip[1]
+    )
+
+
 def test_a_grid_that_fails_anyway_says_so():
     plan = marketsim.plan(with_a_car(one_cable(load_mw=0.12), plan={"designs": [], "periods_per_year": 10}), workers=0)
     assert plan.hosting.factor[0] == 0 and "already fails without the fleets" in " ".join(plan.findings)

@@ -97,7 +97,8 @@ def conclude(options: pd.DataFrame, alone: float, days: int, periods: float | No
         return [f"{said}."]
     bought = options[(options.option == MARKET) & options.passes & (options.periods_to_pay > 0)]
     sentences = [
-        f"At a growth of {row.growth:.3g} it is {row.period_cost:,.0f} {currency}, so {row.periods_to_pay:,.1f} "
+        f"At a growth of {row.growth:.3g} it is {row.period_cost:,.{2 * (row.period_cost < 100)}f} "
+        f"{currency}, so {row.periods_to_pay:,.1f} "
         "such periods a year would pay for the reinforcement."
         for row in bought.itertuples()
     ]

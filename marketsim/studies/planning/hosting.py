@@ -6,7 +6,7 @@ from typing import Any
 
 from marketsim.agents.setup import Setup
 from marketsim.scenario.plan import PlanKeys
-from marketsim.studies.planning.trials import grown, trial
+from marketsim.studies.planning.trials import OF_A_FAILURE, grown, trial
 
 PRECISION = 1.02
 LEAST_FACTOR = 1e-3
@@ -40,7 +40,7 @@ def hosting_capacity(setup: Setup, keys: PlanKeys, design: str, worst_days: list
     return (
         on_all(low)
         | {"factor": low, "status": status}
-        | {name: failure[name] if failure else "" for name in ("limit", "date")}
+        | {name: failure[name] if failure else "" for name in OF_A_FAILURE}
     )
 
 

@@ -11,7 +11,7 @@ from marketsim.errors import some
 from marketsim.store.folder import ResultFolder
 from marketsim.summary import Summarised
 
-HOSTING_COLUMNS = ("design", "status", "factor", "fleet_size_scale", "devices", "solar_kw", "limit", "date")
+HOSTING_COLUMNS = ("design", "status", "factor", "fleet_size_scale", "devices", "solar_kw", "limit", "date", "slip")
 UPGRADE_COLUMNS = ("line", "equipment", "number", "replaces", "level", "length_km", "investment")
 
 
@@ -83,7 +83,14 @@ def on_hosting(hosting: pd.DataFrame, grow: str) -> Iterator[str]:
         else:
             yield (
                 f"{under}, {row.factor:.3g} times {what} can be hosted ({size}), limited by {row.limit} on {row.date}."
+                + f" That limit holds as cleared, and delivery breaks it by {row.slip}." * bool(row.slip)
             )
+    if (hosting.slip[hosting.design == "asymmetric"] != "").any():
+        yield (
+            "The DSO clears to the very limit, so a small slip in delivery ends the search, and may "
+            "understate what the "
+            "market can host. To let some pass, set plan.allowed_violations."
+        )
 
 
 def on_reinforcement(found: dict[str, Any], currency: str) -> str:

@@ -16,6 +16,7 @@ from marketsim.studies.screening import unmanaged
 NO_MARKET = "none"
 TOTALS = ("congestion_cost", "violations_delivered", "shed_kwh", "curtailed_kwh", "uncharged_kwh", "discomfort_kh")
 LEAST_KWH = 1e-3
+OF_A_FAILURE = ("limit", "date", "slip")
 
 
 def grown(setup: Setup, keys: PlanKeys, factor: float) -> Setup:
@@ -40,7 +41,9 @@ def trial(setups: list[Setup], keys: PlanKeys, design: str, *, to_the_end: bool 
         "congestion_cost": keys.most_cost,
         "curtailed_kwh": None if keys.most_curtailed_kwh is None else keys.most_curtailed_kwh + LEAST_KWH,
     }
-    found: dict[str, Any] = dict.fromkeys(TOTALS, 0.0) | {"passes": True, "limit": "", "date": "", "remarks": ""}
+    found: dict[str, Any] = (
+        dict.fromkeys(TOTALS, 0.0) | {"passes": True} | dict.fromkeys((*OF_A_FAILURE, "remarks"), "")
+    )
     for row, limit in (day for setup in setups for day in _days(setup, design)):
         for name in TOTALS:
             found[name] = None if None in (found[name], row[name]) else found[name] + row[name]
@@ -48,6 +51,7 @@ def trial(setups: list[Setup], keys: PlanKeys, design: str, *, to_the_end: bool 
         too_much = any(cap is not None and (found[name] or 0) > cap for name, cap in most.items())
         if found["passes"] and (too_much or row["status"] in UNSOLVED):
             found |= {"passes": False, "limit": limit, "date": row["date"]}
+            found["slip"] = row.get("slip", "") if found["violations_delivered"] > keys.allowed_violations else ""
             if not to_the_end:
                 break
     return found
@@ -56,7 +60,8 @@ def trial(setups: list[Setup], keys: PlanKeys, design: str, *, to_the_end: bool 
 def _days(setup: Setup, design: str) -> Iterator[tuple[dict[str, Any], str]]:
     if design != NO_MARKET:
         for record in Simulation(setup.with_rules(design=design), threads=1, brisk=True).play():
-            yield summarise(record), _limit_of(record)
+            row = summarise(record)
+            yield row | {"slip": _slip(record, row)}, _limit_of(record)
         return
     market = unmanaged(setup)
     for day, case in zip(setup.days, market.unmanaged_days(), strict=True):
@@ -69,6 +74,14 @@ def _days(setup: Setup, design: str) -> Iterator[tuple[dict[str, Any], str]]:
 
 def worst_violation(ac: AcCheck) -> str:
     return max(ac.violations, key=lambda violation: violation.severity).in_words if ac.violations else ""
+
+
+def _slip(record: DayRecord, row: dict[str, Any]) -> str:
+    """By how much delivery broke a limit on a day whose dispatch kept them all without shedding."""
+    if row["violations_cleared"] or (row["shed_kwh"] or 0) > LEAST_KWH or not record.delivered.violations:
+        return ""
+    worst = max(record.delivered.violations, key=lambda violation: violation.severity)
+    return f"{worst.size:.2g} {worst.unit}" if worst.unit else ""
 
 
 def _limit_of(record: DayRecord) -> str:
