@@ -59,5 +59,6 @@ if __name__ == "__main__":
             yscale="log",
         )
         ax.set_yticks(ticks := [200, 500, 1000, 2000, 5000], [f"{tick:,}" for tick in ticks])
+        ax.minorticks_off()
         style.add_legend(figure)
         save_figure("risk", figure)
