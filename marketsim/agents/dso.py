@@ -29,18 +29,14 @@ class Dso(mesa.Agent):
         self.pcc_pu = resting_voltage_pu(setup.settings, setup.feeder)
 
     def estimate(self, case: Case) -> AcCheck:
-        withdrawals = case.withdrawal(case.schedule_kw), case.withdrawal(case.schedule_kvar)
-        return estimate_ac(case.feeder, *withdrawals, self.pcc_pu, case.settings.line_limit)
+        return estimate_ac(case.feeder, *case.withdrawals(), self.pcc_pu, case.settings.line_limit)
 
     def check(
         self, case: Case, kw: Floats | None = None, kvar: Floats | None = None, pcc_pu: Floats | None = None
     ) -> AcCheck:
         """Of the schedule, or of other set-points."""
         feeder, rule = case.feeder, case.settings.line_limit
-        at_buses = (
-            case.withdrawal(case.schedule_kw if kw is None else kw),
-            case.withdrawal(case.schedule_kvar if kvar is None else kvar),
-        )
+        at_buses = case.withdrawals(kw, kvar)
         if self.screens and pcc_pu is None:
             ac = estimate_ac(feeder, *at_buses, self.pcc_pu, rule)
             headroom_pu = np.minimum(

@@ -52,9 +52,7 @@ def with_margins(setup: Setup, case: Case, pcc_pu: float, colder_kw: Floats, red
     feeder, kw, kvar, z = case.feeder, case.schedule_kw, case.schedule_kvar, NormalDist().inv_cdf(1 - setup.rules.risk)
 
     def state(more_kw: Floats | float, more_kvar: Floats | float = 0.0) -> Floats:
-        ac = estimate_ac(
-            feeder, case.withdrawal(kw + more_kw), case.withdrawal(kvar + more_kvar), pcc_pu, case.settings.line_limit
-        )
+        ac = estimate_ac(feeder, *case.withdrawals(kw + more_kw, kvar + more_kvar), pcc_pu, case.settings.line_limit)
         return np.hstack([ac.loading_percent / 100, ac.voltage_pu])
 
     expected, errors, reach = state(0.0), setup.forecast_error, max(z, 1.0)
@@ -69,10 +67,7 @@ def with_margins(setup: Setup, case: Case, pcc_pu: float, colder_kw: Floats, red
         np.where(low > 0, low + _at_stake(low - voltage, on_buses), low),
         high - _at_stake(voltage - high, on_buses),
     )
-    lines = (
-        line.model_copy(update={"limit_kva": line.limit_kva and line.limit_kva * k})
-        for line, k in zip(feeder.lines, kept.tolist(), strict=True)
-    )
+    lines = (line.derated(share) for line, share in zip(feeder.lines, kept.tolist(), strict=True))
     bands = zip(
         feeder.buses,
         np.minimum(low, (low + high) / 2).tolist(),

@@ -143,7 +143,7 @@ def validate(case: Case, settings: Settings, outcome: Outcome) -> Outcome:
     if dispatch is None or outcome.cost is None:
         return outcome
     pcc_pu = dispatch.voltage_pu[:, feeder.tree.root]
-    ac = check_ac(feeder, case.withdrawal(dispatch.kw), case.withdrawal(dispatch.kvar), pcc_pu, settings.line_limit)
+    ac = check_ac(feeder, *case.withdrawals(dispatch.kw, dispatch.kvar), pcc_pu, settings.line_limit)
     ac = replace(
         ac,
         max_voltage_error_pu=extreme(np.abs(ac.voltage_pu - dispatch.voltage_pu)),

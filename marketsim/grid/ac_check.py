@@ -34,6 +34,11 @@ class Violation:
     def in_words(self) -> str:
         return limit_in_words(self.kind, self.element)
 
+    @property
+    def size_in_words(self) -> str:
+        """Empty for a collapse, which has no size."""
+        return f"{self.size:.2g} {self.unit}" if self.unit else ""
+
 
 def limit_in_words(kind: str, element: str) -> str:
     if kind == "no_convergence":
@@ -59,6 +64,10 @@ class AcCheck(Summarised):
 
     def in_short(self) -> list[str]:
         return [f"AC check: {count(len(self.violations), 'violation')} in {count(len(self.pcc_kw), 'step')}"]
+
+    @property
+    def worst(self) -> Violation | None:
+        return max(self.violations, key=lambda violation: violation.severity, default=None)
 
     def during(self, steps: slice) -> "AcCheck":
         """The first few steps."""

@@ -67,6 +67,9 @@ class Line(Record):
                 )
         return self
 
+    def derated(self, share: float) -> Self:
+        return self.model_copy(update={"limit_kva": self.limit_kva and self.limit_kva * share})
+
 
 class LoopError(InputError):
     lines: tuple[str, ...] = ()

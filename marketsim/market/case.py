@@ -97,6 +97,13 @@ class Case(Summarised):
     def down_price(self) -> Floats:
         return np.where(np.isnan(self.step_down_price), self.of_units("down_price"), self.step_down_price)
 
+    def withdrawals(self, kw: Floats | None = None, kvar: Floats | None = None) -> tuple[Floats, Floats]:
+        """Active and reactive, of the schedule or of other set-points."""
+        return (
+            self.withdrawal(self.schedule_kw if kw is None else kw),
+            self.withdrawal(self.schedule_kvar if kvar is None else kvar),
+        )
+
     def check_shedding_price(self) -> None:
         """Load that is shed frees energy. If a unit buys that for more than the shedding costs, shedding is income."""
         price = np.where(self.of_units("down_kw") > 0, self.down_price, -np.inf)

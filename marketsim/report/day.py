@@ -20,6 +20,7 @@ from marketsim.report.style import (
     add_legend,
     hour_axis,
     new_figure,
+    shade,
     short,
     small_multiples,
 )
@@ -108,16 +109,7 @@ def draw_blocks(blocks: pd.DataFrame, steps: int, step_minutes: float) -> Figure
 
 def _mark_collapse(ax: Any, before: pd.Series, edges: Floats) -> None:
     if before.isna().any():
-        label = "Voltage collapse before the market"
-        ax.stairs(
-            before.isna().to_numpy(float),
-            edges,
-            fill=True,
-            color=RED,
-            alpha=0.12,
-            label=label,
-            transform=ax.get_xaxis_transform(),
-        )
+        shade(ax, before.isna().to_numpy(), edges, "Voltage collapse before the market", RED, 0.12)
 
 
 def draw_line(flows: pd.DataFrame, step_minutes: float, stages: list[str]) -> Figure:

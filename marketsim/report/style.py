@@ -64,6 +64,13 @@ class HouseFigure(Figure):
         return render(self, "png")
 
 
+def shade(ax: Any, during: Any, edges: Any, label: str, colour: str, alpha: float) -> None:
+    """Tint the whole height in the steps that `during` marks."""
+    ax.stairs(
+        1.0 * during, edges, fill=True, color=colour, alpha=alpha, label=label, transform=ax.get_xaxis_transform()
+    )
+
+
 def new_figure(height_inches: float, rows: int = 1, columns: int = 1, **options: Any) -> tuple[Figure, Any]:
     """The figure, and its axes as a flat array."""
     figure = HouseFigure(figsize=(WIDTH_INCHES, height_inches), layout="constrained")

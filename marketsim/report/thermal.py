@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from marketsim.fleets.fit import Fit, Measurements
 from marketsim.market.offers import is_response
-from marketsim.report.style import BLUE, GREEN, GREY, INK, LIMIT, add_legend, new_figure
+from marketsim.report.style import BLUE, GREEN, GREY, INK, LIMIT, add_legend, new_figure, shade
 from marketsim.studies.offers import FleetMenu
 
 
@@ -29,20 +29,9 @@ def draw_menu(menu: FleetMenu) -> Figure:
             (steps >= block.active.stop) & (steps < block.busy.stop),
         )
         for ax in (power, state):
-            for label, during, colour, alpha in (
-                ("Response", response, GREEN, 0.3),
-                ("Rebound", rebound, GREEN, 0.12),
-                ("Recovery", resting, GREY, 0.2),
-            ):
-                ax.stairs(
-                    1.0 * during,
-                    edges,
-                    fill=True,
-                    color=colour,
-                    alpha=alpha,
-                    label=label,
-                    transform=ax.get_xaxis_transform(),
-                )
+            shade(ax, response, edges, "Response", GREEN, 0.3)
+            shade(ax, rebound, edges, "Rebound", GREEN, 0.12)
+            shade(ax, resting, edges, "Recovery", GREY, 0.2)
         power_kw = np.append(run.power_kw, (baseline_kw - block.on_day(len(steps)))[today:])
         power.stairs(baseline_kw, edges, baseline=None, color=GREY, label="Baseline")
         power.stairs(power_kw, edges, baseline=None, color=INK, label="With the block")

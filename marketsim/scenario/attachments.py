@@ -4,6 +4,7 @@ Each becomes the bytes that its file would hold. So it meets the same checks as 
 touched again, and a run can hash it, send it to a worker and store it.
 """
 
+import copy
 import datetime
 import os
 import sys
@@ -129,8 +130,6 @@ def _dotted(at: Location) -> str:
 
 def _network_json(net: Any) -> str:
     """Without results, which would make a network that was solved since look changed."""
-    import copy
-
     import pandapower
 
     bare = copy.deepcopy(net)

@@ -36,7 +36,7 @@ class PlanKeys(Record):
     most_growth: float = Field(default=20.0, ge=2, le=1000)
     """The search stops at this factor."""
     growth: tuple[PositiveFloat, ...] = Field(default=(), max_length=30)
-    """The factors at which building and buying are compared; empty is four about the hosting capacities."""
+    """The factors at which building and buying are compared; empty is up to five about the hosting capacities."""
     periods_per_year: PositiveFloat | None = None
     """How often a year has a period like this one. Empty scales no cost up, unless the period is a year or more."""
     interest: float = Field(default=0.05, ge=0, le=1)

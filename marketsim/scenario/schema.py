@@ -28,6 +28,10 @@ def known_zone(name: str) -> str:
     return name
 
 
+def zone_or_offset(name: str | None) -> str | None:
+    return name if name is None or named_zone(name) else known_zone(name)
+
+
 class SeriesFile(Record):
     file: str | None = None
     """A CSV or Excel file with a time column, relative to the scenario."""
@@ -50,10 +54,7 @@ class SeriesFile(Record):
     fill: Literal["interpolate", "previous"] | None = None
     """How to fill gaps; it also keeps the first of doubled stamps. Empty refuses both."""
 
-    @field_validator("timezone")
-    @classmethod
-    def _zone(cls, name: str | None) -> str | None:
-        return name if name is None or named_zone(name) else known_zone(name)
+    _zone = field_validator("timezone")(zone_or_offset)
 
 
 class WeatherSpec(SeriesFile):
@@ -176,10 +177,7 @@ class SessionFile(Record):
     def _just_a_file(cls, given: object) -> object:
         return {"file": given} if isinstance(given, str) else given
 
-    @field_validator("timezone")
-    @classmethod
-    def _zone(cls, name: str | None) -> str | None:
-        return name if name is None or named_zone(name) else known_zone(name)
+    _zone = field_validator("timezone")(zone_or_offset)
 
 
 class AggregatorSpec(Record):

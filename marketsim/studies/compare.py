@@ -185,18 +185,17 @@ def measure(case: Case, model: str, constraints: Sequence[Plugin] = ()) -> dict[
         row |= {name: value for name, value in ac.to_dict().items() if name in FIGURES}
         row |= {
             "violations": len(ac.violations),
-            **_worst(ac.violations, case.name),
+            **_worst(ac.worst, case.name),
             "ac_losses_kwh": ac.losses_kw.sum() * case.step_hours,
             "blocks": len(outcome.accepted),
         }
     return row | {"remarks": " ".join(outcome.remarks)}
 
 
-def _worst(violations: Sequence[Violation], case: str) -> dict[str, Any]:
-    if not violations:
+def _worst(worst: Violation | None, case: str) -> dict[str, Any]:
+    if not worst:
         return {}
-    worst = max(violations, key=lambda violation: violation.severity)
-    size = f", by {worst.size:.2g} {worst.unit}" * bool(worst.unit)
+    size = worst.size_in_words and f", by {worst.size_in_words}"
     return {
         "worst_violation": f"{worst.in_words}{size}, in step {worst.step} of {case}",
         "worst_severity": worst.severity,

@@ -13,7 +13,7 @@ from marketsim.agents.setup import Setup
 from marketsim.errors import InputError, SolverError
 from marketsim.grid.feeder import Bus, Line
 from marketsim.inputs.cases import records_table
-from marketsim.inputs.loading import Loaded, ScenarioLike, as_scenario, load_scenario
+from marketsim.inputs.loading import Loaded, ScenarioLike, load_scenario
 from marketsim.scenario.plan import DEFAULT_COSTS, PlanKeys
 from marketsim.schema import MAX_DEVICES
 from marketsim.store import given
@@ -46,7 +46,7 @@ def plan(
     If `out` holds part of the work, only the rest is done.
     """
     with claim(out, "plan", force=force, resume=not force) as folder, open_tasks(folder, workers, scheduler) as tasks:
-        loaded = load_scenario(as_scenario(scenario, overrides))
+        loaded = load_scenario(scenario, overrides)
         planner = _Planner(loaded, tasks, progress or (lambda *_: None))
         if folder:
             folder.start({"name": loaded.setup.name, "inputs": given.describe(loaded)}, loaded.paths, _comparable)

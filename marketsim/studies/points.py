@@ -163,7 +163,7 @@ class Points:
                     continue  # an object of one point, whose label holds its hash
                 written = self._as_written(name)
                 self.files[written], self.hashes[written] = file, loaded.hashes[name]
-            self.notes |= dict.fromkeys(note for note in loaded.notes)
+            self.notes |= dict.fromkeys(loaded.notes)
             return loaded.setup
         asked = validate(CaseChanges, with_overrides({}, changes), lambda at: f"for a case, {'.'.join(map(str, at))}")
         price = self.source.shedding_price if asked.shedding_price is None else asked.shedding_price

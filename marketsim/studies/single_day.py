@@ -93,9 +93,7 @@ def write_outcome(outcome: CaseOutcome, folder: ResultFolder, inputs: list[Path]
 def as_a_day(case: Case, outcome: Outcome, check: Callable[..., AcCheck] = check_ac) -> DayRecord:
     """Nothing is delivered here, so the day ends as cleared."""
     settings, pcc_pu = case.settings, resting_voltage_pu(case.settings, case.feeder)
-    before = check(
-        case.feeder, case.withdrawal(case.schedule_kw), case.withdrawal(case.schedule_kvar), pcc_pu, settings.line_limit
-    )
+    before = check(case.feeder, *case.withdrawals(), pcc_pu, settings.line_limit)
     decision = Decision(case, before, before, case, outcome)
     payments = list(settle_regulation(case, outcome, loss_cost=0.0)) if outcome.dispatch else []
     payments += [

@@ -84,9 +84,9 @@ class Choice:
             share = np.clip(depth + random.uniform(-0.3, 0.3, least.shape), -1, 1)
             self.learn(np.where(share > 0, share * most, -share * least), 5 * self.effort.precision)
 
-    def relax(self, precision: float | None = None) -> None:
+    def relax(self) -> None:
         """Raise the bound with fractional starts, priced in as they are needed."""
-        precision = precision or self.effort.precision
+        precision = self.effort.precision
         if len(np.unique(self.cuts.step)) < self.starts.shape[0]:
             return
         if not len(self.starts):

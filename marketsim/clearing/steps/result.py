@@ -24,9 +24,9 @@ class Evaluation:
     def empty(cls, steps: int, aggregators: int) -> "Evaluation":
         return cls(np.zeros(steps), np.zeros(steps), np.zeros((steps, aggregators)), np.zeros(steps, dtype=bool))
 
-    def put(self, at: object, part: "Evaluation", chosen: object = slice(None)) -> None:
+    def put(self, at: object, part: "Evaluation") -> None:
         for name, values in vars(self).items():
-            values[at] = getattr(part, name)[chosen]
+            values[at] = getattr(part, name)
 
 
 @dataclass(frozen=True, eq=False)

@@ -60,10 +60,7 @@ class Site:
 
 def reinforce(setup: Setup, site: Site, keys: PlanKeys) -> dict[str, Any]:
     """`upgrades`, their `investment` and `yearly_cost`, whether pandapower `confirmed` them, and a `remark` if not."""
-    days = [
-        (case.withdrawal(case.schedule_kw), case.withdrawal(case.schedule_kvar))
-        for case in unmanaged(setup).unmanaged_days()
-    ]
+    days = [case.withdrawals() for case in unmanaged(setup).unmanaged_days()]
     kw, kvar = map(np.vstack, zip(*days, strict=True))
     pcc_pu, rule = resting_voltage_pu(setup.settings, site.feeder), setup.settings.line_limit
 
@@ -83,11 +80,7 @@ def reinforce(setup: Setup, site: Site, keys: PlanKeys) -> dict[str, Any]:
             break
         steps = np.union1d(steps, [*_critical(every), *nearest[:3], int(kw.sum(axis=1).argmax())])
         share = 0.99 ** max(round_ - 1, 0)  # the network that is really built can differ a little from the selection's
-        lines = (
-            line.model_copy(update={"limit_kva": line.limit_kva and line.limit_kva * share})
-            for line in site.feeder.lines
-        )
-        cautious = replace(site.feeder, lines=tuple(lines))
+        cautious = replace(site.feeder, lines=tuple(line.derated(share) for line in site.feeder.lines))
         upgrades = Selection(cautious, keys, site.spec.limit_scale * share, partial(estimate, steps=steps)).cheapest()
         feeder = site.upgraded(upgrades)
     power_kw, power_kvar = at_buses(feeder, nearest)

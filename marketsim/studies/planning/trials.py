@@ -73,15 +73,14 @@ def _days(setup: Setup, design: str) -> Iterator[tuple[dict[str, Any], str]]:
 
 
 def worst_violation(ac: AcCheck) -> str:
-    return max(ac.violations, key=lambda violation: violation.severity).in_words if ac.violations else ""
+    return worst.in_words if (worst := ac.worst) else ""
 
 
 def _slip(record: DayRecord, row: dict[str, Any]) -> str:
     """By how much delivery broke a limit on a day whose dispatch kept them all without shedding."""
-    if row["violations_cleared"] or (row["shed_kwh"] or 0) > LEAST_KWH or not record.delivered.violations:
+    if row["violations_cleared"] or (row["shed_kwh"] or 0) > LEAST_KWH:
         return ""
-    worst = max(record.delivered.violations, key=lambda violation: violation.severity)
-    return f"{worst.size:.2g} {worst.unit}" if worst.unit else ""
+    return worst.size_in_words if (worst := record.delivered.worst) else ""
 
 
 def _limit_of(record: DayRecord) -> str:
