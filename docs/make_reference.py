@@ -12,6 +12,7 @@ from marketsim.fleets.interface import Menu
 from marketsim.grid.feeder import Bus, Line
 from marketsim.inputs.case_tables import CaseHeader, StepPrice
 from marketsim.inputs.offers import OfferRow, ShapeRow
+from marketsim.inputs.places import PlaceRow
 from marketsim.market.offers import Unit
 from marketsim.market.rebound import Rebound
 from marketsim.market.rules import Rules
@@ -44,6 +45,7 @@ PARTS: dict[str, dict[str, type[BaseModel]]] = {
         "`offers.csv`": OfferRow,
         "`shapes.csv` (optional)": ShapeRow,
         "`prices.csv` (optional)": StepPrice,
+        "`places.csv` (optional)": PlaceRow,
     },
     "\n## A scenario\n": {
         "Top level": scenario.ScenarioKeys,

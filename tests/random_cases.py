@@ -11,6 +11,7 @@ from marketsim import Settings, clear
 from marketsim.grid.feeder import Bus, Feeder, Line
 from marketsim.market.case import Case
 from marketsim.market.offers import TwoPartOffer, Unit
+from marketsim.market.places import Spread
 
 
 def random_case(seed, steps=6, buses=5, aggregators=2, offers=2, solar=False, scale=1.0, price=0.1):
@@ -168,6 +169,48 @@ def zoned_case(seed, solar=False, price=0.1, steps=4):
     )
 
 
+def spread_out(case, seed):
+    """Each fleet over three buses anywhere, with a schedule that lies elsewhere than its relief."""
+    random, spreads = np.random.default_rng(seed), {}
+    names = [bus.name for bus in case.feeder.buses if bus.name not in ("top", "b0")]
+    for unit in case.units:
+        if unit.kind == "aggregator":
+            buses = dict.fromkeys([unit.bus, *map(str, random.choice(names, 2, replace=False))])
+            own = np.arange(len(buses)) == 0  # most stays where it was, so that the case stays congested
+            schedule = random.integers(0, 3, (case.steps, len(buses))) + 10.0 * own
+            schedule[0] = 0
+            spreads[unit.name] = Spread(tuple(buses), random.uniform(0.2, 1, len(buses)) + own, schedule)
+    return replace(case, spreads=spreads)
+
+
+def at_single_buses(case, rows, relief_kw):
+    """Some steps with their relief applied, as a case in which every unit has one bus and nothing is on offer.
+
+    A place becomes what is left to shed there, and a unit that cannot be shed for the rest of its power.
+    """
+    units, columns = list(case.units), list((case.schedule_kw[rows] - relief_kw).T)
+    for name, spread in case.spreads.items():
+        u = case.unit_index[name]
+        weights = np.array([row if row.any() else spread.relief for row in spread.schedule[rows]])
+        scheduled = weights / weights.sum(axis=1)[:, None]
+        for bus, own, relieved in zip(spread.buses, scheduled.T, spread.relief / spread.relief.sum(), strict=True):
+            units.append(Unit(name=f"{name} {bus}", kind="aggregator", bus=bus))
+            units.append(Unit(name=f"{name} {bus} rest", kind="aggregator", bus=bus, export_kw=1e3))
+            columns += [own * columns[u], (own - relieved) * relief_kw[:, u]]
+        columns[u] = 0 * columns[u]
+    kw = np.column_stack(columns)
+    return replace(
+        case,
+        units=tuple(units),
+        offers=(),
+        spreads={},
+        schedule_kw=kw,
+        schedule_kvar=np.pad(case.schedule_kvar[rows], ((0, 0), (0, len(units) - len(case.units)))),
+        step_up_price=kw * np.nan,
+        step_down_price=kw * np.nan,
+    )
+
+
 def brute_force(case, model):
     """Try every combination of blocks. Each distinct (step, relief) becomes a step of one long case without offers."""
     fleets = [u for u, unit in enumerate(case.units) if unit.kind == "aggregator"]
@@ -175,16 +218,10 @@ def brute_force(case, model):
     keys = [[(t, *(relief[t] for relief, _ in choice)) for t in range(case.steps)] for choice in choices]
     distinct = list(dict.fromkeys(key for day in keys for key in day))
     rows = [key[0] for key in distinct]
-    kw = case.schedule_kw[rows]
-    kw[:, fleets] -= [key[1:] for key in distinct]
-    long = replace(
-        case,
-        offers=(),
-        schedule_kw=kw,
-        schedule_kvar=case.schedule_kvar[rows],
-        step_up_price=kw * np.nan,
-        step_down_price=kw * np.nan,
-    )
+    relief_kw = np.zeros((len(rows), len(case.units)))
+    relief_kw[:, fleets] = [key[1:] for key in distinct]
+    long = at_single_buses(case, rows, relief_kw)
+    kw = long.schedule_kw
     with by_clarabel():
         dispatch = clear(long, Settings(model=model), threads=1).dispatch
     if dispatch is None:

@@ -86,30 +86,35 @@ def _read_dispatch(starts: Starts, solution: Solution, blocks: list[Block]) -> t
         return np.where(values < ZERO_PU, 0.0, values) * day.base_kva
 
     regulation_kw, regulation_kvar = used("up_p") - used("down_p"), used("up_q") - used("down_q")
-    kw = case.schedule_kw + regulation_kw
+    relief_kw = np.zeros(case.schedule_kw.shape)
     for block in blocks:
-        kw[block.active, case.unit_index[block.offer.aggregator]] -= block.offer.relief_kw
-    shed_kw = _share_shedding(case, kw, used("shed", len(case.feeder.buses)))
+        relief_kw[block.active, case.unit_index[block.offer.aggregator]] += block.offer.relief_kw
+    places, kw = case.places, case.schedule_kw + regulation_kw
+    place_shed_kw = _share_shedding(case, kw - relief_kw, used("shed", len(case.feeder.buses)))
+    shed_kw = places.by_unit(place_shed_kw)
     cost = case.regulation_cost(regulation_kw, regulation_kvar).sum() + sum(map(case.block_cost, blocks))
     cost += case.shedding_price * case.step_hours * shed_kw.sum()
     return Dispatch(
-        kw=kw - shed_kw,
+        kw=kw - relief_kw - shed_kw,
         kvar=case.schedule_kvar + regulation_kvar,
         shed_kw=shed_kw,
         voltage_pu=np.sqrt(np.maximum(solution.values("v"), 0)),
         bus_price=np.array([step.bus_price for step in solution.steps]),
         flow_kw=solution.values("p") * day.base_kva,
         flow_kvar=solution.values("q") * day.base_kva,
+        place_kw=places.as_scheduled(kw) - places.as_relief(relief_kw) - place_shed_kw,
+        place_shed_kw=place_shed_kw,
     ), float(cost)
 
 
 def _share_shedding(case: Case, kw: Floats, by_bus_kw: Floats) -> Floats:
-    """A bus's shedding falls on its loads in proportion, and on its aggregators only once those are off."""
-    shed_kw = np.zeros(kw.shape)
+    """[step, place]: a bus's shedding falls on its loads in proportion, and on its aggregators once those are off."""
+    places = case.places
+    shed_kw = np.zeros(places.schedule_share.shape)
     for kind in ("load", "aggregator"):
-        consumption_kw = np.where(case.is_kind(kind) & case.is_sheddable, np.maximum(kw, 0), 0.0)
-        share = np.clip((by_bus_kw - case.by_bus(shed_kw)) / np.maximum(case.by_bus(consumption_kw), 1e-12), 0, 1)
-        shed_kw += np.where(share > 1e-12, share, 0.0)[:, case.unit_bus] * consumption_kw
+        consumption_kw = places.as_scheduled(np.where(case.is_kind(kind) & case.is_sheddable, np.maximum(kw, 0), 0.0))
+        share = np.clip((by_bus_kw - places.by_bus(shed_kw)) / np.maximum(places.by_bus(consumption_kw), 1e-12), 0, 1)
+        shed_kw += np.where(share > 1e-12, share, 0.0)[:, places.bus] * consumption_kw
     return shed_kw
 
 
@@ -118,7 +123,9 @@ def _in_order_of(case: Case, solved: Case, dispatch: Dispatch) -> Dispatch:
     units = [solved.unit_index[unit.name] for unit in case.units]
     buses = [solved.feeder.bus_index[bus.name] for bus in case.feeder.buses]
     lines = [line_index[line.name] for line in case.feeder.lines]
-    orders = (units, units, units, buses, buses, lines, lines)
+    place_index = {name: k for k, name in enumerate(solved.place_names)}
+    places = [place_index[name] for name in case.place_names]
+    orders = (units, units, units, buses, buses, lines, lines, places, places)
     return Dispatch(*(values[:, order] for values, order in zip(vars(dispatch).values(), orders, strict=True)))
 
 
@@ -143,7 +150,7 @@ def validate(case: Case, settings: Settings, outcome: Outcome) -> Outcome:
     if dispatch is None or outcome.cost is None:
         return outcome
     pcc_pu = dispatch.voltage_pu[:, feeder.tree.root]
-    ac = check_ac(feeder, *case.withdrawals(dispatch.kw, dispatch.kvar), pcc_pu, settings.line_limit)
+    ac = check_ac(feeder, *case.withdrawals(dispatch.place_kw, dispatch.kvar), pcc_pu, settings.line_limit)
     ac = replace(
         ac,
         max_voltage_error_pu=extreme(np.abs(ac.voltage_pu - dispatch.voltage_pu)),

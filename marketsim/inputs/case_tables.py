@@ -11,6 +11,7 @@ from marketsim.errors import InputError, spans
 from marketsim.grid.feeder import Bus
 from marketsim.inputs.feeders import Listing, Tables, connect, read_grid_tables
 from marketsim.inputs.offers import read_offers
+from marketsim.inputs.places import read_spreads
 from marketsim.inputs.records import find_columns
 from marketsim.inputs.tables import Table
 from marketsim.market.offers import Offer, Unit
@@ -23,8 +24,8 @@ from marketsim.validation import Document
 class CaseHeader(Record):
     """case.yaml"""
 
-    format: Literal[1]
-    """Version of the case format."""
+    format: Literal[1, 2]
+    """Version of the case format. marketsim writes 2 only where a table needs it: `places`."""
     name: str = ""
     """A label; empty is the folder's name."""
     currency: str = "EUR"
@@ -52,7 +53,7 @@ def case_parts(header: Document, tables: Tables) -> dict[str, Any]:
     """The fields of a case. An `InputError` lists every fault."""
     faults: list[str] = []
     try:
-        keys = header.as_record(CaseHeader)
+        keys = header.as_record(CaseHeader, newest_format=2)
     except InputError as error:
         faults += error.faults
     before = len(faults)
@@ -68,6 +69,7 @@ def case_parts(header: Document, tables: Tables) -> dict[str, Any]:
     kw, kvar = _read_schedules(tables, units, faults)
     offers = read_offers(tables, units, len(kw), faults)
     up_price, down_price = _read_prices(tables, units, offers, kw.shape, faults)
+    spreads = read_spreads(tables, buses, units, len(kw), faults)
     if faults:
         raise InputError(*faults)
     return {
@@ -80,6 +82,7 @@ def case_parts(header: Document, tables: Tables) -> dict[str, Any]:
         "step_up_price": up_price,
         "step_down_price": down_price,
         "settings": keys.clearing,
+        "spreads": spreads,
     }
 
 

@@ -15,13 +15,16 @@ from marketsim.inputs.case_tables import CaseHeader, StepPrice, case_parts
 from marketsim.inputs.documents import read_document
 from marketsim.inputs.feeders import Folder, Frames
 from marketsim.inputs.offers import ShapeRow
+from marketsim.inputs.places import places_table
 from marketsim.market import case as market
 from marketsim.market.offers import OFFER_COLUMNS, Offer, ShapedOffer, Unit
 from marketsim.market.settings import Settings
 from marketsim.schema import Record
 from marketsim.validation import Document, field_names
 
-TABLES = ("buses", "lines", "units", "schedule_kw", "schedule_kvar", "offers", "shapes", "prices")
+TABLES = ("buses", "lines", "units", "schedule_kw", "schedule_kvar", "offers", "shapes", "prices", "places")
+RARE_TABLES = ("shapes", "places")
+"""These get a file only if they have rows."""
 
 
 class Case(market.Case):
@@ -93,7 +96,7 @@ def _vouched(case: Case) -> Case:
 
 def case_header(case: market.Case) -> dict[str, Any]:
     labels = {name: getattr(case, name) for name in ("name", "currency", "step_minutes", "shedding_price")}
-    return {"format": 1, **labels, "clearing": case.settings.model_dump(exclude_defaults=True)}
+    return {"format": 2 if case.spreads else 1, **labels, "clearing": case.settings.model_dump(exclude_defaults=True)}
 
 
 def case_table(case: market.Case, name: str) -> pd.DataFrame:
@@ -109,6 +112,8 @@ def case_table(case: market.Case, name: str) -> pd.DataFrame:
         return pd.DataFrame(dict(zip(field_names(StepPrice), columns, strict=True)))
     if name == "shapes":
         return shapes_table(case.offers)
+    if name == "places":
+        return places_table(case.spreads)
     if name == "offers":
         return offers_table(case.offers)
     if name not in TABLES:

@@ -158,14 +158,13 @@ def _from_tables(folder: Path, pcc: str | None) -> Source:
             raise InputError(f"Set grid.feeder to the bus that is the PCC. {suggest(pcc or '', names)}")
         return Source(Grid(connect(buses, lines, str(pcc)), (), 1.0), {})
     case, units, day = read_case(folder), [], dict[str, Floats]()
-    for u, unit in enumerate(case.units):
-        if unit.kind != "tso":
-            kw, kvar = case.schedule_kw[:, u], case.schedule_kvar[:, u]
+    place_kvar = case.places.as_scheduled(case.schedule_kvar)
+    for (name, bus), kw, kvar in zip(case.place_names, case.place_kw.T, place_kvar.T, strict=True):
+        if (unit := case.units[case.unit_index[name]]).kind != "tso":
+            name = f"{name} at {bus}" if name in case.spreads else name
             peak_kw, peak_kvar = float(kw.max()), float(kvar[np.abs(kvar).argmax()])
-            units.append(
-                GridUnit("load" if unit.consumes else "sgen", unit.name, unit.bus, peak_kw, peak_kvar, unit.name)
-            )
-            day |= {f"{unit.name}_pload": kw / (peak_kw or 1), f"{unit.name}_qload": kvar / (peak_kvar or 1)}
+            units.append(GridUnit("load" if unit.consumes else "sgen", name, bus, peak_kw, peak_kvar, name))
+            day |= {f"{name}_pload": kw / (peak_kw or 1), f"{name}_qload": kvar / (peak_kvar or 1)}
     note = (
         "The case gives the grid and a schedule that repeats daily. Its offers are not used, "
         "so its aggregators are loads."

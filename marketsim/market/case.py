@@ -1,5 +1,6 @@
 """One day's input to the clearing."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -8,6 +9,7 @@ import numpy as np
 from marketsim.errors import InputError
 from marketsim.grid.feeder import Feeder
 from marketsim.market.offers import Block, Offer, Unit
+from marketsim.market.places import Places, Spread
 from marketsim.market.settings import Settings
 from marketsim.schema import Bools, Floats
 from marketsim.summary import Summarised, count
@@ -30,6 +32,8 @@ class Case(Summarised):
     """Overrides the price of a unit, or of its offers, where it is not NaN."""
     step_down_price: Floats
     settings: Settings = field(default_factory=Settings)
+    spreads: Mapping[str, Spread] = field(default_factory=dict)
+    """By name, for the aggregators that are at several buses."""
 
     def in_short(self) -> list[str]:
         parts = {"bus": self.feeder.buses, "unit": self.units, "offer": self.offers}
@@ -62,7 +66,8 @@ class Case(Summarised):
     def during(self, steps: slice) -> "Case":
         """Some of the steps, without offers."""
         names = ("schedule_kw", "schedule_kvar", "step_up_price", "step_down_price")
-        return replace(self, offers=(), **{name: getattr(self, name)[steps] for name in names})
+        spreads = {name: spread.during(steps) for name, spread in self.spreads.items()}
+        return replace(self, offers=(), spreads=spreads, **{name: getattr(self, name)[steps] for name in names})
 
     @cached_property
     def is_sheddable(self) -> Bools:
@@ -79,15 +84,32 @@ class Case(Summarised):
     def unit_bus(self) -> list[int]:
         return [self.feeder.bus_index[unit.bus] for unit in self.units]
 
-    def by_bus(self, by_unit: Floats) -> Floats:
-        """Sum [step, unit] to [step, bus]."""
-        total = np.zeros((len(self.feeder.buses), len(by_unit)))
-        np.add.at(total, self.unit_bus, by_unit.T)
-        return total.T
+    @cached_property
+    def places(self) -> Places:
+        return Places.of(self.feeder, self.units, self.spreads, self.steps)
 
-    def withdrawal(self, set_points: Floats) -> Floats:
+    @property
+    def place_kw(self) -> Floats:
+        """The schedule as [step, place]."""
+        return self.places.as_scheduled(self.schedule_kw)
+
+    @property
+    def place_names(self) -> list[tuple[str, str]]:
+        """Each place's unit and bus."""
+        indices = zip(self.places.unit, self.places.bus, strict=True)
+        return [(self.units[u].name, self.feeder.buses[i].name) for u, i in indices]
+
+    def places_of(self, name: str) -> slice:
+        return self.places.of_unit(self.unit_index[name])
+
+    def by_bus(self, by_unit: Floats) -> Floats:
+        """Sum [step, unit] to [step, bus], spread as the schedule is."""
+        return self.places.by_bus(self.places.as_scheduled(by_unit))
+
+    def withdrawal(self, by_place: Floats) -> Floats:
         """Net consumption [step, bus] of all units but the TSO."""
-        return self.by_bus(set_points * np.where(self.is_kind("tso"), 0.0, -self.injection_sign))
+        sign = np.where(self.is_kind("tso"), 0.0, -self.injection_sign)
+        return self.places.by_bus(by_place * sign[self.places.unit])
 
     @cached_property
     def up_price(self) -> Floats:
@@ -97,12 +119,10 @@ class Case(Summarised):
     def down_price(self) -> Floats:
         return np.where(np.isnan(self.step_down_price), self.of_units("down_price"), self.step_down_price)
 
-    def withdrawals(self, kw: Floats | None = None, kvar: Floats | None = None) -> tuple[Floats, Floats]:
-        """Active and reactive, of the schedule or of other set-points."""
-        return (
-            self.withdrawal(self.schedule_kw if kw is None else kw),
-            self.withdrawal(self.schedule_kvar if kvar is None else kvar),
-        )
+    def withdrawals(self, place_kw: Floats | None = None, kvar: Floats | None = None) -> tuple[Floats, Floats]:
+        """Active and reactive, of the schedule or of other set-points. Only active power is given by place."""
+        place_kvar = self.places.as_scheduled(self.schedule_kvar if kvar is None else kvar)
+        return self.withdrawal(self.place_kw if place_kw is None else place_kw), self.withdrawal(place_kvar)
 
     def check_shedding_price(self) -> None:
         """Load that is shed frees energy. If a unit buys that for more than the shedding costs, shedding is income."""

@@ -63,6 +63,9 @@ class Dispatch(Summarised):
     flow_kw: Floats
     """[step, line]: into the series impedance, away from the PCC."""
     flow_kvar: Floats
+    place_kw: Floats
+    """`kw` as [step, place]."""
+    place_shed_kw: Floats
 
     def in_short(self) -> list[str]:
         return [f"Dispatch of {len(self.kw)} steps, with the arrays {', '.join(vars(self))}"]

@@ -34,7 +34,9 @@ def write_file(path: Path, content: str | bytes) -> None:
 def csv_text(table: pd.DataFrame) -> str:
     """What is missing becomes an empty cell, and a count stays a whole number beside it."""
     counts = [
-        name for name, kind in table.dtypes.items() if str(name).endswith(("_steps", "_start")) and kind.kind == "f"
+        name
+        for name, kind in table.dtypes.items()
+        if kind.kind == "f" and (name == "step" or str(name).endswith(("_steps", "_start")))
     ]
     whole = {name: "Int64" for name in counts if (table[name].dropna() % 1 == 0).all()}
     text = io.StringIO()

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from random_cases import brute_force, by_clarabel, random_case, zoned_case
+from random_cases import brute_force, by_clarabel, random_case, spread_out, zoned_case
 from scipy.optimize import linprog
 
 from marketsim import Settings, clear, read_case
@@ -70,9 +70,10 @@ def test_the_shortcut_equals_the_pyomo_model(seed, rule):
 
 
 @pytest.mark.parametrize(("solar", "price"), [(False, 0.1), (True, 0.1), (True, -0.08), (False, -0.08)])
-@pytest.mark.parametrize("seed", range(3))
-def test_no_bound_exceeds_brute_force(seed, solar, price):
+@pytest.mark.parametrize(("seed", "spread"), [(0, False), (1, False), (2, False), (0, True), (1, True)])
+def test_no_bound_exceeds_brute_force(seed, spread, solar, price, monkeypatch):
     case = zoned_case(seed, solar, price)
+    case = spread_out(case, seed) if spread else case
     best, slack = brute_force(case, "auto"), 2e-5
     for effort in ("quick", "thorough"):
         outcome = clear(case, Settings(effort=effort))
@@ -80,15 +81,16 @@ def test_no_bound_exceeds_brute_force(seed, solar, price):
     assert outcome.cost == pytest.approx(best, rel=1e-3)
 
     steps, whole = first_choice(case)  # split about a poor plan, where the copies have most to gain
+    monkeypatch.setattr("marketsim.clearing.search.zones.TYING_SHARE", 1)  # so that fleets reach into other zones
     zones = find_zones(steps.day, steps.pressing)
     split = ZoneBound(whole.starts, steps.shortcut, zones, whole.x)
     parts = [Choice(starts, evaluate, whole.x[at], Stopwatch(), abs(best)) for starts, at, evaluate in split.parts]
     for part in parts:
         part.relax()
         plan_exactly(part)
-    assert (
-        len(zones) > 1 and best - 0.1 * abs(best) - 0.5 < split.rest + sum(part.bound for part in parts) <= best + slack
-    )
+    bound = split.rest + sum(part.bound for part in parts)
+    assert len(zones) > 1 and -np.inf < bound <= best + slack
+    assert spread or bound > best - 0.1 * abs(best) - 0.5  # across zones it is weak, so the search joins them
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -36,6 +36,10 @@ def canonical(case: Case) -> Case:
     below: list[list[bytes]] = [[] for _ in feeder.buses]
     for bus, key in zip(case.unit_bus, unit_keys, strict=True):
         below[bus].append(key)
+    for name, spread in case.spreads.items():
+        for bus_name, weights in zip(spread.buses, np.vstack([spread.relief, spread.schedule]).T, strict=True):
+            place_key = blake2b(unit_keys[case.unit_index[name]] + (weights + 0.0).tobytes(), digest_size=16)
+            below[feeder.bus_index[bus_name]].append(place_key.digest())
     branches: list[list[tuple[bytes, int]]] = [[] for _ in feeder.buses]
     for e in tree.order[::-1]:
         i, j = tree.parent[e], tree.child[e]
@@ -49,7 +53,15 @@ def canonical(case: Case) -> Case:
             lines.append(e)
             buses.append(int(tree.child[e]))
     bus_rank = np.argsort(buses)
-    units = sorted(range(len(case.units)), key=lambda u: (bus_rank[case.unit_bus[u]], unit_keys[u]))
+    place_rank = bus_rank[case.places.bus]
+    spreads = {
+        name: spread.in_order(place_rank[case.places_of(name)].argsort()) for name, spread in case.spreads.items()
+    }
+
+    def unit_order(u: int) -> tuple[object, ...]:
+        return bus_rank[case.unit_bus[u]], unit_keys[u], sorted(place_rank[case.places.of_unit(u)])
+
+    units = sorted(range(len(case.units)), key=unit_order)
     unit_rank = {case.units[u].name: rank for rank, u in enumerate(units)}
     offers = sorted(range(len(case.offers)), key=lambda o: (unit_rank[case.offers[o].aggregator], offer_keys[o]))
     return replace(
@@ -61,4 +73,5 @@ def canonical(case: Case) -> Case:
         schedule_kvar=case.schedule_kvar[:, units],
         step_up_price=case.step_up_price[:, units],
         step_down_price=case.step_down_price[:, units],
+        spreads=spreads,
     )

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from marketsim.clearing.problem.reach import Reach
 from marketsim.market.case import Case
 from marketsim.market.settings import Settings
 from marketsim.schema import Floats
@@ -45,8 +46,8 @@ class Day:
         }
         self.resources = self._regulation()
         sheddable = consumption.max(axis=0) > 0
-        self.sheddable_aggregators = [u for u in self.aggregators if case.is_sheddable[u]]
-        fleet_buses = [case.unit_bus[u] for u in self.sheddable_aggregators]
+        self.reach = Reach(case, self.aggregators)
+        fleet_buses = self.reach.bus[self.reach.sheddable]
         sheddable[fleet_buses] = True
         buses = np.flatnonzero(sheddable).tolist()
         # An aggregator's relief moves the shedding limit of its bus, so there it is a constraint instead.

@@ -49,7 +49,8 @@ class Step:
         self.loss_cones: dict[int, Cone] = {}
         for name in day.inputs:
             m.add_component(name, pyo.Var(self.buses))
-        m.relief = pyo.Var(day.aggregators)
+        m.injected = pyo.Var(range(len(day.reach.bus)))
+        m.paused = pyo.Var(day.reach.sheddable.tolist())
         for name, resource in day.resources.items():
             m.add_component(name, pyo.Var(resource.members, domain=pyo.NonNegativeReals))
         m.excess = pyo.VarList(domain=pyo.NonNegativeReals)
@@ -69,15 +70,15 @@ class Step:
         """net_i = schedule_i + Σ (up − down) + Σ relief + shed_i"""
         m, day, case = self.m, self.day, self.day.case
         p, q = [m.injection_p[i] for i in self.buses], [m.injection_q[i] for i in self.buses]
-        for net, variable, sign in (
-            (p, m.up_p, 1),
-            (p, m.down_p, -1),
-            (p, m.relief, 1),
-            (q, m.up_q, 1),
-            (q, m.down_q, -1),
+        for net, variable, bus, sign in (
+            (p, m.up_p, case.unit_bus, 1),
+            (p, m.down_p, case.unit_bus, -1),
+            (p, m.injected, day.reach.bus.tolist(), 1),
+            (q, m.up_q, case.unit_bus, 1),
+            (q, m.down_q, case.unit_bus, -1),
         ):
-            for u in variable:
-                net[case.unit_bus[u]] = net[case.unit_bus[u]] + sign * variable[u]
+            for k in variable:
+                net[bus[k]] = net[bus[k]] + sign * variable[k]
         for i in m.shed:
             p[i] = p[i] + m.shed[i]
         for net, kind, sign in ((p, "up_kw", 1), (p, "down_kw", -1), (q, "up_kvar", 1), (q, "down_kvar", -1)):
@@ -87,8 +88,8 @@ class Step:
 
     def _limit_shedding(self) -> None:
         """shed_i + Σ relief ≤ scheduled consumption_i. At buses without relief this is a bound on shed_i."""
-        m, relief = self.m, dict[int, Expression]()
-        for u in self.day.sheddable_aggregators:
-            bus = self.day.case.unit_bus[u]
-            relief[bus] = relief.get(bus, 0) + m.relief[u]
-        self.require(m.shed[i] + relief[i] <= m.consumption[i] for i in relief)
+        m, paused = self.m, dict[int, Expression]()
+        for place in m.paused:
+            bus = int(self.day.reach.bus[place])
+            paused[bus] = paused.get(bus, 0) + m.paused[place]
+        self.require(m.shed[i] + paused[i] <= m.consumption[i] for i in paused)

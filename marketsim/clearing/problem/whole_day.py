@@ -45,6 +45,7 @@ def _add_step(m: Any, starts: Starts, t: int) -> list[Any]:
     day, costs = starts.day, []
     step = Step(m, day, elastic=False)
     NETWORKS[day.settings.model](step)
+    _spread_relief(step, t)
     for name, values in day.inputs.items():
         for i, value in enumerate(values[t]):
             m.component(name)[i].fix(value)
@@ -57,6 +58,15 @@ def _add_step(m: Any, starts: Starts, t: int) -> list[Any]:
     step.require(margin >= 0 for limit in step.limits for margin in limit.margins)
     step.require(_as_quadratic(c) for c in [*step.loss_cones.values(), *(c for lim in step.limits for c in lim.cones)])
     return costs
+
+
+def _spread_relief(step: Step, t: int) -> None:
+    m, day = step.m, step.day
+    m.relief = pyo.Var(day.aggregators)
+    relief = [m.relief[day.aggregators[a]] for a in day.reach.aggregator]
+    for variable, shares in ((m.injected, day.reach.share), (m.paused, day.reach.paused_share[t])):
+        by_place = zip(variable, shares.tolist(), strict=True)
+        step.require(variable[place] == share * relief[place] for place, share in by_place)
 
 
 def _as_quadratic(cone: Cone) -> Any:

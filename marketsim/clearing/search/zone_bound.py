@@ -40,9 +40,9 @@ class ZoneBound:
         owned = [zone.buses[shortcut.bus] for zone in zones]
         copies = [np.where(own, 0, retainer - shortcut.column_slopes(w)) for own, w in zip(owned, worth, strict=True)]
         left = shortcut.price - sum(copies)
-        kwh = shortcut.day.kwh_per_pu
+        kwh, reach = shortcut.day.kwh_per_pu, shortcut.reach
         fleet_copies = [
-            kwh * w.slopes[:, P, shortcut.fleet_bus] * ~zone.buses[shortcut.fleet_bus]
+            kwh * reach.gradient(self.steps, w.slopes[:, P, reach.bus]) * zone.others(starts.aggregators)
             for zone, w in zip(zones, worth, strict=True)
         ]
         priced = replace(starts, cost=starts.cost - np.sum(fleet_copies, axis=0).ravel() @ starts.relief)
@@ -51,7 +51,8 @@ class ZoneBound:
             for zone, own, copy, fleet_copy in zip(zones, owned, copies, fleet_copies, strict=True)
         ]
         in_none = ~np.any([zone.buses for zone in zones], axis=0)
-        alone = cheapest_days(Graph.of(priced), priced.cost)[0][in_none[shortcut.fleet_bus], 0].sum()
+        unowned = np.all([zone.others(starts.aggregators) for zone in zones], axis=0)
+        alone = cheapest_days(Graph.of(priced), priced.cost)[0][unowned, 0].sum()
         self.rest = float(
             alone + kwh * (np.minimum(left, 0) * shortcut.widest.box[:, 1])[:, in_none[shortcut.bus]].sum()
         )
@@ -69,10 +70,11 @@ class ZoneBound:
         shortcut, relief = self.shortcut, self.relief.copy()
         relief[:, zone.aggregators] = own_relief
         answer = shortcut.prove(task := self._task(zone, relief, price), self.steps)
-        found, kwh = shortcut.evaluation(task, answer), shortcut.day.kwh_per_pu
+        found = shortcut.evaluation(self.steps, task, answer, free=zone.buses[task.bus])
+        kwh = shortcut.day.kwh_per_pu
         reduced = (price + shortcut.column_slopes(answer)) * ~zone.buses[task.bus]
         gain = kwh * (reduced * (np.where(reduced < 0, shortcut.widest.box[:, 1], 0) - answer.use)).sum(axis=1)
-        slope = (fleet_price - kwh * answer.slopes[:, P, shortcut.fleet_bus]) * ~zone.buses[shortcut.fleet_bus]
+        slope = (fleet_price + found.gradient) * zone.others(relief.shape[1])
         gain += (fleet_price * relief + (slope * (shortcut.relief_range - relief)).min(axis=0)).sum(axis=1)
         floor = np.where(found.sound, found.floor + gain, -np.inf)
         return Evaluation(found.floor + gain, floor, found.gradient[:, zone.aggregators], found.sound)

@@ -6,16 +6,22 @@ import numpy as np
 
 from marketsim.clearing.problem.day import Day
 from marketsim.clearing.steps.result import LimitName
-from marketsim.schema import Bools, Ints
+from marketsim.schema import Bools, Floats, Ints
 
 VOLTAGE_SHARE = 0.1
 """A bus belongs to a voltage limit's zone if it moves that voltage by this share of what the limit's own bus does."""
+TYING_SHARE = 0.05
+"""Zones that each get this much of one aggregator's relief are planned as one."""
 
 
 @dataclass(frozen=True, eq=False)
 class Zone:
     buses: Bools
     aggregators: Ints
+
+    def others(self, count: int) -> Bools:
+        """Of `count` aggregators, those that are not its own."""
+        return ~np.isin(np.arange(count), self.aggregators)
 
 
 def find_zones(day: Day, pressing: set[LimitName]) -> list[Zone]:
@@ -34,6 +40,18 @@ def find_zones(day: Day, pressing: set[LimitName]) -> list[Zone]:
     zone_of = np.zeros(len(feeder.buses), dtype=np.int64)
     for e in tree.order:
         zone_of[e + 1] = zone_of[tree.parent[e]] or (e + 1) * is_top[e]
-    fleet_zone = zone_of[np.array(day.case.unit_bus)[day.aggregators]]
+    for shares in _shares_by_zone(day, zone_of):
+        if len(tied := np.flatnonzero(shares >= TYING_SHARE)):
+            zone_of[np.isin(zone_of, zone_of[tied])] = zone_of[tied[0]]
+    fleet_zone = _shares_by_zone(day, zone_of).argmax(axis=1)
     zones = [Zone(zone_of == top, np.flatnonzero(fleet_zone == top)) for top in np.unique(zone_of[zone_of > 0])]
     return sorted(zones, key=lambda zone: len(zone.aggregators))
+
+
+def _shares_by_zone(day: Day, zone_of: Ints) -> Floats:
+    """[aggregator, the zone's top bus]: where each one's relief goes. What goes to no zone does not count."""
+    reach = day.reach
+    shares = np.zeros((len(day.aggregators), len(zone_of)))
+    np.add.at(shares, (reach.aggregator, zone_of[reach.bus]), reach.share)
+    shares[:, 0] = 0
+    return shares

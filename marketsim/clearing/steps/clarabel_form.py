@@ -52,7 +52,7 @@ class ConicForms:
         count = len(floored) + len(capped)
         bounds = Rows(
             sparse.vstack([identity[floored], -identity[capped]], format="csr"),
-            sparse.csr_array((count, c.inputs.shape[1])),
+            sparse.csr_array((count, c.input_size)),
             np.zeros(count),
         )
         margins = [bounds, c.margins, c.limit_margins.take(watched[c.margin_limit])]

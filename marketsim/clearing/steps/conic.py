@@ -28,7 +28,7 @@ class Conic:
         compiled = self.compiled
         identity = sparse.eye_array(compiled.size, format="csr")
         loss, p = identity[compiled.columns["loss"]], identity[compiled.columns["p"]]
-        no_inputs = sparse.csr_array((loss.shape[0], compiled.inputs.shape[1]))
+        no_inputs = sparse.csr_array((loss.shape[0], compiled.input_size))
         for solver, tangents in zip(self.solvers, by_step, strict=True):
             solver.cuts.append(Rows(loss - tangents.slope @ p, no_inputs, tangents.offset))
 

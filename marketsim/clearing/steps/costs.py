@@ -53,7 +53,7 @@ class Steps:
         assert self.shortcut
         task = self.shortcut.task(steps, relief[steps])
         answer = self.shortcut.prove(task, steps) if proving and self.in_ac else self.shortcut.solve(task)
-        found.put(steps, part := self.shortcut.evaluation(task, answer))
+        found.put(steps, part := self.shortcut.evaluation(steps, task, answer))
         priced = np.flatnonzero((answer.limit_price > self.day.least_shadow_price).any(axis=0))
         self.pressing |= {self.shortcut.name_of(int(limit))[0] for limit in priced}
         return steps[answer.status == FAILED if self.in_ac and not proving else ~part.sound]
@@ -65,7 +65,7 @@ class Steps:
             solutions = self.map(lambda t: conic.solve(t, relief[t], in_ac=self.in_ac and not proving), some.tolist())
             for t, step in zip(some, solutions, strict=True):
                 found.cost[t] = found.floor[t] = step.cost
-                found.gradient[t] = step.gradient[conic.compiled.input_columns["relief"]]
+                found.gradient[t] = conic.compiled.relief_gradient(t, step.gradient)
                 found.sound[t] = step.accurate and not step.recovered
                 priced = np.flatnonzero(step.limit_price > self.day.least_shadow_price * self.day.kwh_per_pu)
                 self.pressing |= {conic.compiled.limits[k][:2] for k in priced}

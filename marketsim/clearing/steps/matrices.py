@@ -58,7 +58,7 @@ class CompiledStep:
         step = Step(pyo.ConcreteModel(), day, elastic=True)
         NETWORKS[day.settings.model](step)
         self.day, m = day, step.m
-        input_names = [*day.inputs, "relief"]
+        input_names = [*day.inputs, "injected", "paused"]
         variables = [v for v in m.component_objects(pyo.Var) if v.name not in input_names]
         self.columns, variable_at = _number(variables)
         self.input_columns, input_at = _number([m.component(name) for name in input_names])
@@ -92,7 +92,17 @@ class CompiledStep:
         for name, resource in day.resources.items():
             at = self.columns[name]
             self.bounded[at], self.upper[:, at], self.price[:, at] = True, resource.upper, resource.price
-        self.inputs = np.hstack([*day.inputs.values(), np.zeros((day.case.steps, len(day.aggregators)))])
+        self.input_size = len(input_at)
+
+    def inputs(self, t: int, relief: Floats) -> Floats:
+        """θ"""
+        reach = self.day.reach
+        scheduled = (values[t] for values in self.day.inputs.values())
+        return np.concatenate([*scheduled, reach.injected(relief), reach.paused(t, relief)])
+
+    def relief_gradient(self, t: int, by_input: Floats) -> Floats:
+        columns = self.input_columns
+        return self.day.reach.gradient(t, by_input[columns["injected"]], by_input[columns["paused"]])
 
     def limit_headroom(self, z: Floats, inputs: Floats) -> Floats:
         """For each limit, the least distance from breaking it; negative where it is broken."""

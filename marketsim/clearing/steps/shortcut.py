@@ -31,12 +31,10 @@ class Shortcut:
         self.sign = np.where(np.isin(names, ("down_p", "down_q")), -1.0, 1.0)
         self.price, self.upper = (np.hstack([getattr(r, of) for r in resources.values()]) for of in ("price", "upper"))
         self.demand = -np.stack([day.inputs["injection_p"], day.inputs["injection_q"]], axis=1)
-        self.fleet_bus = unit_bus[day.aggregators]
-        self.sheddable = day.case.is_sheddable[day.aggregators]
-        self.fleet_shed = self.columns["shed"][
-            np.searchsorted(resources["shed"].members, self.fleet_bus[self.sheddable])
-        ]
-        self.upper[:, self.fleet_shed] = day.inputs["consumption"][:, self.fleet_bus[self.sheddable]]
+        self.reach = day.reach
+        paused_bus = self.reach.bus[self.reach.sheddable]
+        self.fleet_shed = self.columns["shed"][np.searchsorted(resources["shed"].members, paused_bus)]
+        self.upper[:, self.fleet_shed] = day.inputs["consumption"][:, paused_bus]
         self.watched = np.isfinite(
             np.column_stack([self.net.v_min, self.net.v_max, self.net.limit, self.net.limit])
         ).ravel()
@@ -45,8 +43,8 @@ class Shortcut:
         """`relief` is [these steps, aggregator]."""
         demand, box = self.demand[steps], np.zeros((len(steps), 2, len(self.bus)))
         box[:, 1] = self.upper[steps]
-        np.subtract.at(demand[:, 0].T, self.fleet_bus, relief.T)
-        np.subtract.at(box[:, 1].T, self.fleet_shed, relief.T[self.sheddable])
+        np.subtract.at(demand[:, 0].T, self.reach.bus, self.reach.injected(relief).T)
+        np.subtract.at(box[:, 1].T, self.fleet_shed, self.reach.paused(steps, relief).T)
         bounds = np.tile([-self.penalty, self.penalty], (len(steps), 2, 1))
         planes, price = np.zeros((len(steps), len(self.net.parent), 5)), np.ascontiguousarray(self.price[steps])
         parts = (
@@ -90,6 +88,10 @@ class Shortcut:
             np.subtract.at(
                 demand.transpose(1, 2, 0), (self.reactive, self.bus), (box[:, 1] * sign * (self.sign == sign)).T
             )
+        # Where a place pauses more than it injects, the least relief leaves the least demand after shedding.
+        steps, span = np.arange(len(self.demand)), self.relief_range[1] - self.relief_range[0]
+        surplus = self.reach.paused(steps, span) - self.reach.injected(span)[:, self.reach.sheddable]
+        np.subtract.at(least.demand[:, 0].T, self.bus[self.fleet_shed], np.maximum(surplus, 0).T)
         return state_ranges(self.net, least.demand, most)
 
     def _has_wrong_sign(self, task: Task, answer: Answer) -> Bools:
@@ -103,10 +105,13 @@ class Shortcut:
         """What the grid adds to each column's price."""
         return -self.sign * answer.slopes[:, self.reactive, self.bus]
 
-    def evaluation(self, task: Task, answer: Answer) -> Evaluation:
-        """Relief also leaves less to shed at its bus."""
-        gradient, kwh = -answer.slopes[:, P, self.fleet_bus], self.day.kwh_per_pu
-        gradient[:, self.sheddable] -= np.minimum(task.price + self.column_slopes(answer), 0)[:, self.fleet_shed]
+    def evaluation(self, steps: Ints, task: Task, answer: Answer, free: Bools | None = None) -> Evaluation:
+        """Relief also leaves less to shed at its buses, where shedding is among the `free` columns."""
+        by_box = np.minimum(task.price + self.column_slopes(answer), 0)
+        if free is not None:
+            by_box *= free
+        gradient = self.reach.gradient(steps, -answer.slopes[:, P, self.reach.bus], -by_box[:, self.fleet_shed])
+        kwh = self.day.kwh_per_pu
         return Evaluation(kwh * answer.cost, kwh * answer.floor, kwh * gradient, self.is_sound(task, answer))
 
     def name_of(self, limit: int) -> tuple[LimitName, float]:

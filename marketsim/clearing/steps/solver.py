@@ -65,8 +65,7 @@ class StepSolver:
 
     def solve(self, relief: Floats, linearisation: Linearisation | None = None) -> StepSolution:
         compiled = self.compiled
-        inputs = compiled.inputs[self.t].copy()
-        inputs[compiled.input_columns["relief"]] = relief
+        inputs = compiled.inputs(self.t, relief)
         while True:
             solution = self._solve_watched(inputs, linearisation)
             broken = (compiled.limit_headroom(solution.z, inputs) < -1e-9) & ~self.watched
