@@ -6,6 +6,7 @@ from common import CASES, reference_case, save, save_figure
 
 from marketsim.fleets.catalogue import KINDS
 from marketsim.fleets.fleet import Fleet
+from marketsim.fleets.members import Members
 from marketsim.report import style
 
 FIELD, HOMES, HOURS = CASES.parent / "field", 3000, (np.arange(192) % 96 + 0.5) / 4
@@ -21,9 +22,9 @@ TRIALS = (
 def two_days(kind: str, outdoor_c: float, pause: slice = slice(0)) -> np.ndarray:
     """kW a home. In the pause every device is off, unless its comfort band ends. Then the thermostats take over."""
     random = np.random.default_rng(0)
-    fleet = Fleet(KINDS[kind](), HOMES, 15, random)
-    conditions = fleet.conditions(HOURS, np.full(len(HOURS), outdoor_c), random)
-    state, target_kw = fleet.warm_up(conditions, random), np.full(len(HOURS), np.nan)
+    fleet = Fleet(KINDS[kind](), Members.at_one_bus(HOMES), 15, [random])
+    conditions = fleet.conditions(HOURS, np.full(len(HOURS), outdoor_c), [random])
+    state, target_kw = fleet.warm_up(conditions, [random]), np.full(len(HOURS), np.nan)
     target_kw[pause] = 0
     during = fleet.simulate(state, conditions.part(slice(pause.stop)), target_kw[: pause.stop]) if pause.stop else None
     released = type(state)(during.end.temperature_c, during.end.on) if during else state
@@ -83,7 +84,7 @@ def pauses(axes: list) -> list[tuple]:
 def sessions(axes: list) -> list[tuple]:
     kind, random = KINDS["electric_car"](), np.random.default_rng(0)
     chargers_kw = kind.chargers_kw(20_000, random)
-    arrival, departure, kwh, _ = np.hstack([kind.draw_sessions(chargers_kw, day > 4, random) for day in range(7)])
+    arrival, departure, kwh, *_ = np.hstack([kind.draw_sessions(chargers_kw, day > 4, random) for day in range(7)])
     known, hourly = pd.read_csv(FIELD / "ev_summary.csv", index_col=0), pd.read_csv(FIELD / "ev_by_plug_in_hour.csv")
     axes[0].stairs(
         100 * hourly.groupby("plug_in_hour").sessions.sum() / hourly.sessions.sum(),

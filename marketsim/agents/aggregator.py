@@ -9,11 +9,13 @@ import numpy as np
 from marketsim.agents.bids import Position
 from marketsim.agents.designs import DESIGNS
 from marketsim.agents.plugins import device_kinds, strategies
-from marketsim.agents.setup import FleetPlan, Setup, random_stream
+from marketsim.agents.randomness import random_stream
+from marketsim.agents.setup import FleetPlan, Setup
 from marketsim.agents.strategies import Experience, Memory
 from marketsim.fleets.catalogue import make_fleet
 from marketsim.fleets.interface import Brief, Control, Delivered, Outlook, State, Stretch
 from marketsim.market.offers import Block, Offer, Unit
+from marketsim.market.places import Spread
 from marketsim.market.settlement import Promise
 from marketsim.schema import Floats
 
@@ -38,20 +40,23 @@ class Delivery:
 
 
 class Aggregator(mesa.Agent):
+    """One whose devices lie in several sections of the grid has an agent for each."""
+
     def __init__(self, model: mesa.Model, setup: Setup, plan: FleetPlan, first_day: Stretch) -> None:
         super().__init__(model)
         self.setup, self.plan, self.name = setup, plan, plan.name
-        self.strategy = strategies(setup.plugins)[plan.strategy].model_validate(plan.strategy_parameters)
-        kind = device_kinds(setup.plugins)[plan.kind].model_validate(plan.parameters)
-        random = partial(random_stream, setup.seed, "aggregator", self.name)
+        self.terms = terms = plan.portfolio
+        self.strategy = strategies(setup.plugins)[terms.strategy].model_validate(terms.strategy_parameters)
+        kind = device_kinds(setup.plugins)[terms.kind].model_validate(terms.parameters)
+        random = partial(random_stream, setup.seed, "aggregator", plan.owner)
         brief = Brief(
-            plan.devices,
+            plan.group.members,
             setup.step_minutes,
-            plan.menu,
+            terms.menu,
             setup.rebound,
             random,
             setup.forecast_error.draws,
-            plan.sessions,
+            plan.group.sessions,
         )
         self.fleet = make_fleet(kind, brief, first_day)
         self.unit = Unit(
@@ -66,7 +71,8 @@ class Aggregator(mesa.Agent):
     def schedule(self, outlook: Outlook, price: Floats, control: Control) -> Position:
         """Where no block can be sold, a false baseline would gain nothing, so it is true."""
         self.fleet.state, self.price, memory = self.carry.state, price, self.carry.memory
-        self.forecast_kw = self.fleet.forecast(outlook, control).copy()
+        self.forecast_place_kw = self.fleet.forecast(outlook, control)
+        self.forecast_kw = self.forecast_place_kw.sum(axis=1)
         declared_kw, today = self.forecast_kw.copy(), slice(outlook.steps)
         if DESIGNS[self.setup.rules.design].buys_blocks:
             declared_kw[today] = self.strategy.declare(declared_kw[today].copy(), memory)
@@ -75,15 +81,20 @@ class Aggregator(mesa.Agent):
         self.declared_kw = np.clip(declared_kw, -self.unit.export_kw, self.unit.capacity_kw)
         self.menu: dict[str, Offer] = {}
         # Energy shifted is valued at the day-ahead price of its step; response and rebound share the premium.
-        cost = (
-            self.plan.menu.discomfort_price + self.plan.menu.margin_price + self.fleet.running_cost(float(price.mean()))
-        )
+        menu = self.terms.menu
+        cost = menu.discomfort_price + menu.margin_price + self.fleet.running_cost(float(price.mean()))
         self.half_premium = (
             max(cost * self.strategy.price_factor(memory), 0.0) * self.setup.rebound.price_spread_scale / 2
         )
-        return Position(
-            self.unit, self.declared_kw, np.zeros(len(price)), price + self.half_premium, price - self.half_premium
-        )
+        up_price, down_price = price + self.half_premium, price - self.half_premium
+        return Position(self.unit, self.declared_kw, np.zeros(len(price)), up_price, down_price, self._spread())
+
+    def _spread(self) -> Spread | None:
+        """Relief is expected from each device alike."""
+        group = self.plan.group
+        if len(group.buses) == 1:
+            return None
+        return Spread(group.buses, group.members.by_place.astype(float), np.abs(self.forecast_place_kw))
 
     def offer(self) -> list[Offer]:
         """The prices on an offer are the means over its window; the case holds the exact ones by step."""

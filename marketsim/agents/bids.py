@@ -7,6 +7,7 @@ import numpy as np
 from marketsim.agents.setup import Setup
 from marketsim.market.case import Case
 from marketsim.market.offers import Offer, Unit
+from marketsim.market.places import Spread
 from marketsim.schema import Floats
 
 
@@ -19,6 +20,7 @@ class Position:
     kvar: Floats
     up_price: Floats | None = None
     down_price: Floats | None = None
+    spread: Spread | None = None
 
 
 def as_case(setup: Setup, name: str, positions: list[Position], offers: tuple[Offer, ...] = ()) -> Case:
@@ -36,4 +38,5 @@ def as_case(setup: Setup, name: str, positions: list[Position], offers: tuple[Of
         step_up_price=np.column_stack([no_price if p.up_price is None else p.up_price for p in positions]),
         step_down_price=np.column_stack([no_price if p.down_price is None else p.down_price for p in positions]),
         settings=setup.settings,
+        spreads={p.unit.name: p.spread for p in positions if p.spread},
     )

@@ -47,6 +47,11 @@ class Decision:
         return (dispatch.kw, dispatch.kvar) if dispatch else (self.case.schedule_kw, self.case.schedule_kvar)
 
     @property
+    def place_kw(self) -> Floats:
+        """The active set-points as [step, place]."""
+        return self.today.dispatch.place_kw if self.today and self.today.dispatch else self.case.place_kw
+
+    @property
     def shed_kw(self) -> Floats:
         return (
             self.today.dispatch.shed_kw if self.today and self.today.dispatch else np.zeros(self.case.schedule_kw.shape)

@@ -34,7 +34,7 @@ class Dso(mesa.Agent):
     def check(
         self, case: Case, kw: Floats | None = None, kvar: Floats | None = None, pcc_pu: Floats | None = None
     ) -> AcCheck:
-        """Of the schedule, or of other set-points."""
+        """Of the schedule, or of other set-points: `kw` by place, and `kvar` by unit."""
         feeder, rule = case.feeder, case.settings.line_limit
         at_buses = case.withdrawals(kw, kvar)
         if self.screens and pcc_pu is None:
@@ -72,7 +72,7 @@ class Dso(mesa.Agent):
             return replace(decision, offered=offered, outcome=None, failure=f"{type(error).__name__}: {error}")
 
     def check_delivery(self, decision: Decision, kw: Floats, kvar: Floats) -> AcCheck:
-        if all(map(np.array_equal, (kw, kvar), decision.set_points)):
+        if np.allclose(kw, decision.place_kw, rtol=1e-12, atol=1e-12) and np.array_equal(kvar, decision.set_points[1]):
             return decision.cleared
         dispatch = decision.today and decision.today.dispatch
         return self.check(decision.case, kw, kvar, dispatch.voltage_pu[:, self.feeder.tree.root] if dispatch else None)

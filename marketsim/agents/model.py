@@ -33,6 +33,7 @@ class DayRecord:
     decision: Decision
     deliveries: dict[str, Delivery]
     metered_kw: Floats
+    """[step, place]"""
     delivered: AcCheck
     payments: tuple[Payment, ...]
     today: Today | None = None
@@ -40,6 +41,10 @@ class DayRecord:
     """Of the same day, from true baselines."""
     violations_unheld: int | None = None
     """As delivered, had no fleet held its forecast between blocks."""
+
+    def owner(self, unit: str) -> str:
+        """For a section of a fleet, its aggregator; for any other unit, itself."""
+        return self.deliveries[unit].plan.owner if unit in self.deliveries else unit
 
 
 class Simulation(mesa.Model):
@@ -66,7 +71,7 @@ class Simulation(mesa.Model):
         decision = self.dso.manage_congestion(schedule, ordered, len(today.price), self.collect_offers)
         unheld = None if self.brisk else self._unheld_kw(decision)
         deliveries = self.deliver(decision)
-        metered = self.meter(decision, {name: delivery.fleet.power_kw for name, delivery in deliveries.items()})
+        metered = self.meter(decision, {name: delivery.fleet.place_kw for name, delivery in deliveries.items()})
         delivered, payments = self.dso.check_delivery(decision, *metered), tuple(self.settle(decision, deliveries))
         self.record = DayRecord(str(today.date), decision, deliveries, metered[0], delivered, payments, today)
         if not self.brisk:
@@ -91,10 +96,14 @@ class Simulation(mesa.Model):
             kw, kvar = as_it_turns_out(
                 self.setup, self.outlook.days[0].date, case, case.schedule_kw, case.schedule_kvar
             )
+            spreads = dict(case.spreads)
             for aggregator in self.aggregators:
-                kw[:, case.unit_index[aggregator.name]] = aggregator.deliver({}, np.zeros(case.steps)).fleet.power_kw
+                name, fleet = aggregator.name, aggregator.deliver({}, np.zeros(case.steps)).fleet
+                kw[:, case.unit_index[name]] = fleet.power_kw
+                if name in spreads:
+                    spreads[name] = replace(spreads[name], schedule=fleet.place_kw)
             self.restore(self.days_played + 1, [aggregator.carry for aggregator in self.aggregators])
-            yield replace(case, feeder=self.setup.feeder, schedule_kw=kw, schedule_kvar=kvar)
+            yield replace(case, feeder=self.setup.feeder, schedule_kw=kw, schedule_kvar=kvar, spreads=spreads)
 
     def restore(self, days_played: int, carries: list[Carry]) -> None:
         self.days_played, self.running = days_played, days_played < len(self.setup.days)
@@ -117,10 +126,10 @@ class Simulation(mesa.Model):
         control = self.design.standing_control(ahead.hours)
         case = self.reschedule({aggregator.name: control for aggregator in self.aggregators})
         if setup.rules.risk:
-            colder_kw, redrawn_kw = np.zeros((2, *case.schedule_kw.shape))
+            colder_kw, redrawn_kw = np.zeros((2, *case.place_kw.shape))
             for aggregator in self.aggregators:
-                u = case.unit_index[aggregator.name]
-                colder_kw[:, u], redrawn_kw[:, u] = aggregator.fleet.deviations_kw(setup.forecast_error.outdoor_k)
+                own = case.places_of(aggregator.name)
+                colder_kw[:, own], redrawn_kw[:, own] = aggregator.fleet.deviations_kw(setup.forecast_error.outdoor_k)
             self.feeder = with_margins(setup, case, self.dso.pcc_pu, colder_kw, redrawn_kw)
         return replace(case, feeder=self.feeder)
 
@@ -154,9 +163,10 @@ class Simulation(mesa.Model):
 
     def meter(self, decision: Decision, fleets_kw: dict[str, Floats]) -> tuple[Floats, Floats]:
         kw, kvar = as_it_turns_out(self.setup, self.ahead.date, decision.case, *decision.set_points)
-        for name, power_kw in fleets_kw.items():
-            kw[:, decision.case.unit_index[name]] = power_kw
-        return kw, kvar
+        place_kw = decision.case.places.as_scheduled(kw)
+        for name, own_kw in fleets_kw.items():
+            place_kw[:, decision.case.places_of(name)] = own_kw
+        return place_kw, kvar
 
     def settle(self, decision: Decision, deliveries: dict[str, Delivery]) -> Iterator[Payment]:
         """A block is paid in full on the day on which it is bought."""
@@ -182,7 +192,7 @@ class Simulation(mesa.Model):
     def _unheld_kw(self, decision: Decision) -> dict[str, Floats]:
         if not (self.setup.rules.hold_forecast and decision.outcome and decision.outcome.accepted):
             return {}
-        return {a.name: a.try_delivering(*_orders(decision, a.name), hold=False).power_kw for a in self.aggregators}
+        return {a.name: a.try_delivering(*_orders(decision, a.name), hold=False).place_kw for a in self.aggregators}
 
     def _without_blocks(self, decision: Decision) -> float | None:
         if not (decision.outcome and decision.outcome.accepted):

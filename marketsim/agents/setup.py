@@ -2,7 +2,6 @@
 
 import datetime
 from dataclasses import dataclass, replace
-from hashlib import sha256
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ import pandas as pd
 from pydantic import Field
 
 from marketsim.agents.plugins import Plugin
+from marketsim.agents.siting import Group, Siting
 from marketsim.fleets.interface import Menu
 from marketsim.grid.feeder import Feeder
 from marketsim.market.rebound import Rebound
@@ -60,16 +60,44 @@ class Profiled:
 
 
 @dataclass(frozen=True, eq=False)
-class FleetPlan:
+class Portfolio:
+    """One entry of a scenario's `aggregators`."""
+
     name: str
-    bus: str
-    devices: int
+    siting: Siting
     kind: str
     parameters: dict[str, Any]
     menu: Menu
     strategy: str
     strategy_parameters: dict[str, Any]
-    sessions: Floats | None = None
+    peak_kw: float
+    """Of one device among many."""
+
+
+@dataclass(frozen=True, eq=False)
+class FleetPlan:
+    """The devices that bid together: all that an aggregator has, or those in one section of the grid."""
+
+    name: str
+    portfolio: Portfolio
+    group: Group
+
+    @property
+    def owner(self) -> str:
+        """The aggregator that is paid."""
+        return self.group.owner
+
+    @property
+    def bus(self) -> str:
+        return self.group.buses[0]
+
+    @property
+    def devices(self) -> int:
+        return len(self.group.members)
+
+    @property
+    def kind(self) -> str:
+        return self.portfolio.kind
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,13 +137,15 @@ class Setup:
     days: tuple[Today, ...]
     loads: tuple[Profiled, ...]
     generators: tuple[Profiled, ...]
-    fleets: tuple[FleetPlan, ...]
+    portfolios: tuple[Portfolio, ...]
     rules: Rules
     rebound: Rebound
     forecast_error: ForecastError
     settings: Settings
     plugins: tuple[Plugin, ...]
     constraints: tuple[Plugin, ...]
+    fleets: tuple[FleetPlan, ...] = ()
+    """The portfolios at `rebound.fleet_size_scale`, as `with_fleets` places them."""
     day_after: Today | None = None
     """Where the days are cut from a longer run: the one that the last looks ahead into."""
 
@@ -128,8 +158,3 @@ class Setup:
 
     def with_rules(self, **changes: object) -> "Setup":
         return replace(self, rules=self.rules.model_copy(update=changes))
-
-
-def random_stream(seed: int, *purpose: object) -> np.random.Generator:
-    """A stream that depends on the seed and on its purpose alone, so no agent's draws can shift another's."""
-    return np.random.default_rng(int.from_bytes(sha256(repr((seed, *map(str, purpose))).encode()).digest()))

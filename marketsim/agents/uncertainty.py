@@ -6,7 +6,8 @@ from statistics import NormalDist
 
 import numpy as np
 
-from marketsim.agents.setup import Setup, random_stream
+from marketsim.agents.randomness import random_stream
+from marketsim.agents.setup import Setup
 from marketsim.grid.ac_check import estimate_ac
 from marketsim.grid.feeder import Feeder
 from marketsim.market.case import Case
@@ -46,10 +47,10 @@ def as_it_turns_out(setup: Setup, date: datetime.date, case: Case, kw: Floats, k
 def with_margins(setup: Setup, case: Case, pcc_pu: float, colder_kw: Floats, redrawn_kw: Floats) -> Feeder:
     """The feeder with each limit tightened by what the errors would do to it, in the steps where it is at stake.
 
-    The last two are [step, unit]: the fleets at one standard deviation of the weather, and with one typical error each.
+    The last two are [step, place]: the fleets at one standard deviation of the weather, and with a typical error each.
     """
     assert setup.rules.risk
-    feeder, kw, kvar, z = case.feeder, case.schedule_kw, case.schedule_kvar, NormalDist().inv_cdf(1 - setup.rules.risk)
+    feeder, kw, kvar, z = case.feeder, case.place_kw, case.schedule_kvar, NormalDist().inv_cdf(1 - setup.rules.risk)
 
     def state(more_kw: Floats | float, more_kvar: Floats | float = 0.0) -> Floats:
         ac = estimate_ac(feeder, *case.withdrawals(kw + more_kw, kvar + more_kvar), pcc_pu, case.settings.line_limit)
@@ -57,7 +58,7 @@ def with_margins(setup: Setup, case: Case, pcc_pu: float, colder_kw: Floats, red
 
     expected, errors, reach = state(0.0), setup.forecast_error, max(z, 1.0)
     shares = (reach * errors.loads * case.is_kind("load"), reach * errors.generation * case.is_kind("generator"))
-    changes = [state(share * kw, share * kvar) for share in shares] + [state(reach * colder_kw)]
+    changes = [state(share[case.places.unit] * kw, share * kvar) for share in shares] + [state(reach * colder_kw)]
     variance = sum(np.nan_to_num((changed - expected) / reach) ** 2 for changed in changes)
     margin = z * np.sqrt(variance + (np.nan_to_num(state(redrawn_kw) - expected) ** 2).mean(axis=0))
     (loading, voltage), (on_lines, on_buses) = (np.hsplit(both, [len(feeder.lines)]) for both in (expected, margin))

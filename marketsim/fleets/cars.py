@@ -21,7 +21,8 @@ LEAST_KW = 0.01
 class CarFleet(Flexible):
     def __init__(self, kind: ElectricCar, brief: Brief, first_day: Stretch) -> None:
         self.kind, self.brief, self.step_hours = kind, brief, brief.step_minutes / 60
-        self.chargers_kw = kind.chargers_kw(brief.devices, brief.random("devices"))
+        streams = brief.members.streams(brief.random, "devices")
+        self.chargers_kw = [kind.chargers_kw(brief.members.cohort_size, random) for random in streams]
         if brief.sessions is None:
             before = [
                 self._drawn(first_day.date - datetime.timedelta(k), -24.0 * k)
@@ -33,17 +34,23 @@ class CarFleet(Flexible):
         self.state = {"cars": cars[:, Cars(*cars).finish > 0], "pieces": np.zeros((4, 0))}
 
     def _drawn(self, date: datetime.date, offset_hours: float) -> Floats:
-        sessions = self.kind.draw_sessions(self.chargers_kw, date.weekday() >= 5, self.brief.random("draws", date))
+        """[(arrival, departure, kWh, kW, place), session]"""
+        members, cohorts = self.brief.members, []
+        for k, random in enumerate(members.streams(self.brief.random, "draws", date)):
+            *values, car = self.kind.draw_sessions(self.chargers_kw[k], date.weekday() >= 5, random)
+            place = members.places_of(k * members.cohort_size + car.astype(np.int64))
+            cohorts.append(np.array([*values, place])[:, place >= 0])
+        sessions = np.hstack(cohorts)
         sessions[:2] += offset_hours
         return sessions
 
     def _own(self, midnight_hours: float, since: float, until: float) -> Floats:
-        assert self.brief.sessions is not None
-        size = self.brief.rebound.fleet_size_scale
-        sessions = self.brief.sessions * np.array([[1], [1], [size], [size]]) - np.array(
-            [[midnight_hours]] * 2 + [[0]] * 2
-        )
-        return sessions[:, (sessions[0] >= since) & (sessions[0] < until)]
+        """Those that arrive in these hours from midnight, and have not left by then."""
+        own = self.brief.sessions
+        assert own
+        arrival, departure = own.values[:2] - midnight_hours
+        wanted = (arrival >= since) & (arrival < until) & (departure > 0)
+        return np.array([arrival, departure, *own.values[2:], own.place]).repeat(own.cars * wanted, axis=1)
 
     def _arrivals(self, outlook: Outlook) -> Floats:
         """On the day of a clock change, local times move with the clock."""
@@ -58,9 +65,9 @@ class CarFleet(Flexible):
         return np.hstack(found)
 
     def _as_cars(self, sessions: Floats) -> Cars:
-        arrival, departure, kwh, kw = sessions
+        arrival, departure, kwh, kw, place = sessions
         finish = np.minimum(arrival + kwh / kw, departure)
-        return Cars(arrival / self.step_hours, departure / self.step_hours, finish / self.step_hours, kw, 0 * kw)
+        return Cars(arrival / self.step_hours, departure / self.step_hours, finish / self.step_hours, kw, 0 * kw, place)
 
     def _with(self, arrivals: Floats) -> Cars:
         return Cars(*np.hstack([self.state["cars"], self._as_cars(arrivals)]))
@@ -68,7 +75,8 @@ class CarFleet(Flexible):
     def _guessed(self, arrivals: Floats, purpose: str) -> Floats:
         if not self.brief.wrong_share:
             return arrivals
-        random, guess = self.brief.random(purpose, self.outlook.days[0].date), arrivals.copy()
+        random = self.brief.random(purpose, self.outlook.days[0].date, *self.brief.members.identity)
+        guess = arrivals.copy()
         errors = random.standard_normal((2, guess.shape[1])) * (random.random(guess.shape[1]) < self.brief.wrong_share)
         guess[:2] += np.maximum(WRONG_ARRIVAL_HOURS * errors[0], -guess[0])
         guess[2] *= np.exp(WRONG_ENERGY * errors[1] - (errors[1] != 0) * WRONG_ENERGY**2 / 2)
@@ -84,9 +92,8 @@ class CarFleet(Flexible):
         )
 
     def _charge(self, cars: Cars, control: Control, shed_kw: Floats, *more: Pieces) -> tuple[Floats, Floats]:
-        return charge(
-            cars, Pieces.joined(Pieces.on_arrival(cars), self._changes(cars, control), *more), control, shed_kw
-        )
+        plan = Pieces.joined(Pieces.on_arrival(cars), self._changes(cars, control), *more)
+        return charge(cars, len(self.brief.members.by_place), plan, control, shed_kw)
 
     def forecast(self, outlook: Outlook, control: Control) -> Floats:
         self.outlook, self.control = outlook, control

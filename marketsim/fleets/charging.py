@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from marketsim.fleets.interface import Control
-from marketsim.schema import Floats
+from marketsim.schema import Floats, Ints
 
 
 class Cars(NamedTuple):
@@ -17,6 +17,7 @@ class Cars(NamedTuple):
     kw: Floats
     debt: Floats
     """In kW × steps: what it was denied, and takes as soon as it can."""
+    place: Floats
 
 
 class Pieces(NamedTuple):
@@ -36,14 +37,17 @@ class Pieces(NamedTuple):
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
     def total_kw(self, steps: int) -> Floats:
-        change = np.zeros(steps + 2)
+        return self.by_group_kw(steps, np.zeros(len(self.kw), dtype=np.int64), 1)[:, 0]
+
+    def by_group_kw(self, steps: int, group: Ints, groups: int) -> Floats:
+        """[step, group], from each piece's group."""
+        change = np.zeros((steps + 2) * groups)
         for time, sign in ((self.begin, 1), (self.end, -1)):
             late, step = np.modf(np.clip(time, 0, steps))
-            at = step.astype(np.int64)
-            change += sign * (
-                np.bincount(at, self.kw * (1 - late), steps + 2) + np.bincount(at + 1, self.kw * late, steps + 2)
-            )
-        return change.cumsum()[:steps].round(7) + 0.0
+            at = step.astype(np.int64) * groups + group
+            in_its_step = np.bincount(at, self.kw * (1 - late), len(change))
+            change += sign * (in_its_step + np.bincount(at + groups, self.kw * late, len(change)))
+        return change.reshape(-1, groups).cumsum(axis=0)[:steps].round(7) + 0.0
 
 
 @dataclass(frozen=True)
@@ -96,20 +100,23 @@ def by_tariff(cars: Cars, tariff: Floats) -> Pieces:
     return Pieces.joined(own, Pieces(car.astype(float), start, start + length, cars.kw[car]))
 
 
-def charge(cars: Cars, plan: Pieces, control: Control, shed_kw: Floats) -> tuple[Floats, Floats]:
-    """The fleet's power in the steps of `shed_kw`, and each car's debt after them."""
+def charge(cars: Cars, places: int, plan: Pieces, control: Control, shed_kw: Floats) -> tuple[Floats, Floats]:
+    """The fleet's power [step, place] in the steps of `shed_kw`, and each car's debt after them."""
     steps, debt = len(shed_kw), cars.debt.copy()
-    power_kw, denied = plan.total_kw(steps), np.isfinite(control.most_kw[:steps]) | (shed_kw > 0)
-    planned_kw, owner = power_kw.copy(), plan.car.astype(np.int64)
+    owner, place = plan.car.astype(np.int64), cars.place.astype(np.int64)
+    place_kw = plan.by_group_kw(steps, place[owner], places)
+    denied = np.isfinite(control.most_kw[:steps]) | (shed_kw > 0)
     for t in range(steps):
         if denied[t] or (debt[cars.departure > t] > 1e-9).any():
-            planned = np.bincount(owner, plan.kw * _overlap(plan.begin, plan.end, t), len(debt))
-            wanted = np.minimum(
-                planned + debt, np.minimum(cars.kw, control.most_kw[t]) * _overlap(cars.arrival, cars.departure, t)
-            )
-            power_kw[t] = max(min(wanted.sum(), planned_kw[t]) - shed_kw[t], 0) if shed_kw[t] else wanted.sum()
-            debt += planned - wanted * power_kw[t] / max(wanted.sum(), 1e-12)
-    return np.maximum(power_kw, 0), debt
+            planned_kw = np.bincount(owner, plan.kw * _overlap(plan.begin, plan.end, t), len(debt))
+            most_kw = np.minimum(cars.kw, control.most_kw[t]) * _overlap(cars.arrival, cars.departure, t)
+            kw = np.minimum(planned_kw + debt, most_kw)
+            if shed_kw[t]:
+                left_kw = max(min(kw.sum(), place_kw[t].sum()) - shed_kw[t], 0)
+                kw = kw * left_kw / max(kw.sum(), 1e-12)
+            debt += planned_kw - kw
+            place_kw[t] = np.bincount(place, kw, places)
+    return np.maximum(place_kw, 0), debt
 
 
 def _overlap(begin: Floats, end: Floats, t: int) -> Floats:

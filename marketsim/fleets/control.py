@@ -12,7 +12,7 @@ import numpy as np
 from numba import njit
 
 from marketsim.kernels import kernel
-from marketsim.schema import Bools, Floats
+from marketsim.schema import Bools, Floats, Ints
 
 BISECTIONS = 16
 FORCED = 3.0
@@ -30,6 +30,8 @@ class Plant(NamedTuple):
     backup_kw: Floats
     weight: Floats
     """Each device's share in the fleet's mean temperature."""
+    place: Ints
+    places: int
     set_point: float
     half_deadband: float
     lowest: float
@@ -57,9 +59,13 @@ class Course(NamedTuple):
 
 
 @kernel
-def operate(plant: Plant, course: Course, warmth: Floats, on: Bools, shift: float) -> tuple[Floats, float]:
-    """Advance `warmth` and `on`. Returns [step, (power, mean, lowest, highest warmth)] and the last shift."""
-    trace = np.zeros((len(course.ambient), 4))
+def operate(plant: Plant, course: Course, warmth: Floats, on: Bools, shift: float) -> tuple[Floats, Floats, float]:
+    """Advance `warmth` and `on`.
+
+    Returns the power [step, place], the warmth [step, (mean, lowest, highest)], and the last shift.
+    """
+    place_kw = np.zeros((len(course.ambient), plant.places))
+    trace = np.zeros((len(course.ambient), 3))
     coasting, score, backup_kw = np.empty_like(warmth), np.empty(len(on)), np.empty(len(on))
     for t in range(len(trace)):
         drawn, lowest, highest = 0.0, np.inf, -np.inf
@@ -77,11 +83,12 @@ def operate(plant: Plant, course: Course, warmth: Floats, on: Bools, shift: floa
                 warmth[0, i] = coasting[0, i] + plant.heating[0, i] * heat_kw
                 warmth[1, i] = coasting[1, i] + plant.heating[1, i] * heat_kw
                 drawn += on[i] * rated_kw[i] + backup_kw[i]
+                place_kw[t, plant.place[i]] += on[i] * rated_kw[i] + backup_kw[i]
                 lowest, highest = min(lowest, warmth[0, i]), max(highest, warmth[0, i])
         for i in range(len(on)):
-            trace[t, 1] += plant.weight[i] * warmth[0, i]
-        trace[t, 0], trace[t, 2], trace[t, 3] = drawn / plant.ticks, lowest, highest
-    return trace, shift
+            trace[t, 0] += plant.weight[i] * warmth[0, i]
+        trace[t, 1], trace[t, 2] = lowest, highest
+    return place_kw / plant.ticks, trace, shift
 
 
 @njit(inline="always")

@@ -1,7 +1,7 @@
 """A kind of device, and the network of thermal masses that every kind comes down to."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 from pydantic import Field, PositiveFloat, model_validator
@@ -47,6 +47,7 @@ class DeviceKind(Kind):
     A subclass sets `name` and defaults, and may override methods.
     """
 
+    peak_duty: ClassVar[float] = 0.5
     cooling: bool = False
     """Whether the device removes heat."""
     capacity_kwh_per_k: PositiveFloat
@@ -82,6 +83,10 @@ class DeviceKind(Kind):
                 f"{self.comfort_min_c:g} to {self.comfort_max_c:g}. Move one of them."
             )
         return self
+
+    @property
+    def peak_kw(self) -> float:
+        return self.peak_duty * self.rated_kw
 
     def vary(self, value: float, size: Floats, random: np.random.Generator) -> Floats:
         """`value` for each device, in proportion to its size and with some scatter of its own."""

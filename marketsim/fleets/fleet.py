@@ -7,6 +7,7 @@ import numpy as np
 from marketsim.fleets.control import Course, Plant, operate
 from marketsim.fleets.device import DeviceKind, Network, scattered
 from marketsim.fleets.interface import Control
+from marketsim.fleets.members import Members, Streams
 from marketsim.schema import Bools, Floats
 
 TICK_MINUTES = 5
@@ -39,22 +40,31 @@ class Conditions:
 class Trace:
     """By step: the mean power, the mean temperature at its end, and the extremes of any device during it."""
 
-    power_kw: Floats
+    place_kw: Floats
     mean_c: Floats
     min_c: Floats
     max_c: Floats
     end: FleetState
 
+    @property
+    def power_kw(self) -> Floats:
+        return self.place_kw.sum(axis=1)
+
 
 class Fleet:
     def __init__(
-        self, kind: DeviceKind, devices: int, step_minutes: float, random: np.random.Generator, mass_scale: float = 1.0
+        self, kind: DeviceKind, members: Members, step_minutes: float, streams: Streams, mass_scale: float = 1.0
     ) -> None:
-        self.kind, self.step_hours = kind, step_minutes / 60
-        self.size = scattered(kind.scatter, devices, random)
-        built = kind.network(self.size, random)
-        self.network = Network(built.capacity_kwh_per_k * mass_scale, built.loss_kw_per_k, built.coupling_kw_per_k)
-        self.rated_kw = kind.vary(kind.rated_kw, self.size, random)
+        self.kind, self.members, self.step_hours = kind, members, step_minutes / 60
+        self._cohort_sizes = [scattered(kind.scatter, members.cohort_size, random) for random in streams]
+        self.size = members.pick(self._cohort_sizes)
+        networks = [kind.network(size, random) for size, random in self._cohorts(streams)]
+        self.network = Network(
+            members.pick((network.capacity_kwh_per_k for network in networks), axis=0) * mass_scale,
+            members.pick((network.loss_kw_per_k for network in networks), axis=0),
+            members.pick(network.coupling_kw_per_k for network in networks),
+        )
+        self.rated_kw = members.pick(kind.vary(kind.rated_kw, size, random) for size, random in self._cohorts(streams))
         self.sign = -1.0 if kind.cooling else 1.0
 
         ticks = int(np.ceil(step_minutes / TICK_MINUTES))
@@ -69,6 +79,8 @@ class Fleet:
             rated_kw=self.rated_kw,
             backup_kw=kind.backup_kw * self.size,
             weight=capacity / capacity.sum(),
+            place=members.place,
+            places=len(members.by_place),
             set_point=self.sign * kind.set_point_c,
             half_deadband=kind.deadband_k / 2,
             lowest=lowest,
@@ -78,6 +90,10 @@ class Fleet:
             shift_memory=float(np.exp(-self.step_hours / ticks / SHIFT_FADES_HOURS)),
         )
 
+    def _cohorts(self, streams: Streams) -> list[tuple[Floats, np.random.Generator]]:
+        """The sizes of each cohort's devices, with its stream."""
+        return list(zip(self._cohort_sizes, streams, strict=True))
+
     @property
     def capacity_kw(self) -> float:
         return float(self.rated_kw.sum() + self.plant.backup_kw.sum())
@@ -86,16 +102,17 @@ class Fleet:
     def band_k(self) -> float:
         return self.kind.comfort_max_c - self.kind.comfort_min_c
 
-    def conditions(self, hours: Floats, outdoor_c: Floats, random: np.random.Generator) -> Conditions:
-        return Conditions(outdoor_c, self.kind.gains_kw(hours, self.step_hours, self.size, random))
+    def conditions(self, hours: Floats, outdoor_c: Floats, streams: Streams) -> Conditions:
+        gains_kw = (self.kind.gains_kw(hours, self.step_hours, size, random) for size, random in self._cohorts(streams))
+        return Conditions(outdoor_c, self.members.pick(gains_kw))
 
     def ambient_c(self, outdoor_c: Floats) -> Floats:
         return outdoor_c if self.kind.ambient_c is None else np.full(len(outdoor_c), self.kind.ambient_c)
 
-    def warm_up(self, conditions: Conditions, random: np.random.Generator) -> FleetState:
+    def warm_up(self, conditions: Conditions, streams: Streams) -> FleetState:
         """Start anywhere in the thermostat's swing, with the second mass at rest, and live through this day twice."""
-        net, count = self.network, len(self.size)
-        first_c = self.kind.set_point_c + self.kind.deadband_k * random.uniform(-0.5, 0.5, count)
+        net = self.network
+        first_c = self.kind.set_point_c + self.kind.deadband_k * (self.members.luck(streams) - 0.5)
         ambient_c, loss, coupling = (
             self.ambient_c(conditions.outdoor_c).mean(),
             net.loss_kw_per_k[:, 1],
@@ -104,7 +121,7 @@ class Fleet:
         second_c = first_c + (ambient_c - first_c) * loss / np.maximum(loss + coupling, 1e-30)
         need_kw = self.sign * (net.loss_kw_per_k[:, 0] * (first_c - ambient_c) + coupling * (first_c - second_c))
         duty = need_kw / (self.rated_kw * self.kind.cop_at(conditions.outdoor_c).mean())
-        state = FleetState(np.array([first_c, second_c]), random.random(count) < duty)
+        state = FleetState(np.array([first_c, second_c]), self.members.luck(streams) < duty)
         for _ in range(WARM_UP_DAYS):
             state = self.simulate(state, conditions).end
         return state
@@ -130,9 +147,9 @@ class Fleet:
             offset=-TARIFF_SHIFT * self.band_k * control.tariff[:steps],
         )
         warmth, on = np.ascontiguousarray(sign * state.temperature_c), state.on.copy()
-        trace, shift_k = operate(self.plant, course, warmth, on, state.shift_k)
-        coldest, warmest = np.sort(sign * trace[:, 2:], axis=1).T
-        return Trace(trace[:, 0].copy(), sign * trace[:, 1], coldest, warmest, FleetState(sign * warmth, on, shift_k))
+        place_kw, trace, shift_k = operate(self.plant, course, warmth, on, state.shift_k)
+        coldest, warmest = np.sort(sign * trace[:, 1:], axis=1).T
+        return Trace(place_kw, sign * trace[:, 0], coldest, warmest, FleetState(sign * warmth, on, shift_k))
 
     def step_response(self, steps: int) -> tuple[Floats, Floats]:
         """How far 1 kW more heat moves the mean comfort temperature, and that of all the mass, after 0, 1, … steps."""

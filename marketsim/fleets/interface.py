@@ -9,9 +9,10 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 from pydantic import Field
 
+from marketsim.fleets.members import Members
 from marketsim.market.offers import Block, Offer
 from marketsim.market.rebound import Rebound
-from marketsim.schema import Floats, Record
+from marketsim.schema import Floats, Ints, Record
 
 State = dict[str, Any]
 """The arrays that a fleet takes over midnight."""
@@ -24,6 +25,11 @@ class Kind(Record):
     menu_defaults: ClassVar[dict[str, Any]] = {}
     idle_keys: ClassVar[dict[str, str]] = {"menu.wait_minutes": "a thermal fleet rebounds at once"}
     """Keys of a scenario that mean nothing for this kind, each with the reason."""
+
+    @property
+    def peak_kw(self) -> float:
+        """Roughly what each of many devices draws at their common peak. It only helps to cut a grid into sections."""
+        return 0.0
 
 
 class Menu(Record):
@@ -48,10 +54,21 @@ class Menu(Record):
 
 
 @dataclass(frozen=True, eq=False)
+class Sessions:
+    """A user's own charging sessions."""
+
+    values: Floats
+    """[(arrival, departure in hours since 1970, kWh, kW), session]"""
+    place: Ints
+    cars: Ints
+    """How many cars make each session."""
+
+
+@dataclass(frozen=True, eq=False)
 class Brief:
     """What a fleet is built from."""
 
-    devices: int
+    members: Members
     step_minutes: int
     menu: Menu
     rebound: Rebound
@@ -59,8 +76,7 @@ class Brief:
     """The stream for a purpose."""
     wrong_share: float = 0.0
     """Of the devices whose draws or trips the forecast gets wrong."""
-    sessions: Floats | None = None
-    """A user's own: [(arrival, departure in hours since 1970, kWh, kW), session]"""
+    sessions: Sessions | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,8 +128,9 @@ class Control:
 class Delivered:
     """Today's steps, measured against the fleet left alone since midnight."""
 
-    power_kw: Floats
-    untouched_kw: Floats
+    place_kw: Floats
+    """[step, place]"""
+    untouched_place_kw: Floats
     state: State
     owed_kwh: float = 0.0
     """What it must still draw to be where it would have been."""
@@ -121,6 +138,14 @@ class Delivered:
     discomfort_kh: float = 0.0
     """Kelvin-hours by which its mean device was on the wrong side of its baseline."""
     temperatures: dict[str, Floats | float] = field(default_factory=dict)
+
+    @property
+    def power_kw(self) -> Floats:
+        return self.place_kw.sum(axis=1)
+
+    @property
+    def untouched_kw(self) -> Floats:
+        return self.untouched_place_kw.sum(axis=1)
 
 
 class Flexible(ABC):
@@ -135,7 +160,7 @@ class Flexible(ABC):
 
     @abstractmethod
     def forecast(self, outlook: Outlook, control: Control) -> Floats:
-        """The power expected over the horizon without new blocks. Those sold yesterday are in it."""
+        """The power [step, place] expected over the horizon without new blocks. Those sold yesterday are in it."""
 
     @abstractmethod
     def menu(self, name: str, busy_steps: int) -> list[Offer]:
@@ -146,7 +171,7 @@ class Flexible(ABC):
         """With `hold`, a fleet that has run a block keeps to its forecast for the rest of the day."""
 
     def deviations_kw(self, outdoor_k: float) -> tuple[Floats | float, Floats | float]:
-        """What the forecast would gain if it were that much colder, and one typical error from wrong draws or trips."""
+        """[step, place]: what that much more cold would add, and one typical error from wrong draws or trips."""
         return 0.0, 0.0
 
     def running_cost(self, price: float) -> float:

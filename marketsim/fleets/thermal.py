@@ -1,6 +1,7 @@
 """A fleet of devices with thermostats, as its aggregator sees it."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -19,10 +20,11 @@ class ThermalFleet(Flexible):
             edge: kind.set_point_c + brief.rebound.comfort_band_scale * (getattr(kind, edge) - kind.set_point_c)
             for edge in ("comfort_min_c", "comfort_max_c")
         }
-        self.brief, self.kind, random = brief, kind.model_copy(update=edges), brief.random("devices")
-        self.fleet = Fleet(self.kind, brief.devices, brief.step_minutes, random, brief.rebound.time_constant_scale)
+        self.brief, self.kind = brief, kind.model_copy(update=edges)
+        streams = brief.members.streams(brief.random, "devices")
+        self.fleet = Fleet(self.kind, brief.members, brief.step_minutes, streams, brief.rebound.time_constant_scale)
         self.capacity_kw = self.fleet.capacity_kw
-        warm = self.fleet.warm_up(self.fleet.conditions(first_day.hours, first_day.outdoor_c, random), random)
+        warm = self.fleet.warm_up(self.fleet.conditions(first_day.hours, first_day.outdoor_c, streams), streams)
         self.state = vars(warm)
 
     def forecast(self, outlook: Outlook, control: Control) -> Floats:
@@ -34,22 +36,19 @@ class ThermalFleet(Flexible):
             self.expected = self.real if is_right else Conditions(outlook.joined("forecast_outdoor_c"), gains_kw)
         self.control = control
         self.today, self.predicted = self._look_ahead(self.expected)
-        return self.predicted.power_kw
+        return self.predicted.place_kw
 
     def _gains_kw(self, outlook: Outlook, purpose: str) -> Floats:
-        by_day = [
-            self.fleet.conditions(d.hours, d.outdoor_c, self.brief.random(purpose, d.date)).gains_kw
-            for d in outlook.days
-        ]
+        streams = partial(self.brief.members.streams, self.brief.random, purpose)
+        by_day = [self.fleet.conditions(day.hours, day.outdoor_c, streams(day.date)).gains_kw for day in outlook.days]
         return by_day[0] if len(by_day[0]) == 1 or len(by_day) == 1 else np.vstack(by_day)[: outlook.horizon]
 
     def _guessed(self, gains_kw: Floats, purpose: str) -> Floats:
         if not self.brief.wrong_share or len(gains_kw) == 1:
             return gains_kw
-        wrong = (
-            self.brief.random(purpose, "which", self.outlook.days[0].date).random(self.brief.devices)
-            < self.brief.wrong_share
-        )
+        members = self.brief.members
+        streams = members.streams(self.brief.random, purpose, "which", self.outlook.days[0].date)
+        wrong = members.luck(streams) < self.brief.wrong_share
         return np.where(wrong, self._gains_kw(self.outlook, purpose), gains_kw)
 
     def _look_ahead(self, conditions: Conditions) -> tuple[Trace, Trace]:
@@ -59,10 +58,9 @@ class ThermalFleet(Flexible):
             return today, today
         control = Control(self.control.most_kw[later], self.control.tariff[later])
         morning = self.fleet.simulate(today.end, conditions.part(later), control=control)
-        names = ("power_kw", "mean_c", "min_c", "max_c")
-        return today, Trace(
-            **{name: np.append(getattr(today, name), getattr(morning, name)) for name in names}, end=morning.end
-        )
+        names = ("place_kw", "mean_c", "min_c", "max_c")
+        joined = {name: np.concatenate([getattr(today, name), getattr(morning, name)]) for name in names}
+        return today, Trace(**joined, end=morning.end)
 
     def _run(
         self, conditions: Conditions, control: Control | None, steering: tuple[Floats, Floats] | None = None
@@ -100,12 +98,12 @@ class ThermalFleet(Flexible):
         temperatures = {name: getattr(metered, name) for name in ("mean_c", "min_c", "max_c")}
         temperatures |= self.kind.model_dump(include={"comfort_min_c", "comfort_max_c"})
         return Delivered(
-            metered.power_kw, untouched.power_kw, state, float(owed_kwh), 0.0, float(discomfort_kh), temperatures
+            metered.place_kw, untouched.place_kw, state, float(owed_kwh), 0.0, float(discomfort_kh), temperatures
         )
 
     def deviations_kw(self, outdoor_k: float) -> tuple[Floats | float, Floats | float]:
         def change_kw(**changes: Floats) -> Floats:
-            return self._look_ahead(replace(self.expected, **changes))[1].power_kw - self.predicted.power_kw
+            return self._look_ahead(replace(self.expected, **changes))[1].place_kw - self.predicted.place_kw
 
         gains_kw = self._guessed(self.expected.gains_kw, "other draws")
         colder = (

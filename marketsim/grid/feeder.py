@@ -107,10 +107,10 @@ class Tree:
         return total[..., self.child]
 
     def upstream(self, on_line: Floats) -> Floats:
-        """For each bus, the sum of `on_line` along its path to the root."""
-        total = np.zeros(len(on_line) + 1)
+        """For each bus, the sum of `on_line[..., line]` along its path to the root."""
+        total = np.zeros((*on_line.shape[:-1], len(self.order) + 1))
         for e in self.order:
-            total[self.child[e]] = total[self.parent[e]] + on_line[e]
+            total[..., self.child[e]] = total[..., self.parent[e]] + on_line[..., e]
         return total
 
 

@@ -1,12 +1,13 @@
 """Read a scenario, and every file that it names."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from marketsim.agents.plugins import Plugin
 from marketsim.agents.setup import Setup
+from marketsim.agents.siting import OwnSessions
 from marketsim.errors import InputError
 from marketsim.grid.convert import GridUnit
 from marketsim.inputs.bundled import examples, is_case, locate
@@ -116,8 +117,8 @@ class _Files:
     def powers_kw(self, spec: SeriesFile, units: list[GridUnit]) -> dict[str, Floats]:
         return read_powers_kw(self._series(spec), units)
 
-    def sessions(self, spec: SessionFile) -> Floats:
-        return read_sessions(self._find(spec.file), spec, self.clock, self.readings, self.notes)
+    def sessions(self, spec: SessionFile, bus: str | Callable[[str], str]) -> OwnSessions:
+        return read_sessions(self._find(spec.file), spec, bus, self.clock, self.readings, self.notes)
 
     def device(self, name: str) -> DeviceFile:
         return read_document(Path(str(self._find(name)))).as_record(DeviceFile)

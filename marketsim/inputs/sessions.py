@@ -1,15 +1,18 @@
 """A user's own table of charging sessions."""
 
 import re
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
+from marketsim.agents.siting import OwnSessions
 from marketsim.errors import InputError, some
 from marketsim.inputs.series_zone import choose_zone
 from marketsim.inputs.tables import Table, read_table
 from marketsim.inputs.timestamps import read_timestamps
 from marketsim.inputs.units import power_unit, split_unit
+from marketsim.names import key
 from marketsim.scenario.attachments import File
 from marketsim.scenario.clock import Clock, in_seconds
 from marketsim.scenario.schema import SessionFile
@@ -24,8 +27,10 @@ COLUMNS = {
 MOST_KW, MOST_KWH = 1000, 2000
 
 
-def read_sessions(path: File, spec: SessionFile, clock: Clock, readings: list[str], notes: list[str]) -> Floats:
-    """[(arrival, departure in hours since 1970, kWh, kW), session]"""
+def read_sessions(
+    path: File, spec: SessionFile, bus: str | Callable[[str], str], clock: Clock, readings: list[str], notes: list[str]
+) -> OwnSessions:
+    """`bus` is that of all sessions, or finds the one that a cell of the column bus names."""
     table, faults = read_table(path, sheet=spec.sheet), list[str]()
     at = {name: _column(table, name) for name in COLUMNS}
     arrival, departure = (_hours(table, at[name], spec, clock, notes) for name in ("arrival", "departure"))
@@ -36,6 +41,11 @@ def read_sessions(path: File, spec: SessionFile, clock: Clock, readings: list[st
         ("power_kw", (kw <= 0) | (kw > MOST_KW), f"it should be above 0 and at most {MOST_KW:,} kW. Check the unit."),
     ):
         faults += [f"{table.where(int(row), table.header[at[name]])}: {problem}" for row in np.flatnonzero(wrong)]
+    if isinstance(bus, str):
+        buses = [bus] * len(kw)
+    else:
+        at["bus"] = _bus_column(table)
+        buses = _buses(table, at["bus"], bus, faults)
     first, last = in_seconds(clock.edges[[0, -1]]) / 3600
     if not faults and not ((departure > first) & (arrival < last)).any():
         faults.append(f"{path}: no session falls on the simulated days. Change start or days, or check the dates.")
@@ -55,7 +65,27 @@ def read_sessions(path: File, spec: SessionFile, clock: Clock, readings: list[st
         f"{path}: {len(kw):,} sessions from {names}; {kwh.min():.4g} to {kwh.max():.4g} kWh, at "
         f"{kw.min():.4g} to {kw.max():.4g} kW."
     )
-    return np.array([arrival, departure, kwh, kw])
+    return OwnSessions.of(np.array([arrival, departure, kwh, kw]), buses)
+
+
+def _bus_column(table: Table) -> int:
+    for k, written in enumerate(table.header):
+        if key(written) == "bus":
+            return k
+    raise InputError(f"{table.where(None)}: there is no column bus. Add it, or give the aggregator a `bus`.")
+
+
+def _buses(table: Table, column: int, find: Callable[[str], str], faults: list[str]) -> list[str]:
+    found: dict[str, str] = {}
+    for row, cells in enumerate(table.rows):
+        if (written := cells[column]) not in found:
+            found[written] = written
+            try:
+                found[written] = find(written)
+            except InputError as error:
+                problem = str(error) if written else "the cell is empty. Name the session's bus."
+                faults.append(f"{table.where(row, table.header[column])}: {problem}")
+    return [found[cells[column]] for cells in table.rows]
 
 
 def _column(table: Table, name: str) -> int:

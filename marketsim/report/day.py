@@ -57,6 +57,8 @@ def draw_regulation(dispatch: pd.DataFrame, step_minutes: float) -> Figure:
 
 def block_stretches(blocks: pd.DataFrame, most_fleets: int) -> pd.DataFrame:
     """The largest fleets' blocks, cut where their relief changes sign. `kw` is the mean, and NaN in the recovery."""
+    if "section" in blocks:  # each runs blocks of its own
+        blocks = blocks.assign(aggregator=blocks.section.fillna(blocks.aggregator))
     largest = (blocks.response_kw * blocks.response_steps).groupby(blocks.aggregator).sum().nlargest(most_fleets).index
     rows = []
     for block in blocks[blocks.aggregator.isin(largest)].sort_values("start", kind="stable").itertuples():

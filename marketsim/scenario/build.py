@@ -4,12 +4,15 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
+from marketsim.agents.placing import with_fleets
 from marketsim.agents.plugins import Plugin, constraint_of, device_kinds, load_plugin
-from marketsim.agents.setup import FleetPlan, Setup, Today
+from marketsim.agents.setup import Portfolio, Setup, Today
+from marketsim.agents.siting import AtOneBus, InHomes, Siting
 from marketsim.errors import InputError
 from marketsim.fleets.interface import Menu
 from marketsim.grid.convert import GridUnit
@@ -17,7 +20,8 @@ from marketsim.market.settings import Settings, check_settings, choose_solver
 from marketsim.market.settlement import DSO, TSO
 from marketsim.names import Names
 from marketsim.scenario.clock import make_clock
-from marketsim.scenario.fleets import place_by_rule, resolve_device, resolve_strategy
+from marketsim.scenario.fleets import resolve_device, resolve_strategy
+from marketsim.scenario.homes import count_homes, notes_on_homes
 from marketsim.scenario.limits import loading_notes, with_limits
 from marketsim.scenario.plausibility import check_prices, idle_for_kind, idle_keys
 from marketsim.scenario.profiles import ProfileBook
@@ -91,19 +95,18 @@ class _Builder:
             raise InputError(*self.faults)
 
         book, loads = self._units(source, weather)
-        fleets = [
-            plan
+        portfolios = [
+            portfolio
             for k, spec in enumerate(scenario.aggregators)
-            for plan in self._fleets(k, spec, source, book, loads, plugins)
+            if (portfolio := self._portfolio(k, spec, source, book, loads, plugins))
         ]
         settings = Settings(**source.settings | scenario.clearing.model_dump(exclude_unset=True))
         with self.about("clearing"):
             check_settings(settings, source.grid.feeder)
             if constraints:
                 choose_solver(settings)
-        self._check_whole(book, fleets)
-        if self.faults:
-            raise InputError(*dict.fromkeys(self.faults))
+        self._check_size(portfolios)
+        self._check_names(book, [portfolio.name for portfolio in portfolios if not portfolio.siting.by_bus])
         self.notes += [*source.grid.notes, *loading_notes(source.grid, scenario.grid), *weather.notes]
         if weather.borrows_sun and book.uses_weather:
             self.notes.append("The weather file gives the temperature only. Sun and wind come from the reference year.")
@@ -116,7 +119,7 @@ class _Builder:
             days=self._days(weather, price, book),
             loads=tuple(book.loads),
             generators=tuple(book.generators),
-            fleets=tuple(fleets),
+            portfolios=tuple(portfolios),
             rules=scenario.market,
             rebound=scenario.rebound,
             forecast_error=scenario.forecast_error,
@@ -124,6 +127,11 @@ class _Builder:
             plugins=plugins,
             constraints=constraints,
         )
+        setup = with_fleets(setup)
+        self._check_names(
+            book, [*{f.owner for f in setup.fleets}, *(f.name for f in setup.fleets if f.name != f.owner)]
+        )
+        self.notes += notes_on_homes(setup)
         idle = idle_keys(scenario, setup, any(unit.table == "sgen" for unit in source.grid.units))
         self.notes += [f"{self.document.where(at)}: this has no effect, since {reason}." for at, reason in idle]
         return setup
@@ -158,7 +166,7 @@ class _Builder:
                 )
         return book, loads
 
-    def _fleets(
+    def _portfolio(
         self,
         k: int,
         spec: AggregatorSpec,
@@ -166,7 +174,7 @@ class _Builder:
         book: ProfileBook,
         loads: list[GridUnit],
         plugins: tuple[Plugin, ...],
-    ) -> list[FleetPlan]:
+    ) -> Portfolio | None:
         def where(location: tuple[str | int, ...]) -> str:
             return self.document.where(("aggregators", k, *location))
 
@@ -175,35 +183,52 @@ class _Builder:
             kind, parameters = resolve_device(spec, plugins, self.reader, where)
         with self.about("aggregators", k):
             terms = resolve_strategy(spec, plugins, where)
-        with self.about("aggregators", k, "households" if spec.households else "bus"):
-            if spec.households:
-                by_bus = place_by_rule(spec.name, spec.households, loads, book.households, self.scenario.seed)
-                places = [(f"{spec.name} at {bus}", bus, devices) for bus, devices in by_bus.items()]
-            else:
-                places = [(spec.name, self._bus(source, str(spec.bus)), spec.devices or 1)]
-        with self.about("aggregators", k, "sessions"):
-            sessions = self.reader.sessions(spec.sessions) if spec.sessions else None
+        placed_by = next(key for key in ("households", "buses", "bus", "sessions") if getattr(spec, key) is not None)
+        with self.about("aggregators", k, placed_by):
+            siting = self._siting(k, spec, source, book, loads)
         if len(self.faults) > before:
-            return []
+            return None
         device, own_menu = device_kinds(plugins)[kind], spec.menu.model_dump(exclude_unset=True)
         self.notes += idle_for_kind(self.scenario, spec, device)
         menu = Menu(**device.menu_defaults | own_menu)
-        scale = self.scenario.rebound.fleet_size_scale
-        return [
-            FleetPlan(name, bus, max(round(devices * scale), 1), kind, parameters, menu, spec.strategy, terms, sessions)
-            for name, bus, devices in places
-        ]
+        peak_kw = device.model_validate(parameters).peak_kw
+        assert siting
+        return Portfolio(spec.name, siting, kind, parameters, menu, spec.strategy, terms, peak_kw)
 
-    def _check_whole(self, book: ProfileBook, fleets: list[FleetPlan]) -> None:
-        names = Counter(
-            [DSO, TSO, "step", *(u.name for u in (*book.loads, *book.generators)), *(fleet.name for fleet in fleets)]
-        )
+    def _siting(
+        self, k: int, spec: AggregatorSpec, source: Source, book: ProfileBook, loads: list[GridUnit]
+    ) -> Siting | None:
+        """None after a fault."""
+        if spec.households:
+            return count_homes(spec.households, loads, book.households, source.grid.feeder)
+        if spec.buses:
+            devices = Counter[str]()
+            for written, count in spec.buses.items():
+                with self.about("aggregators", k, "buses", written):
+                    devices[self._bus(source, written)] += count
+            listed = dict(+devices)
+            return AtOneBus(*listed.popitem()) if len(listed) == 1 else InHomes(listed, share=1.0, pooled=True)
+        if not spec.sessions:
+            return AtOneBus(self._bus(source, str(spec.bus)), spec.devices or 1)
+        bus = partial(self._bus, source) if spec.bus is None else self._bus(source, spec.bus)
+        with self.about("aggregators", k, "sessions"):
+            return self.reader.sessions(spec.sessions, bus)
+        return None
+
+    def _check_names(self, book: ProfileBook, fleets: list[str]) -> None:
+        """Also raises all faults so far."""
+        names = Counter([DSO, TSO, "step", *(u.name for u in (*book.loads, *book.generators)), *fleets])
         self.faults += [
             f"{self.document.path}: the name '{name}' is taken. Give each unit its own."
             for name, n in names.items()
             if n > 1
         ]
-        if (devices := sum(fleet.devices for fleet in fleets)) > MAX_DEVICES:
+        if self.faults:
+            raise InputError(*dict.fromkeys(self.faults))
+
+    def _check_size(self, portfolios: list[Portfolio]) -> None:
+        scale = self.scenario.rebound.fleet_size_scale
+        if (devices := sum(portfolio.siting.count(scale) for portfolio in portfolios)) > MAX_DEVICES:
             self.faults.append(
                 f"{self.document.where(('aggregators',))}: there are {devices:,} devices, "
                 f"and the limit is {MAX_DEVICES:,}."

@@ -1,17 +1,11 @@
-"""From a scenario's aggregators to fleets: their devices, strategies and buses."""
+"""From a scenario's aggregators to fleets: their devices and strategies."""
 
-from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
 from marketsim.agents.plugins import Plugin, device_kinds, strategies
-from marketsim.agents.setup import random_stream
 from marketsim.errors import InputError, suggest
-from marketsim.grid.convert import GridUnit
-from marketsim.scenario.profiles import matches
-from marketsim.scenario.schema import AggregatorSpec, Households
+from marketsim.scenario.schema import AggregatorSpec
 from marketsim.scenario.sources import Reader
 from marketsim.validation import Location, validate
 
@@ -40,19 +34,3 @@ def resolve_strategy(spec: AggregatorSpec, plugins: tuple[Plugin, ...], where: W
     return validate(
         known[spec.strategy], spec.strategy_parameters, lambda at: where(("strategy_parameters", *at))
     ).model_dump()
-
-
-def place_by_rule(
-    name: str, rule: Households, loads: list[GridUnit], households: set[str], seed: int
-) -> dict[str, int]:
-    """Bus → devices. Exactly the rule's share of the households get one, drawn from the aggregator's own stream."""
-    counts = Counter[str]()
-    for load in loads:
-        if matches(load.name, rule.loads) if rule.loads else load.name in households:
-            counts[load.bus] += 1 if str(load.profile).startswith("H0") else max(round(load.kw / rule.kw_each), 1)
-    chosen = dict(counts.most_common(rule.most_buses))
-    if not chosen:
-        raise InputError("no load is a household. Name some with the pattern `loads`, or give a bus and devices.")
-    devices = max(round(rule.share * sum(chosen.values())), 1)
-    drawn = random_stream(seed, "placement", name).multivariate_hypergeometric(np.array(list(chosen.values())), devices)
-    return {bus: int(count) for bus, count in zip(chosen, drawn, strict=True) if count}

@@ -65,5 +65,7 @@ def idle_for_kind(keys: ScenarioKeys, spec: AggregatorSpec, kind: type[Kind]) ->
         section, name = dotted.split(".")
         if name in (spec.menu if section == "menu" else getattr(keys, section)).model_dump(exclude_defaults=True):
             yield f"{dotted} has no effect on '{spec.name}', since {reason}."
+    if spec.households and not spec.households.pooled and "house_kw" in spec.households.model_fields_set:
+        yield f"households.house_kw has no effect on '{spec.name}', since it is not `pooled`."
     if spec.sessions and (spec.parameters or spec.devices):
         yield f"`devices` and `parameters` have no effect on '{spec.name}', since its sessions come from a file."

@@ -2,7 +2,7 @@
 
 import datetime
 import re
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, field_validator, model_validator
 
@@ -153,9 +153,13 @@ class GeneratorSpec(Record):
 
 class Households(Record):
     share: float = Field(gt=0, le=1)
-    """Share of the households that have the device. Each bus with any gets an aggregator."""
+    """Share of the homes that have the device."""
+    pooled: bool = False
+    """One aggregator bids for all these devices. Otherwise each bus with any gets its own."""
     kw_each: PositiveFloat = 2.0
-    """A load stands for its nominal power ÷ this many households. At least one; a SimBench household is exactly one."""
+    """A load stands for its nominal power ÷ this many homes. At least one; a SimBench household is exactly one."""
+    house_kw: NonNegativeFloat = 14.5
+    """With `pooled`, a low-voltage load up to this nominal power is one home, whatever `kw_each` says."""
     loads: str | None = None
     """Pattern of the loads that are households; empty is those with a household profile."""
     most_buses: int | None = Field(default=None, ge=1)
@@ -164,7 +168,7 @@ class Households(Record):
 
 class SessionFile(Record):
     file: str
-    """A CSV or Excel file with the columns arrival, departure, energy_kwh and power_kw; a row is one session."""
+    """A CSV or Excel file with a row for each session: arrival, departure, energy_kwh, power_kw, and perhaps bus."""
     sheet: str | None = None
     """The Excel sheet; needed if there are several."""
     timezone: str | None = None
@@ -187,6 +191,8 @@ class AggregatorSpec(Record):
     """Where its fleet is connected."""
     devices: int | None = Field(default=None, ge=1, le=MAX_DEVICES)
     """Number of devices at that bus."""
+    buses: dict[str, Annotated[int, Field(ge=0, le=MAX_DEVICES)]] | None = None
+    """Number of devices by bus, such as `{Bus 5: 2, Bus 6: 1}`, instead of `bus` and `devices`."""
     households: Households | None = None
     """Place devices by rule, instead of `bus` and `devices`."""
     device: str | None = None
@@ -194,7 +200,7 @@ class AggregatorSpec(Record):
     device_file: str | None = None
     """A model that `marketsim fit` wrote, instead of `device`."""
     sessions: SessionFile | None = None
-    """For `electric_car`: your own charging sessions at `bus`, instead of `devices` cars with drawn ones."""
+    """For `electric_car`: your own charging sessions, at `bus` or at the buses that the file gives."""
     parameters: dict[str, Any] = {}
     """Changes to the device's parameters."""
     menu: Menu = Menu()
@@ -207,11 +213,14 @@ class AggregatorSpec(Record):
     @model_validator(mode="after")
     def _is_placed(self) -> Self:
         exactly_one(self, "device", "device_file")
-        exactly_one(self, "bus", "households")
-        if not (self.sessions and self.bus):
-            exactly_one(self, "devices", "households")
-        if self.sessions and (self.device != "electric_car" or self.households):
-            raise ValueError("sessions: they need `device: electric_car` and a `bus`.")
+        if self.sessions:
+            if self.device != "electric_car" or self.households or self.buses:
+                raise ValueError("sessions: they need `device: electric_car`, and a `bus` or a column bus in the file.")
+            return self
+        exactly_one(self, "bus", "buses", "households")
+        exactly_one(self, "devices", "buses", "households")
+        if self.buses is not None and not any(self.buses.values()):
+            raise ValueError("buses: no bus has a device. Give at least one.")
         return self
 
 

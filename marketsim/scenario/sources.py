@@ -1,5 +1,6 @@
 """What a scenario's files hold, once they are in memory."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -7,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from marketsim.agents.plugins import Plugin
+from marketsim.agents.siting import OwnSessions
 from marketsim.errors import InputError
 from marketsim.grid.convert import Grid, GridUnit
 from marketsim.scenario.clock import Clock, in_seconds, step_means
@@ -69,7 +71,7 @@ class Reader(Protocol):
     def prices(self, spec: SeriesFile) -> Floats: ...
     def profile(self, spec: SeriesFile) -> Floats: ...
     def powers_kw(self, spec: SeriesFile, units: list[GridUnit]) -> dict[str, Floats]: ...
-    def sessions(self, spec: SessionFile) -> Floats: ...
+    def sessions(self, spec: SessionFile, bus: str | Callable[[str], str]) -> OwnSessions: ...
 
     def device(self, name: str) -> DeviceFile: ...
     def plugin(self, name: str) -> Plugin: ...

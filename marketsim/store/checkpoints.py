@@ -14,7 +14,7 @@ from marketsim.errors import InputError
 from marketsim.market.settlement import Promise
 from marketsim.store.folder import ResultFolder
 
-FORMAT = 2
+FORMAT = 3
 NAME = "checkpoint.npz"
 
 
@@ -51,9 +51,9 @@ def read_checkpoint(folder: Path) -> Checkpoint | None:
     try:
         with np.load(folder / NAME, allow_pickle=False) as stored:
             plain = json.loads(stored["json"].tobytes())
-            if plain["format"] not in (1, FORMAT):
+            if plain["format"] not in (1, 2, FORMAT):
                 raise ValueError(f"it has format {plain['format']}")
-            carries = [_carry(stored, k, one) for k, one in enumerate(plain["aggregators"])]
+            carries = [_carry(stored, k, one, plain["format"]) for k, one in enumerate(plain["aggregators"])]
     except (ValueError, KeyError, EOFError, OSError, zipfile.BadZipFile) as error:
         raise InputError(
             f"{folder / NAME}: the checkpoint cannot be read ({error}). Remove it to resume from the first day."
@@ -61,9 +61,11 @@ def read_checkpoint(folder: Path) -> Checkpoint | None:
     return Checkpoint(plain["days"], carries)
 
 
-def _carry(stored: Any, k: int, plain: dict[str, Any]) -> Carry:
-    """Format 1 had thermal fleets only, and kept their shift among the plain values."""
+def _carry(stored: Any, k: int, plain: dict[str, Any], version: int) -> Carry:
+    """Format 1 had thermal fleets only, and kept their shift among the plain values. In 2, cars had no place."""
     state = {name: stored[f"{name}_{k}"] for name in plain.get("state", ("temperature_c", "on"))}
     state |= {"shift_k": plain["shift_k"]} if "shift_k" in plain else {}
+    if version == 2 and "cars" in state:
+        state["cars"] = np.pad(state["cars"], ((0, 1), (0, 0)))
     promise = Promise(*(stored[f"{part.name}_{k}"][()] for part in fields(Promise))) if plain.get("promise") else None
     return Carry(state, plain["busy_steps"], plain["memory"], promise)

@@ -9,7 +9,7 @@ import numpy as np
 
 from marketsim.agents.model import Simulation
 from marketsim.agents.setup import ForecastError
-from marketsim.errors import InputError, suggest
+from marketsim.errors import InputError, some, suggest
 from marketsim.fleets.interface import Delivered
 from marketsim.inputs.loading import as_scenario, load_scenario
 from marketsim.market.offers import Block, Offer
@@ -41,6 +41,11 @@ def fleet_menu(
     plans = {plan.name: plan for plan in setup.fleets}
     if not plans:
         raise InputError(f"{scenario}: the scenario has no aggregator. Add one under `aggregators`.")
+    sections = [plan.name for plan in setup.fleets if plan.owner == name != plan.name]
+    if sections:
+        raise InputError(
+            f"{scenario}: '{name}' has a menu for each section of the grid. Choose from: {some(sections)}."
+        )
     if name is not None and name not in plans:
         raise InputError(f"{scenario}: there is no aggregator '{name}'. {suggest(name, plans)}")
     plan, today = plans[name or next(iter(plans))], setup.days[0]

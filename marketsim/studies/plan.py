@@ -67,8 +67,8 @@ class _Planner:
         self.loaded, self.tasks, self.tell, self.keys, self.own = loaded, tasks, tell, scenario.plan, 1.0
         if self.keys.grow == "fleets":
             self.own = scenario.rebound.fleet_size_scale
-            setup = setup if self.own == 1 else load_scenario(scenario, {"rebound.fleet_size_scale": 1}).setup
-            most = min(self.keys.most_growth, MAX_DEVICES / max(sum(fleet.devices for fleet in setup.fleets), 1))
+            devices = sum(portfolio.siting.count(1.0) for portfolio in setup.portfolios)
+            most = min(self.keys.most_growth, MAX_DEVICES / max(devices, 1))
             self.keys = self.keys.model_copy(update={"most_growth": most})
         if not (setup.fleets if self.keys.grow == "fleets" else any(g.is_solar and g.kw for g in setup.generators)):
             other = "solar" if self.keys.grow == "fleets" else "fleets"

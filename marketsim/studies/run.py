@@ -10,6 +10,7 @@ from marketsim.agents.model import DayRecord, Simulation
 from marketsim.clearing.problem.whole_day import Constraint
 from marketsim.inputs.bundled import HOME
 from marketsim.inputs.loading import Loaded, ScenarioLike, as_scenario, load_scenario
+from marketsim.scenario.homes import describe_devices
 from marketsim.store import given
 from marketsim.store.cases import case_files
 from marketsim.store.checkpoints import Checkpoint, read_checkpoint, write_checkpoint
@@ -83,7 +84,12 @@ def _manifest(loaded: Loaded) -> dict[str, Any]:
         "inputs": given.describe(loaded),
         "notes": loaded.notes,
         "readings": loaded.readings,
-        "fleets": [{"name": f.name, "bus": f.bus, "devices": f.devices, "device": f.kind} for f in setup.fleets],
+        "devices": describe_devices(setup),
+        "fleets": [
+            {"name": fleet.owner, "bus": bus, "devices": int(devices), "device": fleet.kind, "section": fleet.name}
+            for fleet in setup.fleets
+            for bus, devices in zip(fleet.group.buses, fleet.group.members.by_place, strict=True)
+        ],
         "feeder": describe_feeder(setup.feeder),
     }
 

@@ -48,7 +48,8 @@ class CaseOutcome(Outcome):
             "inputs": {"clearing": case.settings.model_dump()},
             "feeder": describe_feeder(case.feeder),
         }
-        manifest["fleets"] = [{"name": unit.name, "bus": unit.bus} for unit in case.units if unit.kind == "aggregator"]
+        fleets = {unit.name for unit in case.units if unit.kind == "aggregator"}
+        manifest["fleets"] = [{"name": name, "bus": bus} for name, bus in case.place_names if name in fleets]
         return Run(pd.DataFrame([summarise(record)]), None, (), {record.label: day_tables(record)}, manifest)
 
 
@@ -99,4 +100,4 @@ def as_a_day(case: Case, outcome: Outcome, check: Callable[..., AcCheck] = check
     payments += [
         p for block in outcome.accepted for p in pay(DSO, block.offer.aggregator, case.block_cost(block), "block")
     ]
-    return DayRecord("case", decision, {}, decision.set_points[0], decision.cleared, tuple(payments))
+    return DayRecord("case", decision, {}, decision.place_kw, decision.cleared, tuple(payments))

@@ -19,6 +19,7 @@ BLOCK_COLUMNS: dict[str, Any] = {
     **dict.fromkeys(("response_kw", "rebound_kw", "price", "delivered_share", "true_share"), "float64"),
     "shape_kw": "string",
     "touches_congestion": "boolean",
+    "section": "string",
 }
 PAYMENT_COLUMNS = {"payer": "string", "payee": "string", "amount": "float64", "reason": "string"}
 VIOLATION_COLUMNS = {
@@ -35,26 +36,13 @@ def day_tables(record: DayRecord) -> dict[str, pd.DataFrame]:
     decision, case = record.decision, record.decision.case
     dispatch = decision.today.dispatch if decision.today else None
     stages = {"before": decision.before, "cleared": decision.cleared, "delivered": record.delivered}
-    true_baseline_kw = case.schedule_kw.copy()
-    for name, delivery in record.deliveries.items():
-        true_baseline_kw[:, case.unit_index[name]] = delivery.fleet.untouched_kw
     violations = [{"stage": stage, **asdict(v)} for stage, check in stages.items() for v in check.violations]
+    payments = [
+        asdict(payment) | {"payer": record.owner(payment.payer), "payee": record.owner(payment.payee)}
+        for payment in record.payments
+    ]
     tables = {
-        "dispatch": _by_step(
-            case.steps,
-            {
-                "unit": [u.name for u in case.units],
-                "kind": [u.kind for u in case.units],
-                "bus": [u.bus for u in case.units],
-            },
-            schedule_kw=case.schedule_kw,
-            cleared_kw=decision.set_points[0],
-            metered_kw=np.where(case.is_kind("tso"), record.delivered.pcc_kw[:, None], record.metered_kw),
-            true_baseline_kw=true_baseline_kw,
-            shed_kw=dispatch.shed_kw if dispatch else 0.0,
-            schedule_kvar=case.schedule_kvar,
-            cleared_kvar=decision.set_points[1],
-        ),
+        "dispatch": _dispatch(record),
         "voltages": _by_step(
             case.steps,
             {"bus": [bus.name for bus in case.feeder.buses]},
@@ -71,11 +59,36 @@ def day_tables(record: DayRecord) -> dict[str, pd.DataFrame]:
         ),
         "temperatures": _temperatures(case.steps, record.deliveries),
         "blocks": _listed(_blocks(record), BLOCK_COLUMNS),
-        "payments": _listed([asdict(payment) for payment in record.payments], PAYMENT_COLUMNS),
+        "payments": _listed(payments, PAYMENT_COLUMNS),
         "violations": _listed(violations, VIOLATION_COLUMNS),
     }
     midnight = record.today.midnight if record.today else midnight_of(record.label, None)
     return {name: _dated(table, record.label, midnight, case.step_minutes) for name, table in tables.items()}
+
+
+def _dispatch(record: DayRecord) -> pd.DataFrame:
+    """A row for each place, so that an aggregator of many homes is metered at each of their buses."""
+    decision, case, places = record.decision, record.decision.case, record.decision.case.places
+    dispatch = decision.today.dispatch if decision.today else None
+    true_baseline_kw = case.place_kw
+    for name, delivery in record.deliveries.items():
+        true_baseline_kw[:, case.places_of(name)] = delivery.fleet.untouched_place_kw
+    labels = {
+        "unit": [record.owner(name) for name, _ in case.place_names],
+        "kind": [case.units[u].kind for u in places.unit],
+        "bus": [bus for _, bus in case.place_names],
+    }
+    return _by_step(
+        case.steps,
+        labels,
+        schedule_kw=case.place_kw,
+        cleared_kw=decision.place_kw,
+        metered_kw=np.where(case.is_kind("tso")[places.unit], record.delivered.pcc_kw[:, None], record.metered_kw),
+        true_baseline_kw=true_baseline_kw,
+        shed_kw=dispatch.place_shed_kw if dispatch else 0.0,
+        schedule_kvar=places.as_scheduled(case.schedule_kvar),
+        cleared_kvar=places.as_scheduled(decision.set_points[1]),
+    )
 
 
 def inputs_table(setup: Setup, day: int) -> pd.DataFrame:
@@ -122,12 +135,25 @@ def _listed(rows: list[dict[str, Any]], columns: dict[str, str]) -> pd.DataFrame
 
 
 def _temperatures(steps: int, deliveries: dict[str, Delivery]) -> pd.DataFrame:
-    thermal = {name: delivery for name, delivery in deliveries.items() if delivery.fleet.temperatures}
+    """An aggregator's sections are joined."""
+    by_owner: dict[str, list[Delivery]] = {}
+    for delivery in deliveries.values():
+        if delivery.fleet.temperatures:
+            by_owner.setdefault(delivery.plan.owner, []).append(delivery)
+
+    def joined(name: str, sections: list[Delivery]) -> Floats:
+        values = np.array([np.broadcast_to(section.fleet.temperatures[name], steps) for section in sections])
+        if name == "mean_c":
+            devices = np.array([section.plan.devices for section in sections])
+            return devices / devices.sum() @ values
+        return values.max(axis=0) if name == "max_c" else values.min(axis=0)
+
     series = {
-        name: np.reshape([np.broadcast_to(d.fleet.temperatures[name], steps) for d in thermal.values()], (-1, steps)).T
+        name: np.reshape([joined(name, sections) for sections in by_owner.values()], (-1, steps)).T
         for name in ("mean_c", "min_c", "max_c", "comfort_min_c", "comfort_max_c")
     }
-    return _by_step(steps, {"aggregator": list(thermal), "device": [d.plan.kind for d in thermal.values()]}, **series)
+    kinds = [sections[0].plan.kind for sections in by_owner.values()]
+    return _by_step(steps, {"aggregator": list(by_owner), "device": kinds}, **series)
 
 
 def _blocks(record: DayRecord) -> list[dict[str, Any]]:
@@ -141,8 +167,10 @@ def _blocks(record: DayRecord) -> list[dict[str, Any]]:
                 name: promise.delivered_share(fleet.power_kw, kw)
                 for name, kw in zip(shares, (None, fleet.untouched_kw), strict=True)
             }
-        row = {name: getattr(offer, name) for name in ("aggregator", "recovery_steps", *SHAPE_COLUMNS)}
+        row = {name: getattr(offer, name) for name in ("recovery_steps", *SHAPE_COLUMNS)}
         row |= {
+            "aggregator": record.owner(offer.aggregator),
+            "section": offer.aggregator,
             "offer": offer.name,
             "start": block.start,
             "price": price,

@@ -29,7 +29,7 @@ def fleet_of(folder, aggregator, **changes):
 def test_sessions_match_the_measured_ones():
     kind, random = ElectricCar(), np.random.default_rng(0)
     chargers_kw = kind.chargers_kw(5000, random)
-    arrival, departure, kwh, _ = np.hstack([kind.draw_sessions(chargers_kw, day > 4, random) for day in range(7)])
+    arrival, departure, kwh, *_ = np.hstack([kind.draw_sessions(chargers_kw, day > 4, random) for day in range(7)])
     found = np.median(kwh), np.median(departure - arrival), np.mean(departure > 24), len(kwh) / 5000
     assert found == pytest.approx((9.03, 11.2, 0.597, 3.27), rel=0.1)  # Sørensen et al. (2024)
 

@@ -7,6 +7,7 @@ from marketsim.fleets.catalogue import KINDS
 from marketsim.fleets.delivery import steer
 from marketsim.fleets.fleet import Fleet
 from marketsim.fleets.interface import Menu
+from marketsim.fleets.members import Members
 from marketsim.fleets.menu import derive_menu
 from marketsim.market.offers import Block
 from marketsim.market.rebound import Rebound
@@ -21,10 +22,10 @@ def random_day(kind, seed):
         name: getattr(default, name) * random.uniform(0.85, 1.15)
         for name in ("capacity_kwh_per_k", "resistance_k_per_kw", "rated_kw")
     }
-    fleet = Fleet(KINDS[kind](**varied, scatter=random.uniform(0.05, 0.25)), 1000, 15, random)
+    fleet = Fleet(KINDS[kind](**varied, scatter=random.uniform(0.05, 0.25)), Members.at_one_bus(1000), 15, [random])
     outdoor_c = random.uniform(-10, 10) - random.uniform(1, 5) * np.cos((HOURS - 3) * np.pi / 12)
-    state = fleet.warm_up(fleet.conditions(HOURS, outdoor_c, random), random)
-    conditions = fleet.conditions(HOURS, outdoor_c, random)
+    state = fleet.warm_up(fleet.conditions(HOURS, outdoor_c, [random]), [random])
+    conditions = fleet.conditions(HOURS, outdoor_c, [random])
     baseline = fleet.simulate(state, conditions)
     return fleet, state, conditions, baseline, derive_menu("a", fleet, baseline, outdoor_c, Menu(), Rebound()), random
 

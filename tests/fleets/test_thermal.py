@@ -14,6 +14,7 @@ from marketsim.fleets.catalogue import KINDS
 from marketsim.fleets.fit import Measurements, fit_model
 from marketsim.fleets.fleet import Fleet
 from marketsim.fleets.interface import Menu
+from marketsim.fleets.members import Members
 from marketsim.fleets.menu import Physics, Room, derive_menu, fit_block
 from marketsim.inputs.measurements import read_measurements
 from marketsim.market.rebound import Rebound
@@ -27,7 +28,7 @@ HOURS = (np.arange(96) + 0.5) / 4
 def test_the_derived_block_is_the_closed_form(capacity, resistance, margin_k, power_kw, ratio):
     cop, power_kw, tau = 2.5, round(power_kw, 2), resistance * capacity
     kind = KINDS["fridge"](capacity_kwh_per_k=capacity, resistance_k_per_kw=resistance, scatter=0)
-    comfort, stored = Fleet(kind, 1, 5, np.random.default_rng(0)).step_response(3 * 600)
+    comfort, stored = Fleet(kind, Members.at_one_bus(1), 5, [np.random.default_rng(0)]).step_response(3 * 600)
     out, back = Room(np.full(600, power_kw + 1e-9), np.full(600, margin_k)), Room(np.full(600, 1e9), np.full(600, 1e9))
     shape = fit_block(Physics(cop * comfort, cop * stored), out, back, 0, 0, 1.0, 150, Rebound(power_ratio=ratio), 5)
 
@@ -46,9 +47,9 @@ def test_the_derived_block_is_the_closed_form(capacity, resistance, margin_k, po
 @pytest.mark.parametrize("name", BUNDLED)
 def test_energy_balances_and_an_ode_solver_agrees(name):
     random, hours = np.random.default_rng(1), (np.arange(288) + 0.5) / 12
-    fleet = Fleet(KINDS[name](backup_kw=0), 1, 5, random)
-    conditions = fleet.conditions(hours, 2 - 4 * np.cos(hours * np.pi / 12), random)
-    state = fleet.warm_up(conditions, random)
+    fleet = Fleet(KINDS[name](backup_kw=0), Members.at_one_bus(1), 5, [random])
+    conditions = fleet.conditions(hours, 2 - 4 * np.cos(hours * np.pi / 12), [random])
+    state = fleet.warm_up(conditions, [random])
     trace = fleet.simulate(state, conditions)
     capacity, loss, coupling = (values[0] for values in vars(fleet.network).values())
     heat_kw = fleet.sign * fleet.kind.cop_at(conditions.outdoor_c) * trace.power_kw + conditions.gains_kw[:, 0]
@@ -68,9 +69,9 @@ def test_energy_balances_and_an_ode_solver_agrees(name):
 
 def day_of(name, outdoor_c, rebound=None, **parameters):
     random = np.random.default_rng(0)
-    fleet = Fleet(KINDS[name](**parameters), 1000, 15, random)
-    conditions = fleet.conditions(HOURS, np.full(96, float(outdoor_c)), random)
-    trace = fleet.simulate(fleet.warm_up(conditions, random), conditions)
+    fleet = Fleet(KINDS[name](**parameters), Members.at_one_bus(1000), 15, [random])
+    conditions = fleet.conditions(HOURS, np.full(96, float(outdoor_c)), [random])
+    trace = fleet.simulate(fleet.warm_up(conditions, [random]), conditions)
     return fleet, conditions, trace, derive_menu("a", fleet, trace, conditions.outdoor_c, Menu(), rebound or Rebound())
 
 

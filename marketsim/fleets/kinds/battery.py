@@ -39,8 +39,10 @@ class BatteryFleet(Flexible):
 
     def __init__(self, kind: Battery, brief: Brief, first_day: Stretch) -> None:
         self.kind, self.brief, self.step_hours = kind, brief, brief.step_minutes / 60
-        self.capacity_kw = self.export_kw = kind.power_kw * brief.devices
-        self.full_kwh, self.one_way = kind.capacity_kwh * brief.devices, kind.efficiency**0.5
+        self.devices = len(brief.members)
+        self.shares = brief.members.by_place / self.devices
+        self.capacity_kw = self.export_kw = kind.power_kw * self.devices
+        self.full_kwh, self.one_way = kind.capacity_kwh * self.devices, kind.efficiency**0.5
         self.planned_kwh = kind.planned_share * self.full_kwh
         self.state = {"charge_kwh": np.array(self.planned_kwh), "sold_kw": np.zeros(0)}
 
@@ -57,7 +59,7 @@ class BatteryFleet(Flexible):
             if control.tariff.any() and (control.tariff[t] > 0 or control.tariff[t] == fill_at):
                 kw = (least_kw if control.tariff[t] > 0 else most_kw) / (spell_ends[spell_ends > t][0] - t)
             power_kw[t] = kw = min(
-                max(kw, least_kw, -self.export_kw), most_kw, self.export_kw, control.most_kw[t] * self.brief.devices
+                max(kw, least_kw, -self.export_kw), most_kw, self.export_kw, control.most_kw[t] * self.devices
             )
             charge_kwh += self.step_hours * (kw * self.one_way if kw > 0 else kw / self.one_way)
         return power_kw, charge_kwh
@@ -65,7 +67,7 @@ class BatteryFleet(Flexible):
     def forecast(self, outlook: Outlook, control: Control) -> Floats:
         self.outlook, self.control, sold_kw = outlook, control, self.state["sold_kw"][: outlook.horizon]
         self.sold_kw = np.pad(sold_kw, (0, outlook.horizon - len(sold_kw)))
-        return self._run(self.sold_kw, control)[0]
+        return np.outer(self._run(self.sold_kw, control)[0], self.shares)
 
     def menu(self, name: str, busy_steps: int) -> list[Offer]:
         menu, minutes, rebound = self.brief.menu, self.brief.step_minutes, self.brief.rebound
@@ -111,9 +113,8 @@ class BatteryFleet(Flexible):
             wanted_kw[block.active] -= block.offer.relief_kw
         power_kw, charge_kwh = self._run(wanted_kw[:steps], self.control)
         state = {"charge_kwh": np.array(charge_kwh), "sold_kw": np.trim_zeros(wanted_kw[steps:], "b")}
-        return Delivered(
-            power_kw, self.sold_kw[:steps], state, round((self.planned_kwh - charge_kwh) / self.one_way, 9)
-        )
+        owed_kwh = round((self.planned_kwh - charge_kwh) / self.one_way, 9)
+        return Delivered(np.outer(power_kw, self.shares), np.outer(self.sold_kw[:steps], self.shares), state, owed_kwh)
 
     def running_cost(self, price: float) -> float:
         return self.kind.wear_price + max(price, 0.0) * (1 / self.kind.efficiency - 1)

@@ -13,6 +13,8 @@ WEEKDAY_ARRIVALS = ((0.20, 16.3, 1.0), (0.29, 20.7, 1.9), (0.51, 16.3, 4.9))
 WEEKEND_ARRIVALS = ((1.0, 17.6, 4.5),)
 WEEKEND_SHARE = 0.264
 LONGEST_HOURS = 48
+PEAK_SHARE = 0.015
+"""Of a week's energy, that is charged in the busiest hour."""
 
 
 class ElectricCar(Kind):
@@ -51,14 +53,19 @@ class ElectricCar(Kind):
             raise ValueError("charger_shares: give one for each charger_kw.")
         return self
 
+    @property
+    def peak_kw(self) -> float:
+        return PEAK_SHARE * self.sessions_per_week * self.session_kwh
+
     def chargers_kw(self, count: int, random: np.random.Generator) -> Floats:
         shares = np.array(self.charger_shares[: len(self.charger_kw)])
         return random.choice(self.charger_kw, count, p=shares / shares.sum())
 
     def draw_sessions(self, chargers_kw: Floats, weekend: bool, random: np.random.Generator) -> Floats:
-        """One day's [(arrival, departure, kWh, kW), session], in hours from its midnight."""
+        """One day's [(arrival, departure, kWh, kW, car), session], in hours from its midnight."""
         chance = self.sessions_per_week * (WEEKEND_SHARE / 2 if weekend else (1 - WEEKEND_SHARE) / 5)
-        kw = chargers_kw[random.random(len(chargers_kw)) < chance]
+        car = np.flatnonzero(random.random(len(chargers_kw)) < chance)
+        kw = chargers_kw[car]
         shares, means, deviations = np.transpose(WEEKEND_ARRIVALS if weekend else WEEKDAY_ARRIVALS)
         peak = random.choice(len(shares), len(kw), p=shares)
         arrival = random.normal(means[peak], deviations[peak]) % 24
@@ -68,4 +75,4 @@ class ElectricCar(Kind):
         stay = np.select([arrival < 5, overnight], [10.5 * np.exp(0.45 * luck), next_morning], 2.4 * np.exp(0.8 * luck))
         stay = np.minimum(stay, LONGEST_HOURS)
         kwh = self.session_kwh * np.exp(self.session_scatter * np.clip(random.standard_normal(len(kw)), -3, 2.3))
-        return np.array([arrival, arrival + stay, np.minimum(kwh, kw * stay), kw])
+        return np.array([arrival, arrival + stay, np.minimum(kwh, kw * stay), kw, car])

@@ -11,6 +11,7 @@ RATING_OUTDOOR_C = 2.0
 
 class HeatPump(TwoMassKind):
     name = "heat_pump"
+    peak_duty = 0.8
     capacity_kwh_per_k: PositiveFloat = 1.5
     resistance_k_per_kw: PositiveFloat = 12.5
     structure_kwh_per_k: PositiveFloat = 6.4

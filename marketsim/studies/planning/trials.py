@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from marketsim.agents.model import DayRecord, Simulation
+from marketsim.agents.placing import with_fleets
 from marketsim.agents.setup import Setup
 from marketsim.grid.ac_check import AcCheck, limit_in_words
 from marketsim.scenario.plan import PlanKeys
@@ -20,7 +21,7 @@ OF_A_FAILURE = ("limit", "date", "slip")
 
 
 def grown(setup: Setup, keys: PlanKeys, factor: float) -> Setup:
-    """For fleets, `setup` has them at the scale 1, and the result is the scenario with that `fleet_size_scale`."""
+    """For fleets, this is the scenario with that `fleet_size_scale`."""
     if keys.grow == "solar":
         plants = (
             replace(g, kw=g.kw * factor, kvar=g.kvar * factor, capacity_kw=(g.capacity_kw or 0) * factor)
@@ -28,9 +29,8 @@ def grown(setup: Setup, keys: PlanKeys, factor: float) -> Setup:
             else g
             for g in setup.generators
         )
-        return replace(setup, generators=tuple(plants))
-    fleets = tuple(replace(plan, devices=max(round(plan.devices * factor), 1)) for plan in setup.fleets if factor)
-    return replace(setup, fleets=fleets, rebound=setup.rebound.model_copy(update={"fleet_size_scale": factor}))
+        return with_fleets(replace(setup, generators=tuple(plants)))
+    return with_fleets(replace(setup, rebound=setup.rebound.model_copy(update={"fleet_size_scale": factor})))
 
 
 def trial(setups: list[Setup], keys: PlanKeys, design: str, *, to_the_end: bool = False) -> dict[str, Any]:
