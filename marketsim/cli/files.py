@@ -85,6 +85,8 @@ def _check_case(path: str) -> str:
 
 def _check_scenario(path: str) -> str:
     from marketsim.inputs.loading import load_scenario
+    from marketsim.scenario.homes import describe_devices
+    from marketsim.summary import count
 
     loaded = load_scenario(path)
     setup = loaded.setup
@@ -95,7 +97,8 @@ def _check_scenario(path: str) -> str:
         [
             f"{setup.name}: no faults. {len(setup.feeder.buses)} buses, {len(setup.loads)} loads, "
             f"{len(setup.generators)} generators, "
-            f"{len(setup.fleets)} aggregators with {sum(fleet.devices for fleet in setup.fleets):,} devices.",
+            f"{count(len({fleet.owner for fleet in setup.fleets}), 'aggregator')} with "
+            f"{count(sum(fleet.devices for fleet in setup.fleets), 'device')}.",
             f"{setup.days[0].date} to {setup.days[-1].date}, {len(price)} steps: "
             f"{min(outdoor_c):.1f} to {max(outdoor_c):.1f} °C, "
             f"prices from {min(price):.5g} to {max(price):.5g}, "
@@ -103,6 +106,7 @@ def _check_scenario(path: str) -> str:
             f"The loads peak at {max(day.total_kw(setup.loads).max() for day in setup.days):,.1f} kW without "
             "the fleets, "
             f"and generation at {max(day.total_kw(setup.generators).max() for day in setup.days):,.1f} kW.",
+            *describe_devices(setup),
             *(f"Read {reading}" for reading in condense(loaded.readings, 12)),
             *(f"Note: {note}" for note in condense(loaded.notes)),
         ]

@@ -47,6 +47,8 @@ def run_page(run: Run, date: str | None) -> Page:
             f"In {count(diverged['before'], 'step')} the schedule is so heavy that the voltage collapses: its "
             "power flow has no solution. Each counts as one violation, and is marked in the figures."
         )
+    if devices := manifest.get("devices"):
+        page.sections.append(Section("Homes and devices", " ".join(devices)))
     where = (
         "at the network's own coordinates"
         if feeder.own_places(manifest["feeder"])
