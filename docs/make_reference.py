@@ -13,6 +13,7 @@ from marketsim.grid.feeder import Bus, Line
 from marketsim.inputs.case_tables import CaseHeader, StepPrice
 from marketsim.inputs.offers import OfferRow, ShapeRow
 from marketsim.inputs.places import PlaceRow
+from marketsim.market.margins import Margin
 from marketsim.market.offers import Unit
 from marketsim.market.rebound import Rebound
 from marketsim.market.rules import Rules
@@ -46,6 +47,7 @@ PARTS: dict[str, dict[str, type[BaseModel]]] = {
         "`shapes.csv` (optional)": ShapeRow,
         "`prices.csv` (optional)": StepPrice,
         "`places.csv` (optional)": PlaceRow,
+        "`margins.csv` (optional)": Margin,
     },
     "\n## A scenario\n": {
         "Top level": scenario.ScenarioKeys,

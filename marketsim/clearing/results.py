@@ -119,10 +119,9 @@ def _share_shedding(case: Case, kw: Floats, by_bus_kw: Floats) -> Floats:
 
 
 def _in_order_of(case: Case, solved: Case, dispatch: Dispatch) -> Dispatch:
-    line_index = {line.name: e for e, line in enumerate(solved.feeder.lines)}
     units = [solved.unit_index[unit.name] for unit in case.units]
     buses = [solved.feeder.bus_index[bus.name] for bus in case.feeder.buses]
-    lines = [line_index[line.name] for line in case.feeder.lines]
+    lines = [solved.feeder.line_index[line.name] for line in case.feeder.lines]
     place_index = {name: k for k, name in enumerate(solved.place_names)}
     places = [place_index[name] for name in case.place_names]
     orders = (units, units, units, buses, buses, lines, lines, places, places)

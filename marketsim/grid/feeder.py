@@ -143,6 +143,10 @@ class Feeder:
         return {bus.name: i for i, bus in enumerate(self.buses)}
 
     @cached_property
+    def line_index(self) -> dict[str, int]:
+        return {line.name: e for e, line in enumerate(self.lines)}
+
+    @cached_property
     def tree(self) -> Tree:
         """The lines oriented away from the PCC. A loop or an island is an `InputError`."""
         neighbours: list[list[tuple[int, int]]] = [[] for _ in self.buses]

@@ -10,6 +10,7 @@ from pydantic import Field
 from marketsim.errors import InputError, spans
 from marketsim.grid.feeder import Bus
 from marketsim.inputs.feeders import Listing, Tables, connect, read_grid_tables
+from marketsim.inputs.margins import read_margins
 from marketsim.inputs.offers import read_offers
 from marketsim.inputs.places import read_spreads
 from marketsim.inputs.records import find_columns
@@ -25,7 +26,7 @@ class CaseHeader(Record):
     """case.yaml"""
 
     format: Literal[1, 2]
-    """Version of the case format. marketsim writes 2 only where a table needs it: `places`."""
+    """Version of the case format. marketsim writes 2 only where a table needs it: `places` or `margins`."""
     name: str = ""
     """A label; empty is the folder's name."""
     currency: str = "EUR"
@@ -70,6 +71,7 @@ def case_parts(header: Document, tables: Tables) -> dict[str, Any]:
     offers = read_offers(tables, units, len(kw), faults)
     up_price, down_price = _read_prices(tables, units, offers, kw.shape, faults)
     spreads = read_spreads(tables, buses, units, len(kw), faults)
+    margins = read_margins(tables, buses, lines, len(kw), faults)
     if faults:
         raise InputError(*faults)
     return {
@@ -83,6 +85,7 @@ def case_parts(header: Document, tables: Tables) -> dict[str, Any]:
         "step_down_price": down_price,
         "settings": keys.clearing,
         "spreads": spreads,
+        "margins": margins,
     }
 
 

@@ -17,13 +17,14 @@ from marketsim.inputs.feeders import Folder, Frames
 from marketsim.inputs.offers import ShapeRow
 from marketsim.inputs.places import places_table
 from marketsim.market import case as market
+from marketsim.market.margins import Margin
 from marketsim.market.offers import OFFER_COLUMNS, Offer, ShapedOffer, Unit
 from marketsim.market.settings import Settings
 from marketsim.schema import Record
 from marketsim.validation import Document, field_names
 
-TABLES = ("buses", "lines", "units", "schedule_kw", "schedule_kvar", "offers", "shapes", "prices", "places")
-RARE_TABLES = ("shapes", "places")
+TABLES = ("buses", "lines", "units", "schedule_kw", "schedule_kvar", "offers", "shapes", "prices", "places", "margins")
+RARE_TABLES = ("shapes", "places", "margins")
 """These get a file only if they have rows."""
 
 
@@ -96,7 +97,11 @@ def _vouched(case: Case) -> Case:
 
 def case_header(case: market.Case) -> dict[str, Any]:
     labels = {name: getattr(case, name) for name in ("name", "currency", "step_minutes", "shedding_price")}
-    return {"format": 2 if case.spreads else 1, **labels, "clearing": case.settings.model_dump(exclude_defaults=True)}
+    return {
+        "format": 2 if case.spreads or case.margins else 1,
+        **labels,
+        "clearing": case.settings.model_dump(exclude_defaults=True),
+    }
 
 
 def case_table(case: market.Case, name: str) -> pd.DataFrame:
@@ -122,6 +127,7 @@ def case_table(case: market.Case, name: str) -> pd.DataFrame:
         "buses": (Bus, case.feeder.buses),
         "lines": (Line, case.feeder.lines),
         "units": (Unit, case.units),
+        "margins": (Margin, case.margins),
     }
     return records_table(*kinds[name])
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from marketsim.errors import InputError
 from marketsim.grid.feeder import Feeder
+from marketsim.market.margins import Margin
 from marketsim.market.offers import Block, Offer, Unit
 from marketsim.market.places import Places, Spread
 from marketsim.market.settings import Settings
@@ -34,6 +35,7 @@ class Case(Summarised):
     settings: Settings = field(default_factory=Settings)
     spreads: Mapping[str, Spread] = field(default_factory=dict)
     """By name, for the aggregators that are at several buses."""
+    margins: tuple[Margin, ...] = ()
 
     def in_short(self) -> list[str]:
         parts = {"bus": self.feeder.buses, "unit": self.units, "offer": self.offers}
@@ -64,10 +66,12 @@ class Case(Summarised):
         return np.array([-1.0 if unit.consumes else 1.0 for unit in self.units])
 
     def during(self, steps: slice) -> "Case":
-        """Some of the steps, without offers."""
+        """Some of the steps, without offers and margins."""
         names = ("schedule_kw", "schedule_kvar", "step_up_price", "step_down_price")
         spreads = {name: spread.during(steps) for name, spread in self.spreads.items()}
-        return replace(self, offers=(), spreads=spreads, **{name: getattr(self, name)[steps] for name in names})
+        return replace(
+            self, offers=(), margins=(), spreads=spreads, **{name: getattr(self, name)[steps] for name in names}
+        )
 
     @cached_property
     def is_sheddable(self) -> Bools:

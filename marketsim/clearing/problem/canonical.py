@@ -14,7 +14,7 @@ from marketsim.grid.feeder import Feeder
 from marketsim.market.case import Case
 from marketsim.schema import Record
 
-NAMES = {"name", "bus", "from_bus", "to_bus", "aggregator"}
+NAMES = {"name", "bus", "from_bus", "to_bus", "aggregator", "element"}
 
 
 def _digest(record: Record, *more: bytes) -> bytes:
@@ -40,6 +40,8 @@ def canonical(case: Case) -> Case:
         for bus_name, weights in zip(spread.buses, np.vstack([spread.relief, spread.schedule]).T, strict=True):
             place_key = blake2b(unit_keys[case.unit_index[name]] + (weights + 0.0).tobytes(), digest_size=16)
             below[feeder.bus_index[bus_name]].append(place_key.digest())
+    for margin in case.margins:
+        below[margin.bus_on(feeder)].append(_digest(margin))
     branches: list[list[tuple[bytes, int]]] = [[] for _ in feeder.buses]
     for e in tree.order[::-1]:
         i, j = tree.parent[e], tree.child[e]

@@ -12,6 +12,7 @@ from marketsim.schema import Floats
 
 # Users write 1e9 for "no limit". No feeder carries a thousand times its peak, and larger bounds stall the solver.
 AMPLE_PU = 1e3
+MARGINS = ("undervoltage", "overvoltage", "overload")
 TSO_OFFERS = {"up_kw": "up_p", "down_kw": "down_p", "up_kvar": "up_q", "down_kvar": "down_q"}
 
 
@@ -44,6 +45,8 @@ class Day:
             "injection_q": case.by_bus(case.schedule_kvar * case.injection_sign) / base,
             "consumption": consumption,
         }
+        if case.margins:
+            self.inputs |= self._margins()
         self.resources = self._regulation()
         sheddable = consumption.max(axis=0) > 0
         self.reach = Reach(case, self.aggregators)
@@ -56,6 +59,19 @@ class Day:
         self.resources["shed"] = Resource(
             buses, upper[:, buses], np.full((case.steps, len(buses)), case.shedding_price)
         )
+
+    def _margins(self) -> dict[str, Floats]:
+        """[step, bus], in p.u. of power or of squared voltage. A line's stands at its far bus."""
+        feeder = self.case.feeder
+        sizes = {kind: np.zeros((self.case.steps, len(feeder.buses))) for kind in MARGINS}
+        for margin in self.case.margins:
+            sizes[margin.kind][margin.step - 1, margin.bus_on(feeder)] = margin.size
+        low, high = sizes["undervoltage"], sizes["overvoltage"]
+        return {
+            "undervoltage": low * (2 * self.v_min**0.5 + low),
+            "overvoltage": high * (2 * self.v_max**0.5 - high),
+            "overload": sizes["overload"] / self.base_kva,
+        }
 
     def _regulation(self) -> dict[str, Resource]:
         case, generator = self.case, self.case.is_kind("generator")

@@ -66,6 +66,10 @@ class Step:
         self.limits.append(Limit(kind, element, self.m.excess.add() if self.elastic else 0.0, size_per_pu))
         return self.limits[-1]
 
+    def kept_free(self, kind: str, bus: int) -> Expression:
+        """The case's margin at a bus, or at the line that feeds it."""
+        return self.m.component(kind)[bus] if kind in self.day.inputs else 0.0
+
     def _net_injections(self) -> tuple[list[Expression], list[Expression]]:
         """net_i = schedule_i + Σ (up − down) + Σ relief + shed_i"""
         m, day, case = self.m, self.day, self.day.case

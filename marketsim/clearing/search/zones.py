@@ -27,11 +27,11 @@ class Zone:
 def find_zones(day: Day, pressing: set[LimitName]) -> list[Zone]:
     """Sorted by their number of aggregators."""
     tree, feeder = day.tree, day.case.feeder
-    line_index, distance = {line.name: e for e, line in enumerate(feeder.lines)}, tree.upstream(day.pu.r.clip(0))
+    distance = tree.upstream(day.pu.r.clip(0))
     is_top = np.zeros(len(feeder.lines))
     for kind, element in pressing:
         if kind in ("flow", "reverse_flow"):
-            is_top[line_index[element]] = 1
+            is_top[feeder.line_index[element]] = 1
         elif "voltage" in kind:
             bus = top = feeder.bus_index[element]
             while (above := tree.parent[top - 1]) and distance[above] >= VOLTAGE_SHARE * distance[bus]:

@@ -36,8 +36,14 @@ class Task(NamedTuple):
     balance_bounds: Floats
     """[step, (p, q), (low, high)]: of the price at the PCC."""
     planes: Floats
+    margin: Floats
+    """[step, limit]: what the case keeps free, in p.u. of power."""
     penalty: float
     tolerance: float
+
+    def during(self, steps: Ints) -> "Task":
+        by_step = ("demand", "price", "box", "balance_bounds", "planes", "margin")
+        return self._replace(**{name: getattr(self, name)[steps] for name in by_step})
 
 
 class Answer(NamedTuple):
@@ -82,7 +88,7 @@ def _descend(net: Net, task: Task, answer: Answer) -> None:
             if not _flow_at(net, task, t, use, s):
                 answer.status[t] = FAILED
                 break
-            count, all_watched = _watch(net, task.watched, s, limits, price, count)
+            count, all_watched = _watch(net, task.watched, task.margin[t], s, limits, price, count)
             _linearise(net, task, t, s, limits, count, value, rows, slopes)
             for j in range(columns):
                 box[0, j] = max(task.box[t, 0, j] - use[j], -radius[j])
@@ -117,11 +123,13 @@ def _flow_at(net: Net, task: Task, t: int, use: Floats, s: Floats) -> bool:
 
 
 @kernel
-def _watch(net: Net, watched: Bools, s: Floats, limits: Ints, price: Floats, count: int) -> tuple[int, bool]:
+def _watch(
+    net: Net, watched: Bools, margin: Floats, s: Floats, limits: Ints, price: Floats, count: int
+) -> tuple[int, bool]:
     """Add the most broken limits as rows. Returns their number, and whether all broken ones were rows already."""
     seed, sizes, kept = np.zeros(5), np.zeros(len(watched)), 2
     for limit in range(4, len(watched)):
-        sizes[limit] = excess(net, s, limit, seed) if watched[limit] else 0.0
+        sizes[limit] = excess(net, s, limit, seed) + margin[limit] if watched[limit] else 0.0
     for i in range(2, count):
         if count <= KEPT_ROWS or price[i] > 0 or sizes[limits[i]] > -BROKEN_PU:
             sizes[limits[i]], limits[kept], price[kept], kept = 0.0, limits[i], price[i], kept + 1
@@ -144,7 +152,7 @@ def _linearise(
         if i < 2:
             seed[i], value[i] = 1.0, s[i, 0]
         else:
-            value[i] = excess(net, s, limits[i], seed)
+            value[i] = excess(net, s, limits[i], seed) + task.margin[t, limits[i]]
         adjoint(net, s, task.planes[t], limits[i] // 4, seed, slopes[i])
         for j in range(len(task.bus)):
             rows[i, j] = -task.sign[j] * slopes[i, task.reactive[j], task.bus[j]]

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from marketsim.clearing.problem.day import Day
+from marketsim.clearing.problem.day import MARGINS, Day
 from marketsim.clearing.steps.descent import FAILED, Answer, Task, descend
 from marketsim.clearing.steps.ranges import state_ranges, upper_planes
 from marketsim.clearing.steps.result import Evaluation, LimitName, StepResult
@@ -38,6 +38,9 @@ class Shortcut:
         self.watched = np.isfinite(
             np.column_stack([self.net.v_min, self.net.v_max, self.net.limit, self.net.limit])
         ).ravel()
+        low, high, flow = (day.inputs.get(kind, np.zeros(day.inputs["consumption"].shape)) for kind in MARGINS)
+        by_kind = [low / self.net.sensitivity, high / self.net.sensitivity, flow, flow]
+        self.margin = np.stack(by_kind, axis=-1).reshape(day.case.steps, -1)
 
     def task(self, steps: Ints, relief: Floats) -> Task:
         """`relief` is [these steps, aggregator]."""
@@ -56,7 +59,7 @@ class Shortcut:
             price,
             np.maximum(box, 0),
         )
-        return Task(*parts, bounds, planes, self.penalty, 1e-8 * self.day.highest_price)
+        return Task(*parts, bounds, planes, self.margin[steps], self.penalty, 1e-8 * self.day.highest_price)
 
     def solve(self, task: Task) -> Answer:
         return descend(self.net, task)
@@ -71,8 +74,7 @@ class Shortcut:
             if round_ == 0:
                 planes[..., :4] = upper_planes(self.net, self._ranges[steps], answer.state)
             planes[..., 4] = np.logical_xor(planes[..., 4], wrong)
-            part = task._replace(**{name: getattr(task, name)[again] for name in task._fields[4:9]})
-            for whole, new in zip(answer, self.solve(part), strict=True):
+            for whole, new in zip(answer, self.solve(task.during(again)), strict=True):
                 whole[again] = new
         return answer
 

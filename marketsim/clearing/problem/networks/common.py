@@ -68,8 +68,9 @@ def limit_voltages(s: Step) -> None:
         s.require([v[root] == day.settings.pcc_voltage**2])
     sensitivity = voltage_sensitivity(day)
     for i in day.tree.child:
-        limit_voltage(s, "undervoltage", i, v[i] - day.v_min[i], day.v_min[i], sensitivity[i])
-        limit_voltage(s, "overvoltage", i, day.v_max[i] - v[i], day.v_max[i], sensitivity[i])
+        lowest, highest = day.v_min[i] + s.kept_free("undervoltage", i), day.v_max[i] - s.kept_free("overvoltage", i)
+        limit_voltage(s, "undervoltage", i, v[i] - lowest, day.v_min[i], sensitivity[i])
+        limit_voltage(s, "overvoltage", i, highest - v[i], day.v_max[i], sensitivity[i])
 
 
 def limited_lines(s: Step) -> list[int]:

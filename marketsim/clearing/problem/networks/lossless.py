@@ -30,10 +30,11 @@ def limit_flows(s: Step) -> None:
     inscribed = np.cos(np.pi / POLYGON_SIDES)
     for e in common.limited_lines(s):
         limit, rating = s.limit("flow", day.case.feeder.lines[e].name, day.base_kva), day.pu.limit[e]
+        more = limit.excess - s.kept_free("overload", day.tree.child[e])
         if rule == "active":
-            limit.margins.extend(rating + limit.excess - sign * m.p[e] for sign in (1, -1))
+            limit.margins.extend(rating + more - sign * m.p[e] for sign in (1, -1))
             continue
         ends = common.terminal_flows(s, e, m.p[e], m.q[e]) if rule == "current" else [(m.p[e], m.q[e], 1.0)]
         for p, q, v in ends:
-            radius = inscribed * (rating * (1 + v) / 2 + limit.excess)
+            radius = inscribed * (rating * (1 + v) / 2 + more)
             limit.margins.extend(radius - cos * p - sin * q for cos, sin in sides)

@@ -46,11 +46,12 @@ def limit_flows(s: Step, p_out: common.ByIndex, q_out: common.ByIndex) -> None:
     m, day, rule = s.m, s.day, s.day.settings.line_limit
     for e in common.limited_lines(s):
         limit, rating = s.limit("flow", day.case.feeder.lines[e].name, day.base_kva), day.pu.limit[e]
-        allowed = rating + limit.excess
+        more = limit.excess - s.kept_free("overload", day.tree.child[e])
+        allowed = rating + more
         if rule == "active":
             limit.margins.extend([allowed - m.p[e], allowed + p_out[e]])  # p ≥ p_out, so the other two follow
         elif rule == "apparent":
             limit.cones.extend(Cone(p, q, allowed, allowed) for p, q in ((m.p[e], m.q[e]), (p_out[e], q_out[e])))
         else:
             ends = common.terminal_flows(s, e, p_out[e], q_out[e])
-            limit.cones.extend(Cone(p, q, rating * v + limit.excess, allowed) for p, q, v in ends)
+            limit.cones.extend(Cone(p, q, rating * v + more, allowed) for p, q, v in ends)
