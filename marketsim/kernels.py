@@ -5,6 +5,8 @@ import tempfile
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
+from hashlib import sha256
 from pathlib import Path
 from typing import TypeVar
 
@@ -14,8 +16,17 @@ from numba.core import event
 F = TypeVar("F", bound=Callable)
 
 
+@cache
+def _fingerprint() -> str:
+    """Of every file that holds compiled code."""
+    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
+    return sha256(b"".join(text for text in sources if b"@kernel" in text or b"@njit" in text)).hexdigest()[:12]
+
+
 def kernel(function: F) -> F:
     """Cached beside the code, else in the user's home, else in a private temporary folder, else not at all."""
+    # numba would reuse a kernel although one that it calls has changed. It files kernels by this name.
+    function.__qualname__ += f"_{_fingerprint()}"
     options = {"nogil": True, "error_model": "numpy"}
     with suppress(RuntimeError):
         return numba.njit(cache=True, **options)(function)
