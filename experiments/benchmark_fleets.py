@@ -6,6 +6,7 @@ import numpy as np
 from common import save
 
 import marketsim
+from marketsim.fleets.interface import Orders
 from marketsim.market.offers import Block
 
 DEMO = marketsim.read_scenario("demo")
@@ -19,7 +20,7 @@ def one_day(kind: str, devices: int) -> float:
     began = time.perf_counter()
     market.schedule()
     offer = market.aggregators[0].offer()[0]
-    market.aggregators[0].fleet.deliver([Block(offer, offer.first_start)], np.zeros(96), hold=True)
+    market.aggregators[0].fleet.deliver(Orders([Block(offer, offer.first_start)], np.zeros(96)))
     return time.perf_counter() - began
 
 

@@ -1,6 +1,6 @@
 """An aggregator forecasts its fleet, offers blocks, and has the devices deliver those that are accepted."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import mesa
@@ -13,7 +13,7 @@ from marketsim.agents.randomness import random_stream
 from marketsim.agents.setup import FleetPlan, Setup
 from marketsim.agents.strategies import Experience, Memory
 from marketsim.fleets.catalogue import make_fleet
-from marketsim.fleets.interface import Brief, Control, Delivered, Outlook, State, Stretch
+from marketsim.fleets.interface import Brief, Control, Delivered, Orders, Outlook, State, Stretch
 from marketsim.market.offers import Block, Offer, Unit
 from marketsim.market.places import Spread
 from marketsim.market.settlement import Promise
@@ -29,6 +29,8 @@ class Carry:
     memory: Memory
     promise: Promise | None = None
     """The rest of a block that runs past midnight."""
+    held_back: bool = False
+    """Whether shedding or caps have moved the fleet from the course on which it made that promise."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +78,7 @@ class Aggregator(mesa.Agent):
         declared_kw, today = self.forecast_kw.copy(), slice(outlook.steps)
         if DESIGNS[self.setup.rules.design].buys_blocks:
             declared_kw[today] = self.strategy.declare(declared_kw[today].copy(), memory)
-        if sold := self.carry.promise:
+        if (sold := self.carry.promise) and not self.carry.held_back:
             declared_kw[: len(sold.relief_kw)] = sold.baseline_kw - sold.relief_kw
         self.declared_kw = np.clip(declared_kw, -self.unit.export_kw, self.unit.capacity_kw)
         self.menu: dict[str, Offer] = {}
@@ -106,21 +108,30 @@ class Aggregator(mesa.Agent):
             self.menu[offer.name] = offer.model_copy(update=prices)
         return list(self.menu.values())
 
-    def try_delivering(self, sold: list[Block], shed_kw: Floats, hold: bool) -> Delivered:
-        return self.fleet.deliver([self._what_the_devices_do(block) for block in sold], shed_kw, hold)
+    def first_steered(self, orders: Orders) -> int | None:
+        """The first step in which the market moves the fleet, if it does."""
+        if self.carry.promise:
+            return 0
+        return min([*(block.start - 1 for block in orders.blocks), *np.flatnonzero(orders.shed_kw)], default=None)
 
-    def deliver(self, sold: dict[Block, Promise], shed_kw: Floats) -> Delivery:
-        delivered, steps, carry = (
-            self.try_delivering(list(sold), shed_kw, self.setup.rules.hold_forecast),
-            len(shed_kw),
-            self.carry,
-        )
+    def rehearse(self, orders: Orders) -> Floats:
+        return self.fleet.rehearse(self._for_the_devices(orders))
+
+    def try_delivering(self, orders: Orders) -> Delivered:
+        return self.fleet.deliver(self._for_the_devices(orders))
+
+    def deliver(self, orders: Orders, sold: dict[Block, Promise]) -> Delivery:
+        delivered, steps, carry = self.try_delivering(orders), len(orders.shed_kw), self.carry
         promises: dict[Block | None, Promise] = {None: carry.promise} if carry.promise else {}
         promises.update(sold.items())
         busy_until = max([carry.busy_steps, *(block.busy.stop for block in sold)])
         left = [promise.after(steps) for promise in promises.values() if len(promise.relief_kw) > steps]
-        self.carry = Carry(delivered.state, max(busy_until - steps, 0), carry.memory, left[0] if left else None)
+        held_back = orders.caps is not None or bool(orders.shed_kw.any())
+        self.carry = Carry(delivered.state, max(busy_until - steps, 0), carry.memory, next(iter(left), None), held_back)
         return Delivery(self.plan, delivered, promises)
+
+    def _for_the_devices(self, orders: Orders) -> Orders:
+        return replace(orders, blocks=[self._what_the_devices_do(block) for block in orders.blocks])
 
     def _what_the_devices_do(self, sold: Block) -> Block:
         """They rebound as the menu says, whatever the DSO saw of it.

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from marketsim.fleets.interface import Orders
 from marketsim.grid.ac_check import AcCheck
 from marketsim.market.case import Case
 from marketsim.market.outcome import Outcome
@@ -52,6 +53,18 @@ class Decision:
         return self.today.dispatch.place_kw if self.today and self.today.dispatch else self.case.place_kw
 
     @property
+    def pcc_pu(self) -> Floats | None:
+        """As the clearing set it."""
+        dispatch = self.today and self.today.dispatch
+        return dispatch.voltage_pu[:, self.case.feeder.tree.root] if dispatch else None
+
+    def orders(self, aggregator: str) -> Orders:
+        """Its accepted blocks, and what is shed of its load."""
+        accepted = self.outcome.accepted if self.outcome else ()
+        blocks = [block for block in accepted if block.offer.aggregator == aggregator]
+        return Orders(blocks, self.shed_kw[:, self.case.unit_index[aggregator]])
+
+    @cached_property
     def shed_kw(self) -> Floats:
         return (
             self.today.dispatch.shed_kw if self.today and self.today.dispatch else np.zeros(self.case.schedule_kw.shape)

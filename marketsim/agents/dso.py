@@ -8,10 +8,15 @@ import numpy as np
 
 from marketsim.agents.decision import Decision
 from marketsim.agents.plugins import constraint_of
+from marketsim.agents.rehearsal import Stage
 from marketsim.agents.setup import Setup
 from marketsim.clearing.clear import clear
-from marketsim.grid.ac_check import AcCheck, check_ac, estimate_ac
+from marketsim.errors import some, spans
+from marketsim.grid.ac_check import AcCheck, check_ac, estimate_ac, limit_in_words
+from marketsim.grid.feeder import Feeder
+from marketsim.grid.room import Limits
 from marketsim.market.case import Case
+from marketsim.market.margins import Margin, added_up
 from marketsim.market.offers import Offer
 from marketsim.market.settings import resting_voltage_pu
 from marketsim.schema import Floats
@@ -71,8 +76,34 @@ class Dso(mesa.Agent):
         except Exception as error:  # one bad day must not end a year; it is recorded, and saved to replay
             return replace(decision, offered=offered, outcome=None, failure=f"{type(error).__name__}: {error}")
 
+    def clear_with_margins(self, decision: Decision, offered: Case, more: tuple[Margin, ...]) -> Decision | None:
+        margins = added_up(offered.margins + more)
+        limits = some(dict.fromkeys(limit_in_words(margin.kind, margin.element) for margin in margins), 3)
+        remedy = f"with a margin against {limits} in steps {spans(margin.step for margin in margins)}"
+        return self._clear_again(decision, replace(offered, margins=margins), remedy)
+
+    def clear_without_blocks(self, decision: Decision, offered: Case) -> Decision | None:
+        return self._clear_again(decision, replace(offered, offers=(), margins=()), "without blocks")
+
+    def _clear_again(self, decision: Decision, offered: Case, remedy: str) -> Decision | None:
+        """None if that gives no dispatch."""
+        again = self.clear(decision, offered)
+        if not (again.outcome and again.outcome.dispatch):
+            return None
+        warning = f"The fleets' rehearsal broke a limit, so the day was cleared again {remedy}."
+        return replace(again, outcome=replace(again.outcome, warnings=(*again.outcome.warnings, warning)))
+
     def check_delivery(self, decision: Decision, kw: Floats, kvar: Floats) -> AcCheck:
         if np.allclose(kw, decision.place_kw, rtol=1e-12, atol=1e-12) and np.array_equal(kvar, decision.set_points[1]):
             return decision.cleared
-        dispatch = decision.today and decision.today.dispatch
-        return self.check(decision.case, kw, kvar, dispatch.voltage_pu[:, self.feeder.tree.root] if dispatch else None)
+        return self.check(decision.case, kw, kvar, decision.pcc_pu)
+
+    def stage(self, decision: Decision, feeder: Feeder, expected_kw: Floats) -> Stage:
+        """For a rehearsal of this dispatch on `feeder`, which has the DSO's margins."""
+        case, kvar, rule = decision.case, decision.set_points[1], decision.case.settings.line_limit
+        pcc_pu = self.pcc_pu if decision.pcc_pu is None else decision.pcc_pu
+
+        def flow_of(place_kw: Floats) -> AcCheck:
+            return estimate_ac(feeder, *case.withdrawals(place_kw, kvar), pcc_pu, rule)
+
+        return Stage(Limits(feeder, rule), case.places.bus, decision.place_kw, expected_kw, flow_of)

@@ -12,18 +12,22 @@ from marketsim.agents.decision import Decision
 from marketsim.agents.designs import DESIGNS
 from marketsim.agents.dso import Dso
 from marketsim.agents.generator import Generator
+from marketsim.agents.rehearsal import Player, Rehearsal, rehearse
 from marketsim.agents.setup import Setup, Today
 from marketsim.agents.strategies import Experience
 from marketsim.agents.tso import Tso
 from marketsim.agents.uncertainty import as_it_turns_out, standard_error, with_margins
 from marketsim.errors import InputError
-from marketsim.fleets.interface import Control, Outlook, Stretch
+from marketsim.fleets.interface import Control, Orders, Outlook, Stretch
 from marketsim.grid.ac_check import AcCheck
 from marketsim.market import settlement
 from marketsim.market.case import Case
-from marketsim.market.offers import Block, Offer, Unit
+from marketsim.market.offers import Offer, Unit
 from marketsim.market.settlement import DSO, TSO, Payment, Promise, pay
 from marketsim.schema import Floats
+
+MARGIN_ROUNDS = 3
+"""How often a day is cleared again with margins, before the DSO does without its blocks."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,8 +73,9 @@ class Simulation(mesa.Model):
         today, schedule = self.setup.days[self.days_played], self.schedule()
         ordered = self.design.intervene(schedule, self.dso.estimate, self.reschedule)
         decision = self.dso.manage_congestion(schedule, ordered, len(today.price), self.collect_offers)
-        unheld = None if self.brisk else self._unheld_kw(decision)
-        deliveries = self.deliver(decision)
+        decision, orders = self.make_it_hold(decision, ordered)
+        unheld = None if self.brisk else self._unheld_kw(orders)
+        deliveries = self.deliver(decision, orders)
         metered = self.meter(decision, {name: delivery.fleet.place_kw for name, delivery in deliveries.items()})
         delivered, payments = self.dso.check_delivery(decision, *metered), tuple(self.settle(decision, deliveries))
         self.record = DayRecord(str(today.date), decision, deliveries, metered[0], delivered, payments, today)
@@ -98,7 +103,7 @@ class Simulation(mesa.Model):
             )
             spreads = dict(case.spreads)
             for aggregator in self.aggregators:
-                name, fleet = aggregator.name, aggregator.deliver({}, np.zeros(case.steps)).fleet
+                name, fleet = aggregator.name, aggregator.deliver(Orders((), np.zeros(case.steps)), {}).fleet
                 kw[:, case.unit_index[name]] = fleet.power_kw
                 if name in spreads:
                     spreads[name] = replace(spreads[name], schedule=fleet.place_kw)
@@ -153,12 +158,45 @@ class Simulation(mesa.Model):
         )
         return [self.design.as_the_dso_sees(offer, self.setup.step_minutes / 60) for offer in offers]
 
-    def deliver(self, decision: Decision) -> dict[str, Delivery]:
-        deliveries = {}
+    def make_it_hold(self, decision: Decision, schedule: Case) -> tuple[Decision, dict[str, Orders]]:
+        """Where caps do not keep a limit in the rehearsal, the DSO clears again with a margin there."""
+        rehearsal = self._rehearse(decision)
+        for attempt in range(2 * MARGIN_ROUNDS + 1):
+            if not rehearsal.margins:
+                break
+            offered = decision.offered or replace(schedule, offers=tuple(self.collect_offers()))
+            cautious = None
+            if attempt < MARGIN_ROUNDS or not offered.offers:
+                cautious = self.dso.clear_with_margins(decision, offered, rehearsal.margins)
+            if offered.offers and not cautious:
+                cautious = self.dso.clear_without_blocks(decision, offered)
+            if not cautious:
+                break
+            decision, rehearsal = cautious, self._rehearse(cautious)
+        return decision, rehearsal.orders
+
+    def _rehearse(self, decision: Decision) -> Rehearsal:
+        """It holds the orders of every fleet."""
+        hold, case = self.setup.rules.hold_forecast, decision.case
+        orders = {a.name: replace(decision.orders(a.name), hold=hold) for a in self.aggregators}
+        players, expected_kw = [], decision.place_kw.copy()
         for aggregator in self.aggregators:
-            blocks, shed_kw = _orders(decision, aggregator.name)
-            sold = {block: Promise.of(decision.offered or decision.case, block, self.ahead.price) for block in blocks}
-            deliveries[aggregator.name] = aggregator.deliver(sold, shed_kw)
+            name, places = aggregator.name, case.places_of(aggregator.name)
+            if (first_step := aggregator.first_steered(orders[name])) is None:
+                expected_kw[:, places] = aggregator.forecast_place_kw[: case.steps]
+            else:
+                players.append(Player(name, places, orders[name], first_step, aggregator.rehearse))
+        if not (players and hold and self.design.sees_rebound) or decision.status in ("infeasible", "failed"):
+            return Rehearsal(orders)
+        rehearsal = rehearse(self.dso.stage(decision, self.feeder, expected_kw), players)
+        return replace(rehearsal, orders=orders | rehearsal.orders)
+
+    def deliver(self, decision: Decision, orders: dict[str, Orders]) -> dict[str, Delivery]:
+        deliveries, case = {}, decision.offered or decision.case
+        for aggregator in self.aggregators:
+            own = orders[aggregator.name]
+            sold = {block: Promise.of(case, block, self.ahead.price) for block in own.blocks}
+            deliveries[aggregator.name] = aggregator.deliver(own, sold)
         return deliveries
 
     def meter(self, decision: Decision, fleets_kw: dict[str, Floats]) -> tuple[Floats, Floats]:
@@ -186,13 +224,14 @@ class Simulation(mesa.Model):
         decision, earnings = record.decision, settlement.ledger(record.payments)
         congested = np.isin(np.arange(decision.case.steps) + 1, [v.step for v in decision.before.violations])
         for aggregator in self.aggregators:
-            accepted = len(_orders(decision, aggregator.name)[0])
+            accepted = len(decision.orders(aggregator.name).blocks)
             aggregator.learn(Experience(congested, len(aggregator.menu), accepted, earnings.get(aggregator.name, 0.0)))
 
-    def _unheld_kw(self, decision: Decision) -> dict[str, Floats]:
-        if not (self.setup.rules.hold_forecast and decision.outcome and decision.outcome.accepted):
+    def _unheld_kw(self, orders: dict[str, Orders]) -> dict[str, Floats]:
+        if not any(own.hold and (own.blocks or own.caps) for own in orders.values()):
             return {}
-        return {a.name: a.try_delivering(*_orders(decision, a.name), hold=False).place_kw for a in self.aggregators}
+        unheld = {name: replace(own, hold=False, caps=None) for name, own in orders.items()}
+        return {a.name: a.try_delivering(unheld[a.name]).place_kw for a in self.aggregators}
 
     def _without_blocks(self, decision: Decision) -> float | None:
         if not (decision.outcome and decision.outcome.accepted):
@@ -202,13 +241,3 @@ class Simulation(mesa.Model):
         if all(np.array_equal(a.forecast_kw, a.declared_kw) for a in self.aggregators):
             return self.dso.clear(decision, case).congestion_cost
         return self.dso.manage_congestion(case, case, decision.case.steps, list).congestion_cost
-
-
-def _orders(decision: Decision, aggregator: str) -> tuple[list[Block], Floats]:
-    """Its accepted blocks, and what is shed of its load."""
-    blocks = [
-        block
-        for block in (decision.outcome.accepted if decision.outcome else ())
-        if block.offer.aggregator == aggregator
-    ]
-    return blocks, decision.shed_kw[:, decision.case.unit_index[aggregator]]

@@ -6,10 +6,11 @@ from itertools import product
 
 import numpy as np
 
+from marketsim.fleets.caps import Caps
 from marketsim.fleets.charging import Cars, Pause, Pieces, by_tariff, charge
-from marketsim.fleets.interface import Brief, Control, Delivered, Flexible, Outlook, Stretch
+from marketsim.fleets.interface import Brief, Control, Delivered, Flexible, Orders, Outlook, Stretch
 from marketsim.fleets.kinds.electric_car import LONGEST_HOURS, ElectricCar
-from marketsim.market.offers import Block, Offer, ShapedOffer
+from marketsim.market.offers import Offer, ShapedOffer
 from marketsim.schema import Floats
 
 WRONG_ARRIVAL_HOURS = 1.5
@@ -91,15 +92,25 @@ class CarFleet(Flexible):
             else settled
         )
 
-    def _charge(self, cars: Cars, control: Control, shed_kw: Floats, *more: Pieces) -> tuple[Floats, Floats]:
-        plan = Pieces.joined(Pieces.on_arrival(cars), self._changes(cars, control), *more)
-        return charge(cars, len(self.brief.members.by_place), plan, control, shed_kw)
+    def _charge(self, cars: Cars, control: Control, orders: Orders) -> tuple[Floats, Floats]:
+        plan = Pieces.joined(Pieces.on_arrival(cars), self._changes(cars, control), *self._pauses(cars, orders))
+        caps = orders.caps or Caps.none(len(orders.shed_kw), len(self.brief.members.by_place))
+        return charge(cars, plan, control, orders.shed_kw, caps)
+
+    def _pauses(self, cars: Cars, orders: Orders) -> list[Pieces]:
+        """They are planned anew for the cars that really came, so a wrong forecast leaves none of them short."""
+        pieces = []
+        for block in orders.blocks:
+            pause, size = self.pauses[block.offer.name]
+            depth = pause.depth * np.abs(block.offer.relief_kw).sum() / size
+            pieces.append(replace(pause, depth=depth).pieces(cars, self.outlook.steps))
+        return pieces
 
     def forecast(self, outlook: Outlook, control: Control) -> Floats:
         self.outlook, self.control = outlook, control
         self.guess = self._guessed(arrivals := self._arrivals(outlook), "expected draws")
         self.real, self.expected = self._with(arrivals), self._with(self.guess)
-        self.expected_kw = self._charge(self.expected, control, np.zeros(outlook.horizon))[0]
+        self.expected_kw = self._charge(self.expected, control, Orders((), np.zeros(outlook.horizon)))[0]
         self.pauses: dict[str, tuple[Pause, float]] = {}
         return self.expected_kw
 
@@ -144,16 +155,13 @@ class CarFleet(Flexible):
             length += max(length // 3, 1)
         return None
 
-    def deliver(self, blocks: list[Block], shed_kw: Floats, hold: bool) -> Delivered:
-        """The pauses are planned anew for the cars that really came, so a wrong forecast leaves none of them short."""
-        cars, steps, pauses = self.real, self.outlook.steps, []
-        for block in blocks:
-            pause, size = self.pauses[block.offer.name]
-            pauses.append(
-                replace(pause, depth=pause.depth * np.abs(block.offer.relief_kw).sum() / size).pieces(cars, steps)
-            )
-        untouched_kw, old_debt = self._charge(cars, Control.none(steps), np.zeros(steps))
-        power_kw, debt = self._charge(cars, self.control, shed_kw, *pauses)
+    def rehearse(self, orders: Orders) -> Floats:
+        return self._charge(self.expected, self.control, orders)[0]
+
+    def deliver(self, orders: Orders) -> Delivered:
+        cars, steps, pauses = self.real, self.outlook.steps, self._pauses(self.real, orders)
+        untouched_kw, old_debt = self._charge(cars, Control.none(steps), Orders((), np.zeros(steps)))
+        power_kw, debt = self._charge(cars, self.control, orders)
         changes, gone = Pieces.joined(self._changes(cars, self.control), *pauses), cars.departure <= steps
         ahead = np.array(changes)[:, (changes.end > steps) & (changes.kw != 0)]
         unfinished = (cars.finish > steps) | (debt > 1e-9) | np.isin(np.arange(len(debt)), ahead[0])
@@ -175,4 +183,4 @@ class CarFleet(Flexible):
 
     def deviations_kw(self, outdoor_k: float) -> tuple[Floats | float, Floats | float]:
         other = self._with(self._guessed(self.guess, "other draws"))
-        return 0.0, self._charge(other, self.control, np.zeros(self.outlook.horizon))[0] - self.expected_kw
+        return 0.0, self._charge(other, self.control, Orders((), np.zeros(self.outlook.horizon)))[0] - self.expected_kw

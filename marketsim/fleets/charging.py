@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from marketsim.fleets.caps import Caps, keep_within
 from marketsim.fleets.interface import Control
 from marketsim.schema import Floats, Ints
 
@@ -100,23 +101,43 @@ def by_tariff(cars: Cars, tariff: Floats) -> Pieces:
     return Pieces.joined(own, Pieces(car.astype(float), start, start + length, cars.kw[car]))
 
 
-def charge(cars: Cars, places: int, plan: Pieces, control: Control, shed_kw: Floats) -> tuple[Floats, Floats]:
+def charge(cars: Cars, plan: Pieces, control: Control, shed_kw: Floats, caps: Caps) -> tuple[Floats, Floats]:
     """The fleet's power [step, place] in the steps of `shed_kw`, and each car's debt after them."""
-    steps, debt = len(shed_kw), cars.debt.copy()
+    steps, places, debt = len(shed_kw), caps.weight.shape[1], cars.debt.copy()
     owner, place = plan.car.astype(np.int64), cars.place.astype(np.int64)
     place_kw = plan.by_group_kw(steps, place[owner], places)
     denied = np.isfinite(control.most_kw[:steps]) | (shed_kw > 0)
+    capped, lost = caps.applies, 0.0
     for t in range(steps):
-        if denied[t] or (debt[cars.departure > t] > 1e-9).any():
+        if denied[t] or capped[t] or (debt[cars.departure > t] > 1e-9).any():
             planned_kw = np.bincount(owner, plan.kw * _overlap(plan.begin, plan.end, t), len(debt))
             most_kw = np.minimum(cars.kw, control.most_kw[t]) * _overlap(cars.arrival, cars.departure, t)
-            kw = np.minimum(planned_kw + debt, most_kw)
+            kw = wanted_kw = np.minimum(planned_kw + debt, most_kw)
             if shed_kw[t]:
                 left_kw = max(min(kw.sum(), place_kw[t].sum()) - shed_kw[t], 0)
                 kw = kw * left_kw / max(kw.sum(), 1e-12)
+            if capped[t]:
+                need = debt + np.bincount(
+                    owner, plan.kw * np.maximum(plan.end - np.maximum(plan.begin, t), 0), len(debt)
+                )
+                slack = cars.kw * np.maximum(cars.departure - np.maximum(cars.arrival, t + 1), 0) - need
+                lost += np.maximum(np.minimum(-slack, wanted_kw) - kw, 0).sum()  # by the shedding itself
+                lost += _keep_caps(cars, caps, t, slack, caps.shed_so_far[t] - lost, kw)
             debt += planned_kw - kw
             place_kw[t] = np.bincount(place, kw, places)
     return np.maximum(place_kw, 0), debt
+
+
+def _keep_caps(cars: Cars, caps: Caps, t: int, slack: Floats, may_lose: float, kw: Floats) -> float:
+    """Lower `kw`. Cars first put off what they can catch up, those with most slack first. Returns what they lose."""
+    place, by_slack = cars.place.astype(np.int64), np.argsort(slack / cars.kw, kind="stable")
+    keep_within(caps.weight, caps.most_kw[t], place, by_slack, np.clip(-slack, 0, kw), kw.copy(), kw)
+    harder_kw = kw.copy()
+    keep_within(caps.weight, caps.most_kw[t], place, by_slack, np.zeros(len(kw)), kw, harder_kw)
+    cut_kw = kw - harder_kw
+    cut_kw *= np.clip(may_lose / max(cut_kw.sum(), 1e-12), 0, 1)
+    kw -= cut_kw
+    return float(cut_kw.sum())
 
 
 def _overlap(begin: Floats, end: Floats, t: int) -> Floats:

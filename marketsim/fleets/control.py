@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
+from marketsim.fleets.caps import Caps, keep_within
 from marketsim.kernels import kernel
 from marketsim.schema import Bools, Floats, Ints
 
@@ -59,7 +60,9 @@ class Course(NamedTuple):
 
 
 @kernel
-def operate(plant: Plant, course: Course, warmth: Floats, on: Bools, shift: float) -> tuple[Floats, Floats, float]:
+def operate(
+    plant: Plant, course: Course, caps: Caps, warmth: Floats, on: Bools, shift: float
+) -> tuple[Floats, Floats, float]:
     """Advance `warmth` and `on`.
 
     Returns the power [step, place], the warmth [step, (mean, lowest, highest)], and the last shift.
@@ -67,7 +70,10 @@ def operate(plant: Plant, course: Course, warmth: Floats, on: Bools, shift: floa
     place_kw = np.zeros((len(course.ambient), plant.places))
     trace = np.zeros((len(course.ambient), 3))
     coasting, score, backup_kw = np.empty_like(warmth), np.empty(len(on)), np.empty(len(on))
+    running_kw = np.empty(len(on))
+    missing_at_first = _missing_heat(plant, warmth[0])
     for t in range(len(trace)):
+        is_capped = np.isfinite(caps.most_kw[t]).any()
         drawn, lowest, highest = 0.0, np.inf, -np.inf
         rated_kw = np.minimum(plant.rated_kw, course.most_kw[t])
         for tick in range(plant.ticks):
@@ -79,11 +85,29 @@ def operate(plant: Plant, course: Course, warmth: Floats, on: Bools, shift: floa
                 shift = _find_shift(score, rated_kw, wanted_kw, course.most_shift[t])
             for i in range(len(on)):
                 on[i] = score[i] < shift
-                heat_kw = on[i] * rated_kw[i] * course.cop[t] + backup_kw[i]
+                running_kw[i] = on[i] * rated_kw[i]
+            if is_capped:
+                room_kw = _room_in_tick(caps, t, tick, place_kw[t])
+                paid_for = caps.shed_so_far[t] * plant.ticks * course.cop[t]
+                is_firm = paid_for > 0 and _missing_heat(plant, warmth[0]) < missing_at_first + paid_for
+                _keep_caps(
+                    plant,
+                    caps.weight,
+                    room_kw,
+                    is_firm,
+                    coasting[0],
+                    course.cop[t],
+                    score,
+                    rated_kw,
+                    running_kw,
+                    backup_kw,
+                )
+            for i in range(len(on)):
+                heat_kw = running_kw[i] * course.cop[t] + backup_kw[i]
                 warmth[0, i] = coasting[0, i] + plant.heating[0, i] * heat_kw
                 warmth[1, i] = coasting[1, i] + plant.heating[1, i] * heat_kw
-                drawn += on[i] * rated_kw[i] + backup_kw[i]
-                place_kw[t, plant.place[i]] += on[i] * rated_kw[i] + backup_kw[i]
+                drawn += running_kw[i] + backup_kw[i]
+                place_kw[t, plant.place[i]] += running_kw[i] + backup_kw[i]
                 lowest, highest = min(lowest, warmth[0, i]), max(highest, warmth[0, i])
         for i in range(len(on)):
             trace[t, 0] += plant.weight[i] * warmth[0, i]
@@ -125,6 +149,52 @@ def _look_ahead(
         elif running > p.highest:
             score[i] += FORCED * band
     return total_kw
+
+
+@njit
+def _missing_heat(p: Plant, warmth: Floats) -> float:
+    """In kW × ticks: what the devices that are below their band lack to be back in it."""
+    missing = 0.0
+    for i in range(len(warmth)):
+        missing += max(p.lowest - warmth[i], 0.0) / p.heating[0, i]
+    return missing
+
+
+@njit
+def _room_in_tick(caps: Caps, t: int, tick: int, drawn_kw: Floats) -> Floats:
+    """A cap is on a step's mean, so what its earlier ticks left over may be used."""
+    room_kw = caps.most_kw[t] * (tick + 1)
+    for cap in range(len(room_kw)):
+        for place in range(len(drawn_kw)):
+            room_kw[cap] -= caps.weight[cap, place] * drawn_kw[place]
+    return room_kw
+
+
+@njit
+def _keep_caps(
+    p: Plant,
+    weight: Floats,
+    room_kw: Floats,
+    is_firm: bool,
+    coasting: Floats,
+    cop: float,
+    score: Floats,
+    rated_kw: Floats,
+    running_kw: Floats,
+    backup_kw: Floats,
+) -> None:
+    """A device at an edge of its band stays as it is, unless the caps are firm. Its backup is cut first."""
+    kw, least_kw, most_kw = np.empty(len(score)), np.empty(len(score)), np.empty(len(score))
+    for i in range(len(score)):
+        kw[i] = running_kw[i] + backup_kw[i]
+        is_cold = coasting[i] < p.lowest + p.reserve
+        is_hot = coasting[i] + p.heating[0, i] * rated_kw[i] * cop > p.highest
+        least_kw[i] = kw[i] if is_cold and not is_firm else 0.0
+        most_kw[i] = kw[i] if is_hot else max(kw[i], rated_kw[i])
+    keep_within(weight, room_kw, p.place, np.argsort(score), least_kw, most_kw, kw)
+    for i in range(len(score)):
+        backup_kw[i] = min(backup_kw[i], max(kw[i] - running_kw[i], 0.0))
+        running_kw[i] = kw[i] - backup_kw[i]
 
 
 @njit(fastmath={"reassoc"})

@@ -1,5 +1,7 @@
 """How a thermal fleet is steered through the blocks that its aggregator sold."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from marketsim.fleets.control import SHEDDING_AUTHORITY
@@ -12,7 +14,7 @@ HOLDING_AUTHORITY = 0.15
 
 
 def steer(
-    baseline_kw: Floats, blocks: list[Block], shed_kw: Floats | float = 0.0, hold: bool = True
+    baseline_kw: Floats, blocks: Sequence[Block], shed_kw: Floats | float = 0.0, hold: bool = True
 ) -> tuple[Floats, Floats]:
     """The target and the authority by step: none until the first block, firm through blocks and their recovery."""
     target_kw, authority = baseline_kw - shed_kw, np.full(len(baseline_kw), HOLDING_AUTHORITY)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from marketsim.fleets.caps import Caps
 from marketsim.fleets.control import Course, Plant, operate
 from marketsim.fleets.device import DeviceKind, Network, scattered
 from marketsim.fleets.interface import Control
@@ -133,6 +134,7 @@ class Fleet:
         target_kw: Floats | None = None,
         authority: Floats | None = None,
         control: Control | None = None,
+        caps: Caps | None = None,
     ) -> Trace:
         """Follow `target_kw` where it is not NaN, moving thermostats by at most `authority` × the band's width."""
         steps, sign = len(conditions.outdoor_c), self.sign
@@ -147,7 +149,8 @@ class Fleet:
             offset=-TARIFF_SHIFT * self.band_k * control.tariff[:steps],
         )
         warmth, on = np.ascontiguousarray(sign * state.temperature_c), state.on.copy()
-        place_kw, trace, shift_k = operate(self.plant, course, warmth, on, state.shift_k)
+        caps = caps or Caps.none(steps, self.plant.places)
+        place_kw, trace, shift_k = operate(self.plant, course, caps, warmth, on, state.shift_k)
         coldest, warmest = np.sort(sign * trace[:, 1:], axis=1).T
         return Trace(place_kw, sign * trace[:, 0], coldest, warmest, FleetState(sign * warmth, on, shift_k))
 

@@ -2,13 +2,14 @@
 
 import datetime
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import Field
 
+from marketsim.fleets.caps import Caps
 from marketsim.fleets.members import Members
 from marketsim.market.offers import Block, Offer
 from marketsim.market.rebound import Rebound
@@ -125,6 +126,17 @@ class Control:
 
 
 @dataclass(frozen=True, eq=False)
+class Orders:
+    """What a fleet is to do today."""
+
+    blocks: Sequence[Block]
+    shed_kw: Floats
+    hold: bool = True
+    """Whether it keeps to its forecast for the rest of the day, once it has run a block or been shed."""
+    caps: Caps | None = None
+
+
+@dataclass(frozen=True, eq=False)
 class Delivered:
     """Today's steps, measured against the fleet left alone since midnight."""
 
@@ -167,8 +179,12 @@ class Flexible(ABC):
         """The blocks that can start today after `busy_steps`, without prices."""
 
     @abstractmethod
-    def deliver(self, blocks: list[Block], shed_kw: Floats, hold: bool) -> Delivered:
-        """With `hold`, a fleet that has run a block keeps to its forecast for the rest of the day."""
+    def deliver(self, orders: Orders) -> Delivered:
+        """Under the real weather, draws and trips. It changes nothing, so it can be tried."""
+
+    def rehearse(self, orders: Orders) -> Floats:
+        """Today's power [step, place], if the forecast were right."""
+        return self.deliver(orders).place_kw
 
     def deviations_kw(self, outdoor_k: float) -> tuple[Floats | float, Floats | float]:
         """[step, place]: what that much more cold would add, and one typical error from wrong draws or trips."""

@@ -8,9 +8,9 @@ import numpy as np
 from marketsim.fleets.delivery import steer
 from marketsim.fleets.device import DeviceKind
 from marketsim.fleets.fleet import Conditions, Fleet, FleetState, Trace
-from marketsim.fleets.interface import Brief, Control, Delivered, Flexible, Outlook, Stretch
+from marketsim.fleets.interface import Brief, Control, Delivered, Flexible, Orders, Outlook, Stretch
 from marketsim.fleets.menu import derive_menu
-from marketsim.market.offers import Block, Offer
+from marketsim.market.offers import Offer
 from marketsim.schema import Floats
 
 
@@ -62,17 +62,22 @@ class ThermalFleet(Flexible):
         joined = {name: np.concatenate([getattr(today, name), getattr(morning, name)]) for name in names}
         return today, Trace(**joined, end=morning.end)
 
-    def _run(
-        self, conditions: Conditions, control: Control | None, steering: tuple[Floats, Floats] | None = None
-    ) -> Trace:
+    def _steering(self, orders: Orders) -> tuple[Floats, Floats]:
+        """The target and the authority over the horizon."""
+        shed_kw = np.pad(orders.shed_kw, (0, self.outlook.horizon - self.outlook.steps))
+        return steer(self.predicted.power_kw, orders.blocks, shed_kw, orders.hold)
+
+    def _run(self, conditions: Conditions, control: Control | None, orders: Orders | None = None) -> Trace:
         """Today's steps, in which a block sold yesterday goes on."""
         steps, state = self.outlook.steps, self.state
-        target_kw, authority = (np.array(s[:steps]) for s in steering or (np.full(steps, np.nan), np.ones(steps)))
+        steering = self._steering(orders) if orders else (np.full(steps, np.nan), np.ones(steps))
+        target_kw, authority = (values[:steps] for values in steering)
         sold_kw = state.get("sold_kw", target_kw[:0])[:steps]
         free = np.flatnonzero(np.isnan(target_kw[: len(sold_kw)]))
         target_kw[free], authority[free] = sold_kw[free], 1.0
         start = FleetState(state["temperature_c"], state["on"], float(state["shift_k"]))
-        return self.fleet.simulate(start, conditions.part(slice(steps)), target_kw, authority, control)
+        caps = orders.caps if orders else None
+        return self.fleet.simulate(start, conditions.part(slice(steps)), target_kw, authority, control, caps)
 
     def menu(self, name: str, busy_steps: int) -> list[Offer]:
         brief, outdoor_c = self.brief, self.expected.outdoor_c
@@ -80,16 +85,18 @@ class ThermalFleet(Flexible):
             name, self.fleet, self.predicted, outdoor_c, brief.menu, brief.rebound, busy_steps, self.outlook.steps
         )
 
-    def deliver(self, blocks: list[Block], shed_kw: Floats, hold: bool) -> Delivered:
+    def rehearse(self, orders: Orders) -> Floats:
+        return self._run(self.expected, self.control, orders).place_kw
+
+    def deliver(self, orders: Orders) -> Delivered:
         steps, fleet = self.outlook.steps, self.fleet
         metered = untouched = self.today if self.expected is self.real else self._run(self.real, self.control)
         if self.control.acts:
             untouched = self._run(self.real, None)
-        steering = steer(self.predicted.power_kw, blocks, np.pad(shed_kw, (0, self.outlook.horizon - steps)), hold)
-        if blocks or shed_kw.any():
-            metered = self._run(self.real, self.control, steering)
-        runs_until = max((block.busy.stop for block in blocks), default=0)
-        state = vars(metered.end) | {"sold_kw": steering[0][steps:runs_until]}
+        if orders.blocks or orders.shed_kw.any() or orders.caps:
+            metered = self._run(self.real, self.control, orders)
+        runs_until = max((block.busy.stop for block in orders.blocks), default=0)
+        state = vars(metered.end) | {"sold_kw": self._steering(orders)[0][steps:runs_until]}
         short_k = fleet.sign * (untouched.end.temperature_c - metered.end.temperature_c)
         owed_kwh = (short_k * fleet.network.capacity_kwh_per_k.T).sum() / self.kind.cop_at(self.real.outdoor_c)[
             steps - 1

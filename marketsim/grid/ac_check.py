@@ -121,7 +121,7 @@ def check_ac(
 
 
 def estimate_ac(
-    feeder: Feeder, withdrawal_kw: Floats, withdrawal_kvar: Floats, pcc_pu: float, rule: LineLimit
+    feeder: Feeder, withdrawal_kw: Floats, withdrawal_kvar: Floats, pcc_pu: Floats | float, rule: LineLimit
 ) -> AcCheck:
     """The same by a sweep of our own, many times quicker. It serves to search and to screen, never to report."""
     return _judge(

@@ -10,9 +10,14 @@ from marketsim.schema import Floats, Ints
 MOST_SWEEPS = 100
 
 
-def sweep_power_flow(feeder: Feeder, withdrawal_kw: Floats, withdrawal_kvar: Floats, pcc_pu: float) -> PowerFlow:
+def sweep_power_flow(
+    feeder: Feeder, withdrawal_kw: Floats, withdrawal_kvar: Floats, pcc_pu: Floats | float
+) -> PowerFlow:
     tree, pu = feeder.tree, feeder.in_kva
-    v, drawn = np.full(withdrawal_kw.shape, pcc_pu**2), np.ascontiguousarray(withdrawal_kw + 1j * withdrawal_kvar)
+    v, drawn = (
+        np.full(withdrawal_kw.shape, np.reshape(pcc_pu, (-1, 1)) ** 2),
+        np.ascontiguousarray(withdrawal_kw + 1j * withdrawal_kvar),
+    )
     lines = np.column_stack([tree.parent, tree.child])[tree.order]
     taps = np.column_stack([pu.tap_parent, pu.tap_child])[tree.order]
     _sweep(lines, (pu.r + 1j * pu.x)[tree.order], taps, pu.bus_g - 1j * pu.bus_b, drawn, v)

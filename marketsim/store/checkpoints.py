@@ -28,7 +28,13 @@ class Checkpoint:
 def write_checkpoint(folder: ResultFolder, checkpoint: Checkpoint) -> None:
     carries = checkpoint.carries
     plain = [
-        {"busy_steps": c.busy_steps, "memory": c.memory, "state": list(c.state), "promise": bool(c.promise)}
+        {
+            "busy_steps": c.busy_steps,
+            "memory": c.memory,
+            "state": list(c.state),
+            "promise": bool(c.promise),
+            "held_back": c.held_back,
+        }
         for c in carries
     ]
     try:
@@ -68,4 +74,4 @@ def _carry(stored: Any, k: int, plain: dict[str, Any], version: int) -> Carry:
     if version == 2 and "cars" in state:
         state["cars"] = np.pad(state["cars"], ((0, 1), (0, 0)))
     promise = Promise(*(stored[f"{part.name}_{k}"][()] for part in fields(Promise))) if plain.get("promise") else None
-    return Carry(state, plain["busy_steps"], plain["memory"], promise)
+    return Carry(state, plain["busy_steps"], plain["memory"], promise, plain.get("held_back", False))

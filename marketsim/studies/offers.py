@@ -10,7 +10,7 @@ import numpy as np
 from marketsim.agents.model import Simulation
 from marketsim.agents.setup import ForecastError
 from marketsim.errors import InputError, some, suggest
-from marketsim.fleets.interface import Delivered
+from marketsim.fleets.interface import Delivered, Orders
 from marketsim.inputs.loading import as_scenario, load_scenario
 from marketsim.market.offers import Block, Offer
 from marketsim.schema import Floats
@@ -57,7 +57,7 @@ def fleet_menu(
         offer.name: min(offer.last_start or start, market.outlook.horizon - offer.active_steps + 1) for offer in offers
     }
     blocks = [Block(offer, start) for offer in offers if (offer.first_start or 1) <= start <= latest[offer.name]]
-    trials = [(block, fleet.deliver([block], nothing, hold=True)) for block in blocks[:MOST_TRIALS]]
+    trials = [(block, fleet.deliver(Orders([block], nothing))) for block in blocks[:MOST_TRIALS]]
     title = f"{plan.name}: {plan.devices:,} × {plan.kind} on {today.date}"
-    baseline, later_kw = fleet.deliver([], nothing, hold=True), aggregator.forecast_kw[len(nothing) :]
+    baseline, later_kw = fleet.deliver(Orders((), nothing)), aggregator.forecast_kw[len(nothing) :]
     return FleetMenu(plan.name, title, setup.currency, setup.step_minutes, baseline, offers, trials, later_kw)

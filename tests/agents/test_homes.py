@@ -1,6 +1,5 @@
 """Devices in their homes: one aggregator over many buses, how it grows, and how homes are counted."""
 
-import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest

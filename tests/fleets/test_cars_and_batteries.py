@@ -7,6 +7,7 @@ from conftest import write_scenario
 
 import marketsim
 from marketsim.agents.model import Simulation
+from marketsim.fleets.interface import Orders
 from marketsim.fleets.kinds.electric_car import ElectricCar
 from marketsim.inputs.loading import load_scenario
 from marketsim.market.offers import Block
@@ -41,7 +42,7 @@ def test_every_offer_is_delivered_and_leaves_nothing_short(tmp_path, aggregator)
     assert len(offers) > 20 and any(0 in offer.shape_kw[1:-1] for offer in offers)
     for offer in offers:
         block = Block(offer, min(offer.last_start, 129 - offer.active_steps))
-        done = fleet.deliver([block], nothing, hold=True)
+        done = fleet.deliver(Orders([block], nothing))
         assert done.untouched_kw - done.power_kw == pytest.approx(block.on_day(96), abs=1e-4)
         assert done.uncharged_kwh == 0 and done.power_kw.min() >= -fleet.export_kw
         assert block.active.stop > 96 or done.owed_kwh == pytest.approx(0, abs=1e-4)

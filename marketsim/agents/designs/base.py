@@ -12,6 +12,8 @@ from marketsim.schema import Floats
 
 class Design:
     buys_blocks = False
+    sees_rebound = True
+    """A DSO that does has the fleets rehearse their delivery, and caps them where it would break a limit."""
 
     def __init__(self, rules: Rules) -> None:
         self.rules = rules

@@ -32,7 +32,7 @@ class DirectControl(Design):
 def _behind_faults(case: Case, ac: AcCheck) -> Bools:
     """[step, bus]: where less consumption would help."""
     feeder, tree = case.feeder, case.feeder.tree
-    line_index = {line.name: e for e, line in enumerate(feeder.lines)}
+    line_index = feeder.line_index
     distance, feeding = (
         tree.upstream(feeder.in_kva.r),
         dict(zip(tree.child.tolist(), tree.parent.tolist(), strict=True)),

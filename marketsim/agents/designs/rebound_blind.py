@@ -6,6 +6,7 @@ from marketsim.market.offers import Offer
 
 class ReboundBlind(Design):
     buys_blocks = True
+    sees_rebound = False
 
     def as_the_dso_sees(self, offer: Offer, step_hours: float) -> Offer:
         """The aggregator is still busy during its rebound, and asks the same premium for it."""

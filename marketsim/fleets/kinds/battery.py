@@ -5,8 +5,8 @@ from itertools import product
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
-from marketsim.fleets.interface import Brief, Control, Delivered, Flexible, Kind, Outlook, Stretch
-from marketsim.market.offers import Block, Offer, ShapedOffer
+from marketsim.fleets.interface import Brief, Control, Delivered, Flexible, Kind, Orders, Outlook, Stretch
+from marketsim.market.offers import Offer, ShapedOffer
 from marketsim.schema import Floats
 
 
@@ -107,9 +107,10 @@ class BatteryFleet(Flexible):
                     )
         return offers
 
-    def deliver(self, blocks: list[Block], shed_kw: Floats, hold: bool) -> Delivered:
+    def deliver(self, orders: Orders) -> Delivered:
+        """They draw exactly what was cleared, so they need no caps."""
         steps, wanted_kw = self.outlook.steps, self.sold_kw.copy()
-        for block in blocks:
+        for block in orders.blocks:
             wanted_kw[block.active] -= block.offer.relief_kw
         power_kw, charge_kwh = self._run(wanted_kw[:steps], self.control)
         state = {"charge_kwh": np.array(charge_kwh), "sold_kw": np.trim_zeros(wanted_kw[steps:], "b")}
