@@ -1,4 +1,4 @@
-"""What version 1 of the formats stored must go on opening. Never rewrite tests/stored; add to it."""
+"""What releases 0.1 and 0.2 stored must go on opening. Never rewrite tests/stored; add to it."""
 
 import shutil
 from pathlib import Path
@@ -12,6 +12,30 @@ from marketsim.store.folder import DAY_TABLES
 @pytest.fixture
 def stored(tmp_path):
     return Path(shutil.copytree(Path(__file__).parents[1] / "stored/1", tmp_path / "stored"))
+
+
+@pytest.fixture
+def stored_2(tmp_path):
+    return Path(shutil.copytree(Path(__file__).parents[1] / "stored/2", tmp_path / "stored"))
+
+
+def test_a_stopped_run_with_cars_past_midnight_ends_as_it_would_have(stored_2):
+    assert "unfinished" in marketsim.write_report(stored_2 / "run").read_text("utf-8")
+    first_cost = marketsim.clear(marketsim.read_case(stored_2 / "run/cases/2024-01-02")).cost
+    days = marketsim.run(stored_2 / "scenario.yaml", stored_2 / "run", resume=True).days
+    assert first_cost == pytest.approx(days.cost[0], rel=1e-4)
+    assert days.congestion_cost[1] == pytest.approx(139.9167, rel=1e-4)  # of release 0.2, unbroken
+    assert all(len(marketsim.read_run(stored_2 / "run").table(name)) for name in DAY_TABLES)
+    assert "Accepted blocks" in marketsim.write_report(stored_2 / "run", date="2024-01-02").read_text("utf-8")
+
+
+def test_the_studies_of_release_0_2_open_and_resume(stored_2, monkeypatch):
+    monkeypatch.setattr("marketsim.studies.tasks.open_cluster", None)
+    for name in ("sweep", "plan", "compare"):
+        assert marketsim.write_report(stored_2 / name).exists()
+    assert marketsim.sweep(stored_2 / "study.yaml", stored_2 / "sweep").points.dr_value.notna().all()
+    assert marketsim.compare(["six-node"], stored_2 / "compare", models=["lossless"]).models.cost.notna().all()
+    assert marketsim.plan(stored_2 / "scenario.yaml", stored_2 / "plan").hosting.factor.gt(0).all()
 
 
 def test_a_stopped_run_opens_and_resumes(stored):
