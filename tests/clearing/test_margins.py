@@ -45,6 +45,8 @@ def test_it_holds_in_its_step_alone(rule, tmp_path):
     plain, ac = clear(case).ac.loading_percent[:, 0], clear(marketsim.read_case(tmp_path)).ac
     cautious, kept_percent = ac.loading_percent[:, 0], 50 / (ac.voltage_pu[1, 1] if rule == "current" else 1)
     assert cautious == pytest.approx([plain[0], 100 - kept_percent, plain[2]], abs=1e-3) and plain[1] > 60
+    if rule == "current":  # the cone is (S·v − margin)(S − margin), which is tighter by a term of second order
+        cautious[1] = 100 * (0.5 - 0.25 / ac.voltage_pu[1, 1] ** 2) ** 0.5
     with by_clarabel():
         assert clear(marketsim.read_case(tmp_path)).ac.loading_percent[:, 0] == pytest.approx(cautious, abs=1e-2)
 
