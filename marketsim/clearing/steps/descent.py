@@ -9,11 +9,17 @@ from typing import NamedTuple
 import numpy as np
 
 from marketsim.clearing.steps.simplex import solve_small
-from marketsim.clearing.steps.sweeps import ELL, Net, P, Q, V, adjoint, excess, flow
+from marketsim.clearing.steps.sweeps import ELL, Net, P, Q, V, adjoint, excess, flow, is_near
 from marketsim.kernels import kernel
 from marketsim.schema import Bools, Floats, Ints
 
 MOST_ROUNDS = 40
+EXACT_ROUNDS = 8
+"""Most steps settle within these. One that sheds at many buses of nearly equal worth goes on swinging among them."""
+MANY_BUSES = 6
+CALMING_ROUNDS = 8
+CALMING = 0.1
+"""Such a step ends with moves that shrink by this factor, until its limits hold exactly."""
 MOST_ROWS = 40
 NEW_ROWS = 3
 KEPT_ROWS = 10
@@ -40,6 +46,10 @@ class Task(NamedTuple):
     """[step, limit]: what the case keeps free, in p.u. of power."""
     penalty: float
     tolerance: float
+    is_shedding: Bools
+    """[column]"""
+    shedding_gap: float
+    """The share of a step's cost of shedding that may stay unproven."""
 
     def during(self, steps: Ints) -> "Task":
         by_step = ("demand", "price", "box", "balance_bounds", "planes", "margin")
@@ -84,7 +94,8 @@ def _descend(net: Net, task: Task, answer: Answer) -> None:
             radius[j], last[j] = np.inf, 0.0
         for j in range(buses):
             s[V, j] = net.v_pcc
-        for _ in range(MOST_ROUNDS):
+        is_calming = False
+        for round_ in range(MOST_ROUNDS + CALMING_ROUNDS):
             if not _flow_at(net, task, t, use, s):
                 answer.status[t] = FAILED
                 break
@@ -97,12 +108,25 @@ def _descend(net: Net, task: Task, answer: Answer) -> None:
                 answer.status[t] = FAILED
                 break
             answer.status[t] = _judge(task, t, count, value, rows, bounds, price, move, answer)
-            if answer.status[t] != ROUGH and all_watched:
+            gap = answer.cost[t] - answer.floor[t]
+            is_close = gap <= task.tolerance
+            if round_ >= EXACT_ROUNDS:
+                shed = use * task.is_shedding
+                allowed = (
+                    task.shedding_gap * (task.price[t] * shed).sum() * ((shed > 0).sum() >= MANY_BUSES or is_calming)
+                )
+                is_calming |= gap < allowed * (0.25 if round_ < MOST_ROUNDS - 1 else 10.0)
+                is_close |= is_calming and gap < 10 * allowed
+            if answer.status[t] != ROUGH and all_watched and is_close:
                 break
             answer.status[t] = ROUGH
+            if round_ >= MOST_ROUNDS - 1 and not is_calming:
+                break
             for j in range(columns):
                 if task.bus[j]:  # a column that swings to and fro has its optimum in between
-                    if move[j] * last[j] < 0 and abs(move[j]) > 0.5 * min(abs(last[j]), radius[j]):
+                    if is_calming:
+                        radius[j] = CALMING * min(radius[j], abs(move[j]))
+                    elif move[j] * last[j] < 0 and abs(move[j]) > 0.5 * min(abs(last[j]), radius[j]):
                         radius[j] = 0.5 * abs(move[j])
                     elif abs(move[j]) >= 0.99 * radius[j]:
                         radius[j] *= 1.3
@@ -128,8 +152,10 @@ def _watch(
 ) -> tuple[int, bool]:
     """Add the most broken limits as rows. Returns their number, and whether all broken ones were rows already."""
     seed, sizes, kept = np.zeros(5), np.zeros(len(watched)), 2
+    near = is_near(net, s, margin)
     for limit in range(4, len(watched)):
-        sizes[limit] = excess(net, s, limit, seed) + margin[limit] if watched[limit] else 0.0
+        if watched[limit]:
+            sizes[limit] = excess(net, s, limit, seed) + margin[limit] if near[limit] else -1.0
     for i in range(2, count):
         if count <= KEPT_ROWS or price[i] > 0 or sizes[limits[i]] > -BROKEN_PU:
             sizes[limits[i]], limits[kept], price[kept], kept = 0.0, limits[i], price[i], kept + 1
@@ -193,4 +219,4 @@ def _judge(
         else:
             gap -= price[i] * value[i]
     answer.cost[t], answer.floor[t] = cost, cost - gap
-    return status if gap <= task.tolerance else ROUGH
+    return status

@@ -28,6 +28,7 @@ class Shortcut:
             [r.members if name == "shed" else unit_bus[r.members] for name, r in resources.items()]
         ).astype(np.int64)
         self.reactive = np.isin(names, ("up_q", "down_q")).astype(np.int64)
+        self.is_shedding = names == "shed"
         self.sign = np.where(np.isin(names, ("down_p", "down_q")), -1.0, 1.0)
         self.price, self.upper = (np.hstack([getattr(r, of) for r in resources.values()]) for of in ("price", "upper"))
         self.demand = -np.stack([day.inputs["injection_p"], day.inputs["injection_q"]], axis=1)
@@ -59,7 +60,8 @@ class Shortcut:
             price,
             np.maximum(box, 0),
         )
-        return Task(*parts, bounds, planes, self.margin[steps], self.penalty, 1e-8 * self.day.highest_price)
+        tolerances = 1e-8 * self.day.highest_price, self.is_shedding, self.day.settings.gap
+        return Task(*parts, bounds, planes, self.margin[steps], self.penalty, *tolerances)
 
     def solve(self, task: Task) -> Answer:
         return descend(self.net, task)

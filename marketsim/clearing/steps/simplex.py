@@ -7,6 +7,8 @@ from marketsim.schema import Floats
 
 TINY = 1e-12
 FREE = 1e9
+SORT_AFTER = 30
+"""Most pivots move few columns, and find them quicker without sorting."""
 
 
 @kernel
@@ -33,6 +35,7 @@ def solve_small(
         reduced[k + 1], reduced[k + 2], z[k] = price[i] - bounds[i, 0], bounds[i, 1] - price[i], -value[i]
         for j in range(n):
             z[k] -= rows[i, j] * z[j]
+    order = basis[:0]
     for _ in range(20 * m + 50):
         row, miss, sign = -1, TINY, 0.0
         for i in range(m):
@@ -49,10 +52,11 @@ def solve_small(
             helps = sign * table[row, j] * (1 if z[j] <= low[j] else -1) > 1e-9 and low[j] < high[j]
             ratio[j] = abs(reduced[j] / table[row, j]) if helps and j != basis[row] else np.inf
         best, move, pivot = 0, 0.0, 1.0
-        for _ in range(
-            width
-        ):  # the cheapest columns move to their other bound, until one suffices and enters the basis
-            best = int(np.argmin(ratio))
+        # The cheapest columns move to their other bound, until one suffices and enters the basis.
+        for moved in range(width):
+            if moved == SORT_AFTER:
+                order = np.argsort(ratio, kind="mergesort")
+            best = int(np.argmin(ratio)) if moved < SORT_AFTER else order[moved - SORT_AFTER]
             if ratio[best] == np.inf:
                 return False
             pivot, reach = table[row, best], (high[best] - low[best]) * abs(table[row, best])

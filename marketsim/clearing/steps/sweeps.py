@@ -10,7 +10,7 @@ import numpy as np
 from marketsim.clearing.problem.day import Day
 from marketsim.clearing.problem.networks.common import voltage_sensitivity
 from marketsim.kernels import kernel
-from marketsim.schema import Floats, Ints
+from marketsim.schema import Bools, Floats, Ints
 
 P, Q, ELL, V = range(4)
 """Rows of a state. At the PCC, P and Q are what its balance still lacks."""
@@ -18,6 +18,7 @@ UNDERVOLTAGE, OVERVOLTAGE, SENDING, RECEIVING = range(4)
 """Limit 4·j + kind belongs to bus j or its line."""
 APPARENT, ACTIVE, CURRENT = range(3)
 MOST_SWEEPS = 80
+NEAR_PU = 1e-6
 
 
 class Net(NamedTuple):
@@ -105,6 +106,24 @@ def excess(net: Net, s: Floats, limit: int, seed: Floats) -> float:
         allowed *= np.sqrt(tap * v)
         seed[V if far else 4] = shunt * (net.half_g[j] * p - net.half_b[j] * q) / size - allowed / (2 * v)
     return size - allowed
+
+
+@kernel
+def is_near(net: Net, s: Floats, margin: Floats) -> Bools:
+    """[limit]: those that may be broken. One pass over all of them is ten times as quick as `excess` for each."""
+    near = np.zeros(len(margin), dtype=np.bool_)
+    for j in range(1, len(net.parent)):
+        low, high = 4 * j + UNDERVOLTAGE, 4 * j + OVERVOLTAGE
+        near[low] = s[V, j] - net.v_min[j] < (margin[low] + NEAR_PU) * net.sensitivity[j]
+        near[high] = net.v_max[j] - s[V, j] < (margin[high] + NEAR_PU) * net.sensitivity[j]
+        v_sending, v_receiving = net.tap_parent[j] * s[V, net.parent[j]], net.tap_child[j] * s[V, j]
+        losses = (abs(net.r[j]) + abs(net.x[j])) * abs(s[ELL, j])
+        shunt = (abs(net.half_g[j]) + abs(net.half_b[j])) * max(v_sending, v_receiving)
+        most = abs(s[P, j]) + abs(s[Q, j]) + losses + shunt
+        allowed = net.limit[j] * min(1.0, v_sending, v_receiving)
+        for limit in (4 * j + SENDING, 4 * j + RECEIVING):
+            near[limit] = most + margin[limit] + NEAR_PU > allowed
+    return near
 
 
 @kernel
