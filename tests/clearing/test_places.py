@@ -6,9 +6,15 @@ import numpy as np
 import pandas as pd
 import pytest
 from random_cases import at_single_buses, brute_force, plain_power_flow, random_case, spread_out
+from streets import street, street_net
 
 import marketsim
 from marketsim import Settings, clear
+from marketsim.clearing.problem.canonical import canonical
+from marketsim.clearing.problem.day import Day
+from marketsim.clearing.problem.starts import list_starts
+from marketsim.clearing.steps.cutout import Cutout
+from marketsim.clearing.steps.shortcut import Shortcut
 
 
 def spread_case(seed):
@@ -76,3 +82,26 @@ def test_faults_in_places_are_named(tmp_path, row, message):
     with pytest.raises(marketsim.InputError, match=message) as error:
         marketsim.read_case(tmp_path)
     assert len(error.value.faults) == 1
+
+
+def test_a_step_that_sheds_in_many_homes_settles_near_the_optimum(monkeypatch):
+    case = marketsim.Market(street(grid=street_net(homes=60, branches=4, transformer_kva=160))).schedule()
+    by_clarabel = clear(case, Settings(gap=0))
+    monkeypatch.setattr("marketsim.clearing.steps.costs.Conic", None)
+    outcome = clear(case)
+    assert outcome.shed_kwh > 100 and outcome.ac.feasible
+    assert outcome.cost == pytest.approx(by_clarabel.cost, rel=1e-4) and outcome.lower_bound <= by_clarabel.cost
+
+
+def test_a_cutout_costs_what_the_whole_feeder_does():
+    market = marketsim.Market(street("voltage", devices=("heat_pump",)))
+    case = canonical(market.schedule())
+    starts = list_starts(Day(replace(case, offers=tuple(market.collect_offers())), case.settings))
+    shortcut = Shortcut(starts.day, 1e3, starts.relief_range)
+    every, relief = np.arange(case.steps), 0 * starts.relief_range[0]
+    known = shortcut.solve(task := shortcut.task(every, relief))
+    branch = np.array([bus.name in {f"home {k}" for k in range(0, 24, 2)} for bus in case.feeder.buses])
+    cutout = Cutout(shortcut, branch, relief, known)
+    part, whole = cutout.evaluate(relief), shortcut.evaluation(every, task, known)
+    assert len(cutout.kept) == 14 and known.use[:, shortcut.is_shedding].any()
+    assert part.cost == pytest.approx(whole.cost, rel=2e-3)

@@ -16,6 +16,8 @@ from marketsim.clearing.search.solution import Solution
 from marketsim.clearing.search.zone_bound import ZoneBound
 from marketsim.clearing.search.zones import Zone, find_zones
 from marketsim.clearing.steps.costs import Steps
+from marketsim.clearing.steps.cutout import Cutout
+from marketsim.clearing.steps.descent import FAILED
 from marketsim.clearing.steps.result import Evaluation
 from marketsim.kernels import Stopwatch
 from marketsim.schema import Floats, Ints
@@ -73,14 +75,15 @@ class Decomposition:
         """Each zone in turn, with all others as they are. The aggregators outside them matter little, and come last."""
         whole, groups = self.whole, [zone.aggregators for zone in zones if len(zone.aggregators)]
         outside = np.setdiff1d(np.arange(self.starts.aggregators), np.concatenate([np.zeros(0, int), *groups]))
+        cutouts = self._cutouts(zones)
         for group in [*groups * self.effort.passes, outside]:
             starts, at = self.starts.of(group)
             if not len(starts) or whole.done():
                 continue
             x, scale = whole.x.copy(), min(abs(whole.cost), 2 * abs(whole.relaxed_bound))
-            choice = Choice(
-                starts, partial(self._with_others, group, self.starts.relief_of(x)), x[at], self.clock, scale
-            )
+            cutout = None if group is outside else cutouts.get(group[0])
+            evaluate = partial(self._with_others, group, self.starts.relief_of(x), cutout)
+            choice = Choice(starts, evaluate, x[at], self.clock, scale)
             choice.relax()
             if group is outside:
                 anneal(choice, self.steps.map, 1, 0)
@@ -89,10 +92,23 @@ class Decomposition:
             x[at] = choice.x
             whole.offer(x)
 
-    def _with_others(self, group: Ints, others: Floats, own: Floats) -> Evaluation:
+    def _cutouts(self, zones: list[Zone]) -> dict[int, Cutout]:
+        """By each zone's first aggregator, on a feeder that is too large to solve whole for every zone."""
+        shortcut = self.steps.shortcut
+        if not shortcut or len(shortcut.net.parent) * len(zones) < self.effort.whole_feeder_work:
+            return {}
+        relief = self.starts.relief_of(self.whole.x)
+        known = shortcut.solve(shortcut.task(np.arange(len(relief)), relief))
+        if (known.status == FAILED).any():
+            return {}
+        return {
+            zone.aggregators[0]: Cutout(shortcut, zone.buses, relief, known) for zone in zones if len(zone.aggregators)
+        }
+
+    def _with_others(self, group: Ints, others: Floats, cutout: Cutout | None, own: Floats) -> Evaluation:
         relief = others.copy()
         relief[:, group] = own
-        found = self.steps.evaluate(relief)
+        found = (cutout and cutout.evaluate(relief)) or self.steps.evaluate(relief)
         return replace(found, gradient=found.gradient[:, group])
 
     def _sound(self, relief: Floats) -> Evaluation:

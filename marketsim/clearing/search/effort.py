@@ -32,6 +32,8 @@ class Effort:
     rugged_work: int = 600_000
     """Most rugged rounds × starts."""
     chains: int = 2
+    whole_feeder_work: int = 1500
+    """From this many buses × zones, each zone is planned on its own part of the feeder."""
     learning_rounds: int = 14
     """Extra rounds of annealing, for as long as it finds limits that the cuts did not know."""
 
