@@ -1,38 +1,20 @@
 """The clearing beside release 0.1, taken from git, and beside pandapower's OPF. Name parts to run only those."""
 
 import argparse
-import json
-import os
-import subprocess
-import sys
-import tarfile
 import time
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
-from io import BytesIO
 from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
 import pandapower
 import pandas as pd
-from common import CASES, ROOT, WORK, keep_figure, reference_case, save
+from common import CASES, WORK, keep_figure, reference_case, save, timed
 
 import marketsim
 from marketsim.grid.feeder import Feeder
 from marketsim.market.case import Case
-
-BASELINE = "b207fccc6a1290534475be16fbf824c4f18ff76b"
-
-
-def timed(work: str, *, old: bool, **arguments: object) -> object:
-    home = WORK / "release-0.1" if old else ROOT
-    if not home.exists():
-        archive = subprocess.check_output(["git", "archive", BASELINE, "marketsim", "scenarios"], cwd=ROOT)
-        with tarfile.open(fileobj=BytesIO(archive)) as files:
-            files.extractall(home, filter="data")
-    command = [sys.executable, ROOT / "experiments/timed.py", work, json.dumps(arguments, default=str)]
-    return json.loads(subprocess.check_output(command, env=os.environ | {"PYTHONPATH": str(home)}))
 
 
 def side_by_side(cases: dict[str, Path], efforts: tuple[str, ...], settings: list[dict] | None = None) -> pd.DataFrame:
@@ -40,7 +22,8 @@ def side_by_side(cases: dict[str, Path], efforts: tuple[str, ...], settings: lis
     for effort in ("0.1", *efforts):
         keys = [one | ({} if effort == "0.1" else {"effort": effort}) for one in settings]
         tables[effort] = pd.DataFrame(
-            timed("clear", old=effort == "0.1", cases=list(cases.values()), settings=keys), list(cases)
+            timed("clear", release="0.1" if effort == "0.1" else None, cases=list(cases.values()), settings=keys),
+            list(cases),
         )
         tables[effort]["speed_up"] = tables["0.1"].seconds / tables[effort].seconds
     return pd.concat(tables, names=["effort", "case"]).reset_index()
@@ -69,7 +52,7 @@ def bundled() -> None:
     """The congested days as release 0.1 played them, so that both clear the same offers."""
     cases = {}
     for name in ("demo", "rural-winter", "solar-parks", "solar-summer"):
-        timed("run", old=True, scenario=name, out=WORK / f"old-{name}")
+        timed("run", release="0.1", scenario=name, out=WORK / f"old-{name}")
         cases |= {f"{name} {day.name}": day for day in sorted((WORK / f"old-{name}/cases").iterdir())}
     table = side_by_side(cases, ("normal",))
     by_scenario = table.groupby([table.case.str.split().str[0], "effort"])
@@ -85,7 +68,13 @@ def year() -> None:
     rows = [
         {
             "release": name,
-            **timed("run", old=name == "0.1", scenario="simbench-mv", days=365, out=WORK / f"year-{name}"),
+            **timed(
+                "run",
+                release="0.1" if name == "0.1" else None,
+                scenario="simbench-mv",
+                days=365,
+                out=WORK / f"year-{name}",
+            ),
         }
         for name in ("0.1", "0.2")
     ]

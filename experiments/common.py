@@ -1,9 +1,13 @@
 """What the experiments share: where things are, and how tables are saved."""
 
+import json
 import os
 import platform
 import shutil
+import subprocess
 import sys
+import tarfile
+from io import BytesIO
 from pathlib import Path
 
 import pandas as pd
@@ -16,6 +20,19 @@ ROOT = Path(__file__).resolve().parents[1]
 RESULTS = ROOT / "results"
 WORK = ROOT / "runs"
 CASES = Path(os.environ.get("MARKETSIM_REFERENCE", ROOT.parent / "shared")) / "cases"
+STREET = CASES.parent / "streets/street.yaml"
+RELEASES = {"0.1": "b207fccc6a1290534475be16fbf824c4f18ff76b", "0.2": "02a67a5895d3295dddde2e8c0397bf289b16c6c9"}
+
+
+def timed(work: str, *, release: str | None, **arguments: object) -> object:
+    """Run a function of timed.py in a process of its own: with a release from git, or with the present code."""
+    home = WORK / f"release-{release}" if release else ROOT
+    if not home.exists():
+        archive = subprocess.check_output(["git", "archive", RELEASES[release], "marketsim", "scenarios"], cwd=ROOT)
+        with tarfile.open(fileobj=BytesIO(archive)) as files:
+            files.extractall(home, filter="data")
+    command = [sys.executable, ROOT / "experiments/timed.py", work, json.dumps(arguments, default=str)]
+    return json.loads(subprocess.check_output(command, env=os.environ | {"PYTHONPATH": str(home)}))
 
 
 def reference_case(name: str) -> Path:

@@ -1,6 +1,7 @@
 """Time one piece of work with whichever marketsim is on the path. The benchmarks run this for two releases."""
 
 import json
+import statistics
 import sys
 import tempfile
 import time
@@ -39,5 +40,16 @@ def run(scenario: str, out: str | None = None, **overrides: object) -> dict:
     }
 
 
+def play(scenario: str, repeats: int = 3, **overrides: object) -> dict:
+    """In memory. A first run loads the grid and the kernels; the median of the others counts."""
+    seconds = []
+    for _ in range(repeats + 1):
+        began = time.perf_counter()
+        days = marketsim.run(scenario, overrides=overrides).days
+        seconds.append(time.perf_counter() - began)
+    sums = days[["congestion_cost", "shed_kwh", "violations_before", "violations_delivered"]].sum().to_dict()
+    return {"seconds": statistics.median(seconds[1:]), **sums}
+
+
 if __name__ == "__main__":
-    print(json.dumps({"clear": clear, "run": run}[sys.argv[1]](**json.loads(sys.argv[2]))))
+    print(json.dumps({"clear": clear, "run": run, "play": play}[sys.argv[1]](**json.loads(sys.argv[2]))))
