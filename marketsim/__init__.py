@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from marketsim.agents.designs import Design
     from marketsim.agents.strategies import Strategy
     from marketsim.errors import InputError, SolverError
     from marketsim.fleets.device import DeviceKind
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 # Imported on first use, so that `marketsim --help` does not wait for the solvers.
 _HOMES = {
     "Case": "inputs.cases",
+    "Design": "agents.designs",
     "DeviceKind": "fleets.device",
     "InputError": "errors",
     "Market": "studies.market",
@@ -45,6 +47,7 @@ _HOMES = {
 }
 __all__ = [
     "Case",
+    "Design",
     "DeviceKind",
     "InputError",
     "Market",

@@ -7,7 +7,6 @@ import mesa
 import numpy as np
 
 from marketsim.agents.bids import Position
-from marketsim.agents.designs import DESIGNS
 from marketsim.agents.plugins import device_kinds, strategies
 from marketsim.agents.randomness import random_stream
 from marketsim.agents.setup import FleetPlan, Setup
@@ -44,9 +43,12 @@ class Delivery:
 class Aggregator(mesa.Agent):
     """One whose devices lie in several sections of the grid has an agent for each."""
 
-    def __init__(self, model: mesa.Model, setup: Setup, plan: FleetPlan, first_day: Stretch) -> None:
+    def __init__(
+        self, model: mesa.Model, setup: Setup, plan: FleetPlan, first_day: Stretch, sells_blocks: bool
+    ) -> None:
         super().__init__(model)
         self.setup, self.plan, self.name = setup, plan, plan.name
+        self.sells_blocks = sells_blocks
         self.terms = terms = plan.portfolio
         self.strategy = strategies(setup.plugins)[terms.strategy].model_validate(terms.strategy_parameters)
         kind = device_kinds(setup.plugins)[terms.kind].model_validate(terms.parameters)
@@ -70,26 +72,34 @@ class Aggregator(mesa.Agent):
         )
         self.carry = Carry(self.fleet.state, 0, {})
 
-    def schedule(self, outlook: Outlook, price: Floats, control: Control) -> Position:
-        """Where no block can be sold, a false baseline would gain nothing, so it is true."""
-        self.fleet.state, self.price, memory = self.carry.state, price, self.carry.memory
-        self.forecast_place_kw = self.fleet.forecast(outlook, control)
-        self.forecast_kw = self.forecast_place_kw.sum(axis=1)
-        declared_kw, today = self.forecast_kw.copy(), slice(outlook.steps)
-        if DESIGNS[self.setup.rules.design].buys_blocks:
-            declared_kw[today] = self.strategy.declare(declared_kw[today].copy(), memory)
-        if (sold := self.carry.promise) and not self.carry.held_back:
-            declared_kw[: len(sold.relief_kw)] = sold.baseline_kw - sold.relief_kw
-        self.declared_kw = np.clip(declared_kw, -self.unit.export_kw, self.unit.capacity_kw)
+    def schedule(self, outlook: Outlook, price: Floats, control: Control) -> None:
+        self.outlook = outlook
+        self.price = price
         self.menu: dict[str, Offer] = {}
         # Energy shifted is valued at the day-ahead price of its step; response and rebound share the premium.
         menu = self.terms.menu
         cost = menu.discomfort_price + menu.margin_price + self.fleet.running_cost(float(price.mean()))
-        self.half_premium = (
-            max(cost * self.strategy.price_factor(memory), 0.0) * self.setup.rebound.price_spread_scale / 2
-        )
-        up_price, down_price = price + self.half_premium, price - self.half_premium
-        return Position(self.unit, self.declared_kw, np.zeros(len(price)), up_price, down_price, self._spread())
+        asked = max(cost * self.strategy.price_factor(self.carry.memory), 0.0)
+        self.half_premium = asked * self.setup.rebound.price_spread_scale / 2
+        self.obey(control)
+
+    def obey(self, control: Control) -> None:
+        """Forecast and declare under it. Where no block can be sold, a false baseline would gain nothing."""
+        self.control = control
+        self.fleet.state = self.carry.state
+        self.forecast_place_kw = self.fleet.forecast(self.outlook, control)
+        self.forecast_kw = self.forecast_place_kw.sum(axis=1)
+        declared_kw, today = self.forecast_kw.copy(), slice(self.outlook.steps)
+        if self.sells_blocks:
+            declared_kw[today] = self.strategy.declare(declared_kw[today].copy(), self.carry.memory)
+        if (sold := self.carry.promise) and not (self.carry.held_back or control.acts):
+            declared_kw[: len(sold.relief_kw)] = sold.baseline_kw - sold.relief_kw
+        self.declared_kw = np.clip(declared_kw, -self.unit.export_kw, self.unit.capacity_kw)
+
+    @property
+    def position(self) -> Position:
+        up_price, down_price = self.price + self.half_premium, self.price - self.half_premium
+        return Position(self.unit, self.declared_kw, np.zeros(len(self.price)), up_price, down_price, self._spread())
 
     def _spread(self) -> Spread | None:
         """Relief is expected from each device alike."""

@@ -9,6 +9,7 @@ from marketsim.fleets.interface import Orders
 from marketsim.grid.ac_check import AcCheck
 from marketsim.market.case import Case
 from marketsim.market.outcome import Outcome
+from marketsim.market.settlement import DSO, Payment, ledger
 from marketsim.schema import Floats
 
 
@@ -26,6 +27,8 @@ class Decision:
     """What was cleared: with the offers, the margins and the hours past midnight."""
     outcome: Outcome | None = None
     failure: str | None = None
+    design_payments: tuple[Payment, ...] = ()
+    """What the design pays outside the clearing."""
 
     @property
     def status(self) -> str:
@@ -105,8 +108,9 @@ class Decision:
     @cached_property
     def congestion_cost(self) -> float | None:
         """In AC, less the losses that the schedule had anyway. A day without a dispatch has none."""
+        outside = ledger(self.design_payments).get(DSO, 0.0)
         if self.status == "calm":
-            return 0.0
+            return 0.0 - outside
         if not (self.today and self.cleared.converged):
             return None
         case, (kw, kvar) = self.case, self.set_points
@@ -115,7 +119,8 @@ class Decision:
         ]
         shedding = case.shedding_price * case.step_hours * self.shed_kw.sum()
         energy = case.tso_cost(self.cleared.pcc_kw, self.cleared.pcc_kvar) + self.energy_ahead_cost
-        return float(generators.sum() + shedding + sum(self.block_prices) + energy - np.nan_to_num(self.loss_cost))
+        cleared = generators.sum() + shedding + sum(self.block_prices) + energy
+        return float(cleared - np.nan_to_num(self.loss_cost) - outside)
 
     @property
     def loss_savings(self) -> float | None:

@@ -16,7 +16,6 @@ from marketsim.grid.ac_check import AcCheck, check_ac, estimate_ac, limit_in_wor
 from marketsim.grid.feeder import Feeder
 from marketsim.grid.room import Limits
 from marketsim.market.case import Case
-from marketsim.market.margins import Margin, added_up
 from marketsim.market.offers import Offer
 from marketsim.market.settings import resting_voltage_pu
 from marketsim.schema import Floats
@@ -56,7 +55,7 @@ class Dso(mesa.Agent):
         return check_ac(feeder, *at_buses, self.pcc_pu if pcc_pu is None else pcc_pu, rule)
 
     def manage_congestion(
-        self, first: Case, ahead: Case, steps: int, request_offers: Callable[[], list[Offer]]
+        self, first: Case, ahead: Case, steps: int, request_offers: Callable[[], tuple[Offer, ...]]
     ) -> Decision:
         """`ahead` is the schedule `first` after any intervention. Both have the margins and the next morning."""
         today = ahead.during(slice(steps))
@@ -64,9 +63,7 @@ class Dso(mesa.Agent):
         scheduled = with_margins.judged_by(self.feeder, today.feeder)
         before = scheduled if first is ahead else self.check(replace(first.during(slice(steps)), feeder=self.feeder))
         decision = Decision(replace(today, feeder=self.feeder), before, scheduled)
-        return (
-            decision if with_margins.feasible else self.clear(decision, replace(ahead, offers=tuple(request_offers())))
-        )
+        return decision if with_margins.feasible else self.clear(decision, replace(ahead, offers=request_offers()))
 
     def clear(self, decision: Decision, offered: Case) -> Decision:
         try:
@@ -76,14 +73,14 @@ class Dso(mesa.Agent):
         except Exception as error:  # one bad day must not end a year; it is recorded, and saved to replay
             return replace(decision, offered=offered, outcome=None, failure=f"{type(error).__name__}: {error}")
 
-    def clear_with_margins(self, decision: Decision, offered: Case, more: tuple[Margin, ...]) -> Decision | None:
-        margins = added_up(offered.margins + more)
+    def clear_with_margins(self, decision: Decision, offered: Case) -> Decision | None:
+        margins = offered.margins
         limits = some(dict.fromkeys(limit_in_words(margin.kind, margin.element) for margin in margins), 3)
         remedy = f"with a margin against {limits} in steps {spans(margin.step for margin in margins)}"
-        return self._clear_again(decision, replace(offered, margins=margins), remedy)
+        return self._clear_again(decision, offered, remedy)
 
-    def clear_without_blocks(self, decision: Decision, offered: Case) -> Decision | None:
-        return self._clear_again(decision, replace(offered, offers=(), margins=()), "without blocks")
+    def clear_without_blocks(self, decision: Decision, schedule: Case) -> Decision | None:
+        return self._clear_again(decision, schedule, "without blocks")
 
     def _clear_again(self, decision: Decision, offered: Case, remedy: str) -> Decision | None:
         """None if that gives no dispatch."""

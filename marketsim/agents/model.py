@@ -1,7 +1,9 @@
 """The market as a Mesa model. One step of the model is one day."""
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import mesa
 import numpy as np
@@ -9,9 +11,10 @@ import numpy as np
 from marketsim.agents.aggregator import Aggregator, Carry, Delivery
 from marketsim.agents.bids import Position, as_case
 from marketsim.agents.decision import Decision
-from marketsim.agents.designs import DESIGNS
 from marketsim.agents.dso import Dso
 from marketsim.agents.generator import Generator
+from marketsim.agents.market_day import MarketDay
+from marketsim.agents.plugins import designs
 from marketsim.agents.rehearsal import Player, Rehearsal, rehearse
 from marketsim.agents.setup import Setup, Today
 from marketsim.agents.strategies import Experience
@@ -22,6 +25,7 @@ from marketsim.fleets.interface import Control, Orders, Outlook, Stretch
 from marketsim.grid.ac_check import AcCheck
 from marketsim.market import settlement
 from marketsim.market.case import Case
+from marketsim.market.margins import Margin, added_up
 from marketsim.market.offers import Offer, Unit
 from marketsim.market.settlement import DSO, TSO, Payment, Promise, pay
 from marketsim.schema import Floats
@@ -61,19 +65,23 @@ class Simulation(mesa.Model):
     def __init__(self, setup: Setup, threads: int = 2, brisk: bool = False) -> None:
         super().__init__(rng=setup.seed)
         self.setup, self.days_played, self.brisk = setup, 0, brisk
-        self.design = DESIGNS[setup.rules.design](setup.rules)
+        self.design = designs(setup.plugins)[setup.rules.design].model_validate(setup.rules.design_parameters)
         self.tso, self.dso = Tso(self, setup), Dso(self, setup, threads, screens=brisk)
         self.generators = [Generator(self, plant) for plant in setup.generators]
-        self.aggregators = [Aggregator(self, setup, plan, self._stretch(setup.days[0])) for plan in setup.fleets]
+        first_day = self._stretch(setup.days[0])
+        self.aggregators = [Aggregator(self, setup, plan, first_day, self.design.buys_blocks) for plan in setup.fleets]
         self.loads = [Unit(name=load.name, kind="load", bus=load.bus) for load in setup.loads]
 
     def step(self) -> None:
         if not self.running:
             raise InputError(f"All {self.days_played} days are played. Step only while `running`, or raise `days`.")
         today, schedule = self.setup.days[self.days_played], self.schedule()
-        ordered = self.design.intervene(schedule, self.dso.estimate, self.reschedule)
-        decision = self.dso.manage_congestion(schedule, ordered, len(today.price), self.collect_offers)
-        decision, orders = self.make_it_hold(decision, ordered)
+        day = MarketDay(self.ahead, len(today.price), self.setup.rules, self.dso, self.aggregators, self._as_case)
+        self.design.intervene(day)
+        ordered = day.case if any(aggregator.control.orders for aggregator in self.aggregators) else schedule
+        decision = self.dso.manage_congestion(schedule, ordered, len(today.price), partial(self.collect_offers, day))
+        decision = replace(decision, design_payments=tuple(day.payments))
+        decision, orders = self.make_it_hold(decision, ordered, day)
         unheld = None if self.brisk else self._unheld_kw(orders)
         deliveries = self.deliver(decision, orders)
         metered = self.meter(decision, {name: delivery.fleet.place_kw for name, delivery in deliveries.items()})
@@ -127,9 +135,11 @@ class Simulation(mesa.Model):
         self.outlook = Outlook(tuple(self._stretch(day) for day in (today, tomorrow) if day), len(ahead.price))
         positions = [Position(unit, *ahead.series(load)) for unit, load in zip(self.loads, setup.loads, strict=True)]
         positions += [generator.schedule(ahead) for generator in self.generators]
-        self.positions, self.feeder = {position.unit.name: position for position in positions}, setup.feeder
-        control = self.design.standing_control(ahead.hours)
-        case = self.reschedule({aggregator.name: control for aggregator in self.aggregators})
+        self.positions, self.feeder = positions, setup.feeder
+        control = Control.none(len(ahead.hours), self._tariff(ahead.hours))
+        for aggregator in self.aggregators:
+            aggregator.schedule(self.outlook, ahead.price, control)
+        case = self._as_case()
         if setup.rules.risk:
             colder_kw, redrawn_kw = np.zeros((2, *case.place_kw.shape))
             for aggregator in self.aggregators:
@@ -138,38 +148,50 @@ class Simulation(mesa.Model):
             self.feeder = with_margins(setup, case, self.dso.pcc_pu, colder_kw, redrawn_kw)
         return replace(case, feeder=self.feeder)
 
-    def reschedule(self, controls: dict[str, Control]) -> Case:
-        for aggregator in self.aggregators:
-            if control := controls.get(aggregator.name):
-                self.positions[aggregator.name] = aggregator.schedule(self.outlook, self.ahead.price, control)
-        return self._as_case(list(self.positions.values()))
+    def _tariff(self, hours: Floats) -> Floats:
+        tariff = np.asarray(self.design.tariff(hours.copy(), self.setup.rules), dtype=float)
+        if tariff.shape != hours.shape or not np.isin(tariff, (-1, 0, 1)).all():
+            raise InputError(
+                f"The tariff of '{self.design.name}' must be 1, 0 or −1 for each of the hours it is given."
+            )
+        return tariff
 
-    def _as_case(self, positions: list[Position]) -> Case:
-        name = f"{self.setup.name} {self.ahead.date}"
-        return replace(
-            as_case(self.setup, name, [self.tso.schedule(self.ahead, positions), *positions]), feeder=self.feeder
+    def _as_case(self, *, honest: bool = False) -> Case:
+        positions = [*self.positions]
+        positions += [replace(a.position, kw=a.forecast_kw) if honest else a.position for a in self.aggregators]
+        case = as_case(
+            self.setup, f"{self.setup.name} {self.ahead.date}", [self.tso.schedule(self.ahead, positions), *positions]
         )
+        return replace(case, feeder=self.feeder)
 
-    def collect_offers(self) -> list[Offer]:
-        offers = (
-            (offer for aggregator in self.aggregators for offer in aggregator.offer())
-            if self.design.buys_blocks
-            else ()
-        )
-        return [self.design.as_the_dso_sees(offer, self.setup.step_minutes / 60) for offer in offers]
+    def collect_offers(self, day: MarketDay, margins: tuple[Margin, ...] = ()) -> tuple[Offer, ...]:
+        day.close(margins)
+        offers = self.design.offers(day)
+        menus = {aggregator.name: aggregator.menu for aggregator in self.aggregators}
+        if not isinstance(offers, list | tuple) or not all(
+            isinstance(offer, Offer) and offer.name in menus.get(offer.aggregator, ()) for offer in offers
+        ):
+            raise InputError(
+                f"The method `offers` of '{self.design.name}' must return a list of the blocks that `day` gives it. "
+                "It may leave some out, or change their terms."
+            )
+        return tuple(offers)
 
-    def make_it_hold(self, decision: Decision, schedule: Case) -> tuple[Decision, dict[str, Orders]]:
+    def make_it_hold(self, decision: Decision, schedule: Case, day: MarketDay) -> tuple[Decision, dict[str, Orders]]:
         """Where caps do not keep a limit in the rehearsal, the DSO clears again with a margin there."""
         rehearsal = self._rehearse(decision)
+        may_buy = self.design.buys_blocks
         for attempt in range(2 * MARGIN_ROUNDS + 1):
             if not rehearsal.margins:
                 break
-            offered = decision.offered or replace(schedule, offers=tuple(self.collect_offers()))
             cautious = None
-            if attempt < MARGIN_ROUNDS or not offered.offers:
-                cautious = self.dso.clear_with_margins(decision, offered, rehearsal.margins)
-            if offered.offers and not cautious:
-                cautious = self.dso.clear_without_blocks(decision, offered)
+            if attempt < MARGIN_ROUNDS or not may_buy:
+                margins = added_up((decision.offered.margins if decision.offered else ()) + rehearsal.margins)
+                offers = self.collect_offers(day, margins) if may_buy else ()
+                cautious = self.dso.clear_with_margins(decision, replace(schedule, offers=offers, margins=margins))
+            if may_buy and not cautious:
+                may_buy = False
+                cautious = self.dso.clear_without_blocks(decision, schedule)
             if not cautious:
                 break
             decision, rehearsal = cautious, self._rehearse(cautious)
@@ -209,6 +231,7 @@ class Simulation(mesa.Model):
     def settle(self, decision: Decision, deliveries: dict[str, Delivery]) -> Iterator[Payment]:
         """A block is paid in full on the day on which it is bought."""
         case = decision.case
+        yield from decision.design_payments
         if decision.today:
             yield from settlement.settle_regulation(case, decision.today, decision.loss_cost)
             yield from pay(DSO, TSO, decision.energy_ahead_cost, "regulation")
@@ -222,10 +245,13 @@ class Simulation(mesa.Model):
 
     def teach(self, record: DayRecord) -> None:
         decision, earnings = record.decision, settlement.ledger(record.payments)
+        offered = Counter(offer.aggregator for offer in (decision.offered or decision.case).offers)
         congested = np.isin(np.arange(decision.case.steps) + 1, [v.step for v in decision.before.violations])
         for aggregator in self.aggregators:
             accepted = len(decision.orders(aggregator.name).blocks)
-            aggregator.learn(Experience(congested, len(aggregator.menu), accepted, earnings.get(aggregator.name, 0.0)))
+            aggregator.learn(
+                Experience(congested, offered[aggregator.name], accepted, earnings.get(aggregator.name, 0.0))
+            )
 
     def _unheld_kw(self, orders: dict[str, Orders]) -> dict[str, Floats]:
         if not any(own.hold and (own.blocks or own.caps) for own in orders.values()):
@@ -236,8 +262,8 @@ class Simulation(mesa.Model):
     def _without_blocks(self, decision: Decision) -> float | None:
         if not (decision.outcome and decision.outcome.accepted):
             return decision.congestion_cost
-        honest = self.positions | {a.name: replace(self.positions[a.name], kw=a.forecast_kw) for a in self.aggregators}
-        case = self._as_case(list(honest.values()))
+        case = self._as_case(honest=True)
         if all(np.array_equal(a.forecast_kw, a.declared_kw) for a in self.aggregators):
             return self.dso.clear(decision, case).congestion_cost
-        return self.dso.manage_congestion(case, case, decision.case.steps, list).congestion_cost
+        honest = self.dso.manage_congestion(case, case, decision.case.steps, tuple)
+        return replace(honest, design_payments=decision.design_payments).congestion_cost

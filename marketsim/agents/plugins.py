@@ -1,4 +1,4 @@
-"""Users' own device kinds and strategies. A plug-in is Python code, and loading it runs it."""
+"""Users' own device kinds, strategies and designs. A plug-in is Python code, and loading it runs it."""
 
 import sys
 import traceback
@@ -8,11 +8,13 @@ from hashlib import sha256
 from types import ModuleType
 from typing import Any, TypeVar
 
+from marketsim.agents.designs import DESIGNS, Design
 from marketsim.agents.strategies import STRATEGIES, Strategy
 from marketsim.clearing.problem.whole_day import Constraint
 from marketsim.errors import InputError
 from marketsim.fleets.catalogue import KINDS
 from marketsim.fleets.interface import Kind
+from marketsim.market.rules import NO_MARKET
 
 T = TypeVar("T")
 
@@ -71,3 +73,14 @@ def device_kinds(plugins: tuple[Plugin, ...]) -> dict[str, type[Kind]]:
 
 def strategies(plugins: tuple[Plugin, ...]) -> dict[str, type[Strategy]]:
     return _with_plugins(STRATEGIES, Strategy, plugins)
+
+
+def designs(plugins: tuple[Plugin, ...]) -> dict[str, type[Design]]:
+    """Studies play the bundled ones by name, so none may be replaced."""
+    found = _with_plugins(DESIGNS, Design, plugins)
+    for name, design in found.items():
+        if name == NO_MARKET or design is not DESIGNS.get(name, design):
+            raise InputError(
+                f"the design {design.__name__} is called '{name}', which is taken. Give it another `name`."
+            )
+    return found

@@ -157,4 +157,7 @@ class Setup:
         return replace(self, days=self.days[day : day + 1], day_after=self.following(day))
 
     def with_rules(self, **changes: object) -> "Setup":
+        """Another design has its default parameters."""
+        if changes.get("design", self.rules.design) != self.rules.design:
+            changes["design_parameters"] = {}
         return replace(self, rules=self.rules.model_copy(update=changes))

@@ -106,12 +106,12 @@ def charge(cars: Cars, plan: Pieces, control: Control, shed_kw: Floats, caps: Ca
     steps, places, debt = len(shed_kw), caps.weight.shape[1], cars.debt.copy()
     owner, place = plan.car.astype(np.int64), cars.place.astype(np.int64)
     place_kw = plan.by_group_kw(steps, place[owner], places)
-    denied = np.isfinite(control.most_kw[:steps]) | (shed_kw > 0)
+    denied = np.isfinite(control.most_kw[:steps]).any(axis=1) | (shed_kw > 0)
     capped, lost = caps.applies, 0.0
     for t in range(steps):
         if denied[t] or capped[t] or (debt[cars.departure > t] > 1e-9).any():
             planned_kw = np.bincount(owner, plan.kw * _overlap(plan.begin, plan.end, t), len(debt))
-            most_kw = np.minimum(cars.kw, control.most_kw[t]) * _overlap(cars.arrival, cars.departure, t)
+            most_kw = np.minimum(cars.kw, control.device_limit_kw(t, place)) * _overlap(cars.arrival, cars.departure, t)
             kw = wanted_kw = np.minimum(planned_kw + debt, most_kw)
             if shed_kw[t]:
                 left_kw = max(min(kw.sum(), place_kw[t].sum()) - shed_kw[t], 0)

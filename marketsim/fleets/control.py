@@ -54,7 +54,7 @@ class Course(NamedTuple):
     """NaN leaves the thermostats alone."""
     most_shift: Floats
     most_kw: Floats
-    """For each device, with its backup."""
+    """[step, place or 1]: for each device, with its backup."""
     offset: Floats
     """How far the owners move their own thermostats."""
 
@@ -70,14 +70,16 @@ def operate(
     place_kw = np.zeros((len(course.ambient), plant.places))
     trace = np.zeros((len(course.ambient), 3))
     coasting, score, backup_kw = np.empty_like(warmth), np.empty(len(on)), np.empty(len(on))
-    running_kw = np.empty(len(on))
+    running_kw, limit_kw = np.empty(len(on)), np.empty(len(on))
     missing_at_first = _missing_heat(plant, warmth[0])
     for t in range(len(trace)):
         is_capped = np.isfinite(caps.most_kw[t]).any()
         drawn, lowest, highest = 0.0, np.inf, -np.inf
-        rated_kw = np.minimum(plant.rated_kw, course.most_kw[t])
+        for i in range(len(on)):
+            limit_kw[i] = course.most_kw[t, plant.place[i] if course.most_kw.shape[1] > 1 else 0]
+        rated_kw = np.minimum(plant.rated_kw, limit_kw)
         for tick in range(plant.ticks):
-            forced_kw = _look_ahead(plant, course, t, warmth, on, rated_kw, coasting, score, backup_kw)
+            forced_kw = _look_ahead(plant, course, t, warmth, on, rated_kw, limit_kw, coasting, score, backup_kw)
             if np.isnan(course.target_kw[t]):
                 shift = max(shift, plant.lowest - plant.highest) * plant.shift_memory
             else:
@@ -123,6 +125,7 @@ def _look_ahead(
     warmth: Floats,
     on: Bools,
     rated_kw: Floats,
+    limit_kw: Floats,
     coasting: Floats,
     score: Floats,
     backup_kw: Floats,
@@ -143,7 +146,7 @@ def _look_ahead(
             score[i] -= FORCED * band
             if course.most_shift[t] < FORCED * band:  # load shedding cuts the backup too
                 backup_kw[i] = min(
-                    max((p.lowest - running) / p.heating[0, i], 0.0), p.backup_kw[i], course.most_kw[t] - rated_kw[i]
+                    max((p.lowest - running) / p.heating[0, i], 0.0), p.backup_kw[i], limit_kw[i] - rated_kw[i]
                 )
                 total_kw += backup_kw[i]
         elif running > p.highest:

@@ -112,17 +112,29 @@ class Control:
     """What a design imposes without a market, by step of the horizon."""
 
     most_kw: Floats
-    """For each device; infinite where it is not dimmed."""
+    """[step, place], or [step, 1] for all places: for each device; infinite where it is not dimmed."""
     tariff: Floats
     """1 in high hours, −1 in low hours, else 0."""
 
     @classmethod
-    def none(cls, steps: int) -> "Control":
-        return cls(np.full(steps, np.inf), np.zeros(steps))
+    def none(cls, steps: int, tariff: Floats | None = None) -> "Control":
+        return cls(np.full((steps, 1), np.inf), np.zeros(steps) if tariff is None else tariff)
+
+    def during(self, steps: slice) -> "Control":
+        return Control(self.most_kw[steps], self.tariff[steps])
+
+    def device_limit_kw(self, t: int, place: Ints) -> Floats:
+        """For devices at these places."""
+        return self.most_kw[t, place % self.most_kw.shape[1]]
+
+    @property
+    def orders(self) -> bool:
+        """Whether the DSO has given any."""
+        return bool(np.isfinite(self.most_kw).any())
 
     @property
     def acts(self) -> bool:
-        return bool(np.isfinite(self.most_kw).any() or self.tariff.any())
+        return self.orders or bool(self.tariff.any())
 
 
 @dataclass(frozen=True, eq=False)

@@ -56,8 +56,7 @@ class ThermalFleet(Flexible):
         today, later = self._run(conditions, self.control), slice(self.outlook.steps, None)
         if self.outlook.horizon == self.outlook.steps:
             return today, today
-        control = Control(self.control.most_kw[later], self.control.tariff[later])
-        morning = self.fleet.simulate(today.end, conditions.part(later), control=control)
+        morning = self.fleet.simulate(today.end, conditions.part(later), control=self.control.during(later))
         names = ("place_kw", "mean_c", "min_c", "max_c")
         joined = {name: np.concatenate([getattr(today, name), getattr(morning, name)]) for name in names}
         return today, Trace(**joined, end=morning.end)

@@ -1,20 +1,23 @@
 """The rules of a simulated market."""
 
 from itertools import pairwise
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, NonNegativeFloat, model_validator
 
 from marketsim.schema import Bools, Floats, Record
 
-DesignName = Literal["asymmetric", "rebound-blind", "no-dr", "direct-control", "time-of-use"]
+NO_MARKET = "none"
+"""Stands among the designs of a plan for a DSO that does nothing."""
 Hours = tuple[Annotated[float, Field(ge=0, le=24)], Annotated[float, Field(ge=0, le=24)]]
 
 
 class Rules(Record):
-    design: DesignName = "asymmetric"
-    """How congestion is met. docs/market.md compares the designs."""
+    design: str = "asymmetric"
+    """How congestion is met: asymmetric, rebound-blind, no-dr, direct-control, time-of-use, or a plug-in's."""
+    design_parameters: dict[str, Any] = {}
+    """Changes to the parameters of a design of your own."""
     shedding_price: NonNegativeFloat = 5.0
     """Per kWh of load shed."""
     tso_spread: NonNegativeFloat = 0.005

@@ -21,7 +21,7 @@ class Payment:
     payee: str
     amount: float
     reason: str
-    """block, under_delivery, regulation, shedding or imbalance."""
+    """block, under_delivery, regulation, shedding, imbalance, or one that the design gives."""
 
 
 def pay(payer: str, payee: str, amount: float, reason: str) -> Iterator[Payment]:

@@ -1,24 +1,29 @@
 """The report of a plan, and its figures."""
 
 from functools import partial
+from itertools import cycle
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
+from marketsim.market.rules import NO_MARKET
 from marketsim.report.page import Page, Section
 from marketsim.report.style import BLUE, GREEN, GREY, INK, ORANGE, PINK, RED, SKY, add_legend, new_figure, short
-from marketsim.studies.planning.choice import BOTH, BUILD
+from marketsim.studies.planning.choice import BOTH, BUILD, MARKET
 from marketsim.studies.planning.result import Plan
 
-OPTIONS = {
-    BUILD: ("Build", INK),
-    BOTH: ("Build part, buy the rest", SKY),
-    "asymmetric": ("Buy flexibility (asymmetric)", BLUE),
-    "rebound-blind": ("rebound-blind", RED),
-    "no-dr": ("no-dr", ORANGE),
-    "direct-control": ("direct-control", PINK),
-    "time-of-use": ("time-of-use", GREEN),
-}
+BUILDING = {BUILD: ("Build", INK), BOTH: ("Build part, buy the rest", SKY), NO_MARKET: ("No market", GREY)}
+DESIGN_COLOURS = (BLUE, RED, ORANGE, PINK, GREEN, "#6A3D9A", "#8C564B", "#999933")
+
+
+def _looks(plan: Plan) -> dict[str, tuple[str, str]]:
+    """Each option's label and colour. Plans of earlier releases know their designs by name only."""
+    known = plan.about["designs"]
+    designs = zip(plan.hosting.design[plan.hosting.design != NO_MARKET], cycle(DESIGN_COLOURS))
+    return BUILDING | {
+        name: (short(known[name]["label"]) if name in known else name, colour) for name, colour in designs
+    }
 
 
 def plan_page(plan: Plan) -> Page:
@@ -68,15 +73,18 @@ def plan_page(plan: Plan) -> Page:
         Section(
             "Build or buy",
             (
-                "What each option costs the DSO. A cross marks one that fails the test. Under direct-control and "
-                "time-of-use, households also pay, in kelvin-hours of comfort for the mean device and in energy "
-                "that their cars did not get. In the market they give up comfort too, but are paid for it."
+                "What each option costs the DSO. A cross marks one that fails the test. Under some designs, households "
+                "also pay, in kelvin-hours of comfort for the mean device and in energy that their cars did not get. "
+                "In a market they give up comfort too, but are paid for it."
             ),
             "choice",
             partial(draw_choice, plan),
             plan.choice[list(options)].rename(columns=options),
         ),
     ]
+    if designs := plan.about["designs"]:
+        table = pd.DataFrame.from_dict(designs, orient="index").rename_axis("design").reset_index()
+        sections.append(Section("The designs", "", table=table.rename(columns=str.capitalize)))
     if len(plan.upgrades):
         text = "For the scenario as it is. pandapower confirms that it then breaks no limit."
         sections.append(
@@ -101,8 +109,8 @@ def plan_page(plan: Plan) -> Page:
 def draw_hosting(plan: Plan) -> Figure:
     hosting = plan.hosting
     figure, (ax,) = new_figure(1.1 + 0.36 * len(hosting))
-    colours = [OPTIONS.get(design, ("", GREY))[1] for design in hosting.design]
-    bars = ax.barh(hosting.design.replace("none", "no market"), hosting.factor, color=colours)
+    labels, colours = zip(*map(_looks(plan).__getitem__, hosting.design), strict=True)
+    bars = ax.barh(range(len(hosting)), hosting.factor, color=colours, tick_label=labels)
     ends = {"never_fails": "or more", "fails_without_growth": "fails without any"}
     ax.bar_label(
         bars,
@@ -120,11 +128,9 @@ def draw_choice(plan: Plan) -> Figure:
     about, periods = plan.about, plan.about["periods_per_year"]
     figure, (ax,) = new_figure(4.4)
     for option, rows in plan.choice.groupby("option", sort=False):
-        label, colour = OPTIONS[option]
+        label, colour = _looks(plan)[option]
         cost = (rows.building_cost.astype(float) + (periods or 1) * rows.period_cost.astype(float)).to_numpy()
-        ax.plot(
-            rows.growth, cost, color=colour, label=label, linewidth=2 if option in (BUILD, BOTH, "asymmetric") else 1
-        )
+        ax.plot(rows.growth, cost, color=colour, label=label, linewidth=2 if option in (BUILD, BOTH, MARKET) else 1)
         for passes, marker in ((True, "o"), (False, "x")):
             ax.plot(rows.growth, np.where(rows.passes == passes, cost, np.nan), marker, color=colour, clip_on=False)
     ax.plot([], [], "x", color=GREY, label="Fails the test")

@@ -47,6 +47,8 @@ def run_page(run: Run, date: str | None) -> Page:
             f"In {count(diverged['before'], 'step')} the schedule is so heavy that the voltage collapses: its "
             "power flow has no solution. Each counts as one violation, and is marked in the figures."
         )
+    if design := manifest.get("design"):
+        page.sections.append(Section(f"Design: {design['label']}", design["description"]))
     if devices := manifest.get("devices"):
         page.sections.append(Section("Homes and devices", " ".join(devices)))
     where = (

@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 from pydantic import BaseModel
 
+from marketsim.agents.designs import DESIGNS, Design
 from marketsim.agents.plugins import name_of
 from marketsim.agents.strategies import STRATEGIES, Strategy
 from marketsim.errors import InputError
@@ -25,7 +26,7 @@ from marketsim.fleets.device import DeviceKind
 from marketsim.scenario.source_text import source_text
 from marketsim.validation import Location
 
-BASES = {"device": DeviceKind, "strategy": Strategy}
+BASES = {"device": DeviceKind, "strategy": Strategy, "design": Design}
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +73,7 @@ class Attacher:
             name = self._attach(f"constraint {at[-1]}", ".py", source_text(value, "add_constraints"), value)
             return [name] if len(at) == 1 else name
         if isinstance(value, BaseModel):
-            if isinstance(value, DeviceKind | Strategy):
+            if isinstance(value, DeviceKind | Strategy | Design):
                 raise InputError(f"{_dotted(at)}: give the class itself, and its values as parameters beside it.")
             return self.plain(value.model_dump(exclude_unset=True), at)
         if isinstance(value, Mapping):
@@ -111,14 +112,15 @@ class Attacher:
         return name if at[-1] == "file" else {"file": name}
 
     def _class(self, kind: type, at: Location) -> str:
-        if not issubclass(kind, BASES.get(str(at[-1]), ())):
+        role = "design" if at[:2] == ("plan", "designs") else str(at[-1])
+        if not issubclass(kind, BASES.get(role, ())):
             raise InputError(
                 f"{_dotted(at)}: the class {kind.__name__} will not do. A `device` may be a subclass of "
-                "marketsim.DeviceKind, and a `strategy` one of marketsim.Strategy."
+                "marketsim.DeviceKind, a `strategy` one of marketsim.Strategy, and a `design` one of marketsim.Design."
             )
         name = name_of(kind)
-        if kind not in (*KINDS.values(), *STRATEGIES.values()):
-            file = self._attach(f"{at[-1]} {name}", ".py", source_text(kind, kind.__name__), kind)
+        if kind not in (*KINDS.values(), *STRATEGIES.values(), *DESIGNS.values()):
+            file = self._attach(f"{role} {name}", ".py", source_text(kind, kind.__name__), kind)
             if self.plugins.setdefault(file, kind) is not kind:
                 raise InputError(f"{_dotted(at)}: another class is also called '{name}'. Give each its own `name`.")
         return name

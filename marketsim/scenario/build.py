@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from marketsim.agents.placing import with_fleets
-from marketsim.agents.plugins import Plugin, constraint_of, device_kinds, load_plugin
+from marketsim.agents.plugins import Plugin, constraint_of, designs, device_kinds, load_plugin
 from marketsim.agents.setup import Portfolio, Setup, Today
 from marketsim.agents.siting import AtOneBus, InHomes, Siting
-from marketsim.errors import InputError
+from marketsim.errors import InputError, suggest
 from marketsim.fleets.interface import Menu
 from marketsim.grid.convert import GridUnit
 from marketsim.market.settings import Settings, check_settings, choose_solver
@@ -29,6 +29,7 @@ from marketsim.scenario.scenario import Scenario
 from marketsim.scenario.schema import AggregatorSpec, PriceSpec
 from marketsim.scenario.sources import Reader, Source, Weather
 from marketsim.schema import MAX_DEVICES, Floats
+from marketsim.validation import Location, validate
 
 
 def build_setup(scenario: Scenario, reader: Reader) -> tuple[Setup, tuple[str, ...]]:
@@ -83,6 +84,7 @@ class _Builder:
         weather, price = Weather(*np.zeros((3, len(clock.hours)))), synthetic_prices(scenario.prices, clock.hours)
         plugins = self._plugins("plugins", lambda plugin: plugin.original or load_plugin(plugin))
         constraints = self._plugins("constraints", constraint_of)
+        self._check_designs(plugins)
         with self.about("weather"):
             weather = self.reader.weather(scenario.weather)
         with self.about("prices"):
@@ -135,6 +137,25 @@ class _Builder:
         idle = idle_keys(scenario, setup, any(unit.table == "sgen" for unit in source.grid.units))
         self.notes += [f"{self.document.where(at)}: this has no effect, since {reason}." for at, reason in idle]
         return setup
+
+    def _check_designs(self, plugins: tuple[Plugin, ...]) -> None:
+        """A plug-in that failed has been named already, and may hold the design."""
+        market, known = self.scenario.market, {}
+        if len(plugins) < len(self.scenario.plugins):
+            return
+        with self.about("plugins"):
+            known = designs(plugins)
+        named: dict[Location, str] = {("market", "design"): market.design}
+        named |= {("plan", "designs", k): name for k, name in enumerate(self.scenario.plan.designs)}
+        for location, name in named.items() if known else ():
+            if name not in known:
+                self.faults.append(
+                    f"{self.document.where(location)}: there is no design '{name}'. {suggest(name, known)}"
+                )
+        if market.design in known:
+            with self.about("market", "design_parameters"):
+                where = ("market", "design_parameters")
+                validate(known[market.design], market.design_parameters, lambda at: self.document.where((*where, *at)))
 
     def _bus(self, source: Source, written: str) -> str:
         buses = source.grid.feeder.bus_index

@@ -1,10 +1,9 @@
 """What a scenario may say about planning."""
 
-from typing import Literal, get_args
+from typing import Literal
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat
 
-from marketsim.market.rules import DesignName
 from marketsim.schema import Record
 
 DENA = "dena distribution grid study, prices of 2012, as used by eDisGo"
@@ -23,8 +22,8 @@ DEFAULT_COSTS = {
 class PlanKeys(Record):
     grow: Literal["fleets", "solar"] = "fleets"
     """What grows: all fleets, or all solar generators."""
-    designs: tuple[DesignName, ...] = get_args(DesignName)
-    """The designs to compare with having no market."""
+    designs: tuple[str, ...] = ("asymmetric", "rebound-blind", "no-dr", "direct-control", "time-of-use")
+    """The designs to compare with having no market. Unless you list them, the scenario's own is among them."""
     allowed_violations: NonNegativeInt = 0
     """As delivered, over the whole period."""
     allowed_shed_kwh: NonNegativeFloat = 0.0

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from pydantic import BaseModel
 
+from marketsim.agents.plugins import designs
 from marketsim.agents.setup import Setup
 from marketsim.errors import InputError
 from marketsim.fleets.interface import Kind
@@ -32,7 +33,10 @@ def check_prices(keys: ScenarioKeys, price: Floats) -> None:
 def idle_keys(keys: ScenarioKeys, setup: Setup, has_own_generators: bool) -> Iterator[tuple[Location, str]]:
     """Keys that differ from their default to no effect, each with the reason."""
     model, kinds = setup.settings.model, {fleet.kind for fleet in setup.fleets}
-    design = keys.market.design
+    design, known = keys.market.design, designs(setup.plugins)
+    others_rules = tuple(
+        key for other in known.values() for key in other.own_rules if key not in known[design].own_rules
+    )
     rules: list[tuple[str, tuple[str, ...] | None, object, str]] = [
         ("prices", FILE_KEYS, not keys.prices.file, "there is no `file`"),
         ("prices", ("mean", "swing"), keys.prices.file, "the prices come from `file`"),
@@ -47,8 +51,7 @@ def idle_keys(keys: ScenarioKeys, setup: Setup, has_own_generators: bool) -> Ite
         ("forecast_error", ("generation",), not setup.generators, "there are no generators"),
         ("market", ("risk",), not any(dict(keys.forecast_error).values()), "no `forecast_error` is set"),
         ("market", ("lookahead_hours",), keys.days == 1, "no block runs past the last day, and there is only one"),
-        ("market", ("guaranteed_kw",), design != "direct-control", f"the design is {design}"),
-        ("market", ("high_hours", "low_hours"), design != "time-of-use", f"the design is {design}"),
+        ("market", others_rules, True, f"the design is {design}"),
         ("clearing", ("effort", "search_seed"), keys.clearing.solver or keys.constraints, "a general solver is used"),
         ("clearing", ("loss_tolerance_kwh",), model != "loss-cuts", f"the model is {model}"),
         ("clearing", ("sufficient_tolerance",), model != "socp-sufficient", f"the model is {model}"),

@@ -20,7 +20,8 @@ class Scenario(Summarised):
     """The input of a simulation. It takes the keys of a scenario file, and has them as attributes.
 
     A pandapower network may stand for `grid`, a Series or DataFrame with a time index for any time series, and a
-    class for a `device` or `strategy`. Networks and series are copied, so later changes to them do not reach it.
+    class for a `device`, `strategy` or `design`. Networks and series are copied, so later changes to them do not
+    reach it.
     """
 
     document: Document

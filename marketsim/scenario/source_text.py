@@ -14,6 +14,7 @@ from typing import Any
 
 import cloudpickle
 
+from marketsim.agents.designs import Design
 from marketsim.agents.plugins import Plugin, load_plugin, name_of
 from marketsim.agents.strategies import Strategy
 from marketsim.errors import InputError
@@ -43,7 +44,7 @@ def _define(name: str, value: Any, home: str | None, parts: dict[str, str]) -> N
     own_name = getattr(value, "__name__", "")
     if isinstance(value, ModuleType):
         parts[name] = f"import {own_name}{f' as {name}' * (name != own_name)}\n"
-    elif value is DeviceKind or value is Strategy:  # by their public names, which last
+    elif value is DeviceKind or value is Strategy or value is Design:  # by their public names, which last
         parts[name] = f"from marketsim import {own_name} as {name}\n"
     elif (isinstance(value, type) or inspect.isfunction(value)) and value.__module__ in (home, "__main__"):
         parts[name] = ""  # a definition may name itself

@@ -9,11 +9,13 @@ from typing import Any
 
 import pandas as pd
 
+from marketsim.agents.plugins import designs
 from marketsim.agents.setup import Setup
 from marketsim.errors import InputError, SolverError
 from marketsim.grid.feeder import Bus, Line
 from marketsim.inputs.cases import records_table
 from marketsim.inputs.loading import Loaded, ScenarioLike, load_scenario
+from marketsim.market.rules import NO_MARKET
 from marketsim.scenario.plan import DEFAULT_COSTS, PlanKeys
 from marketsim.schema import MAX_DEVICES
 from marketsim.store import given
@@ -24,7 +26,7 @@ from marketsim.studies.planning.choice import BOTH, BUILD, MARKET
 from marketsim.studies.planning.hosting import hosting_capacity
 from marketsim.studies.planning.reinforcement import Site, as_upgrades, reinforce, worst_part
 from marketsim.studies.planning.result import HOSTING_COLUMNS, Plan, on_hosting, on_reinforcement
-from marketsim.studies.planning.trials import NO_MARKET, TOTALS, grown, trial
+from marketsim.studies.planning.trials import TOTALS, grown, trial
 from marketsim.studies.run import Progress
 from marketsim.studies.screening import rank_days
 from marketsim.studies.tasks import Tasks, identity, open_tasks
@@ -65,6 +67,9 @@ class _Planner:
     def __init__(self, loaded: Loaded, tasks: Tasks, tell: Progress) -> None:
         scenario, setup = loaded.scenario, loaded.setup
         self.loaded, self.tasks, self.tell, self.keys, self.own = loaded, tasks, tell, scenario.plan, 1.0
+        self.designs = designs(setup.plugins)
+        own_design = () if "designs" in self.keys.model_fields_set else (setup.rules.design,)
+        self.keys = self.keys.model_copy(update={"designs": tuple(dict.fromkeys((*self.keys.designs, *own_design)))})
         if self.keys.grow == "fleets":
             self.own = scenario.rebound.fleet_size_scale
             devices = sum(portfolio.siting.count(1.0) for portfolio in setup.portfolios)
@@ -97,9 +102,9 @@ class _Planner:
         setup, keys = self.setup, self.keys
         ranked = self._do("the worst days", {"all": partial(rank_days, self._grown(1.5 * self.own))})["all"]
         worst = list(dict.fromkeys([ranked["by_excess"][0], ranked["by_peak"][0]]))
-        designs = dict.fromkeys((*keys.designs, NO_MARKET))
         hosting = self._do(
-            "hosting capacity", {d: partial(hosting_capacity, setup, keys, d, worst, self.own) for d in designs}
+            "hosting capacity",
+            {d: partial(hosting_capacity, setup, keys, d, worst, self.own) for d in (*keys.designs, NO_MARKET)},
         )
         periods = choice.periods_a_year(keys, len(setup.days))
         reinforcement, options = self._options(hosting, periods)
@@ -118,6 +123,7 @@ class _Planner:
             "days": len(setup.days),
             "grow": keys.grow,
             "periods_per_year": periods,
+            "designs": {name: self.designs[name].about() for name in keys.designs},
         }
         notes = (*self.loaded.notes, *self._notes(reinforcement), *remarks)
         return Plan(table, reinforcement, options, choice.assumptions(keys, setup.currency), findings, notes, about)
@@ -133,7 +139,7 @@ class _Planner:
     def _options(
         self, hosting: dict[str, dict[str, Any]], periods: float | None
     ) -> tuple[dict[str, Any], pd.DataFrame]:
-        """rebound-blind is not played beyond its capacity: it is slow there, and only adds violations."""
+        """A design that is blind to the rebound is not played beyond its capacity, where it only adds violations."""
         keys, capacity = self.keys, {design: found["factor"] for design, found in hosting.items()}
         levels = choice.growth_levels(keys, capacity, self.own)
         part = {g: choice.partial_growth(g, capacity) for g in levels if MARKET in capacity and g > capacity[NO_MARKET]}
@@ -148,7 +154,7 @@ class _Planner:
             (g, d): self._grown(g)
             for d in keys.designs
             for g in levels[::-1]
-            if d != "rebound-blind" or g <= capacity[d]
+            if self.designs[d].sees_rebound or g <= capacity[d]
         }
         parts = {g: worst_part(built[g], built[smaller], keys) for g, smaller in part.items()}
         for g, some_of_it in parts.items():
@@ -166,8 +172,11 @@ class _Planner:
         for g in levels:
             row = partial(choice.option_row, g, full_cost=built[g]["yearly_cost"], periods=periods)
             rows.append(row(BUILD, built[g], None))
+            rows += [row(BOTH, parts[g], played[g, BOTH])] if (g, BOTH) in setups else []
             rows += [
-                row(d, parts[g] if d == BOTH else None, played[g, d]) for d in (BOTH, *keys.designs) if (g, d) in setups
+                row(d, None, played[g, d], unpaid=self.designs[d].households_bear_it)
+                for d in keys.designs
+                if (g, d) in setups
             ]
         return built[self.own], pd.DataFrame(rows, columns=choice.COLUMNS).astype(
             dict.fromkeys(choice.COLUMNS[3:-1], float)

@@ -10,9 +10,9 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
+from marketsim.agents.designs import DESIGNS
 from marketsim.agents.setup import Setup
 from marketsim.errors import InputError, some
-from marketsim.fleets.device import DeviceKind
 from marketsim.inputs.bundled import examples, is_case, locate
 from marketsim.inputs.cases import as_case
 from marketsim.inputs.documents import read_document
@@ -21,7 +21,7 @@ from marketsim.inputs.text import content_hash
 from marketsim.market.case import Case
 from marketsim.market.rebound import Rebound
 from marketsim.market.settings import Settings, check_settings
-from marketsim.scenario.attachments import Attacher, File, is_network
+from marketsim.scenario.attachments import BASES, Attacher, File, is_network
 from marketsim.scenario.overrides import with_overrides
 from marketsim.scenario.scenario import Scenario
 from marketsim.scenario.study import Study
@@ -37,7 +37,7 @@ from marketsim.validation import Document, Location, validate
 Point = dict[str, Any]
 BLOCKS_ONLY = re.compile(
     r"rebound\.(power_ratio|duration_minutes|payback_ratio|recovery_minutes|offers_per_aggregator|price_spread_scale)"
-    r"|aggregators\.[^.]+\.(strategy|menu).*|market\.(design|under_delivery|guaranteed_kw|high_hours|low_hours)"
+    r"|aggregators\.[^.]+\.(strategy|menu).*|market\.(design.*|under_delivery)"
     r"|clearing\.(effort|search_seed)"
 )
 
@@ -89,9 +89,8 @@ class Points:
     def _labelled(self, value: Any) -> Any:
         if isinstance(value, pd.Series | pd.DataFrame | type) or is_network(value):
             attacher = Attacher({})
-            plain = attacher.plain(
-                value, ("device" if isinstance(value, type) and issubclass(value, DeviceKind) else "strategy",)
-            )
+            roles = (role for role, base in BASES.items() if isinstance(value, type) and issubclass(value, base))
+            plain = attacher.plain(value, (next(roles, "strategy"),))
             digest = identity([content_hash(file) for file in attacher.attachments.values()])[:8]
             label = plain if isinstance(value, type) else f"{getattr(value, 'name', None) or 'object'} #{digest}"
             self.objects[label] = value
@@ -195,7 +194,7 @@ class Points:
                 study = _renamed(study, {label: plain})
         contents, names = given.copy_files(self.files | attacher.attachments)
         keys = given.scenario_keys(self.source, names)
-        if classes := [new for old, new in names.items() if old.startswith(("<device", "<strategy"))]:
+        if classes := [new for old, new in names.items() if old.startswith(tuple(f"<{role} " for role in BASES))]:
             keys["plugins"] = list(dict.fromkeys([*keys.get("plugins", ()), *classes]))
         study = _renamed(study, names) | {"scenario": "scenario.yaml"}
         return contents | {"given/scenario.yaml": given.as_yaml(keys), "given/study.yaml": given.as_yaml(study)}
@@ -203,6 +202,8 @@ class Points:
     def task(self, point: Point, seed: int, dates: list[str] | None, *, twin: bool = False) -> Task:
         """A scenario's files are read for each task, so an edit between two of them would mix two studies."""
         known = dict(self.hashes)
+        if twin and self.kind == "scenario":
+            point = point | {"market.design": "no-dr", "market.design_parameters": {}}
         try:
             prepared = self.prepare(self.study.set | point, seed)
         except InputError as error:  # values that are fine alone can clash
@@ -211,7 +212,6 @@ class Points:
             raise InputError(f"{some(changed)} changed while the study ran. Undo that, and start it again to go on.")
         if isinstance(prepared, Case):
             return partial(measure_case, replace(prepared, offers=()) if twin else prepared)
-        prepared = prepared.with_rules(design="no-dr") if twin else prepared
         return partial(
             measure_scenario, [prepared.only(k) for k in self._numbers(prepared, dates)] if dates else [prepared]
         )
@@ -228,7 +228,8 @@ class Points:
 
 def twin_of(point: Point) -> Point:
     """The changes that can matter where no block is sold."""
-    return {key: value for key, value in point.items() if not BLOCKS_ONLY.fullmatch(key)}
+    of_designs = {f"market.{key}" for design in DESIGNS.values() for key in design.own_rules}
+    return {key: value for key, value in point.items() if not (BLOCKS_ONLY.fullmatch(key) or key in of_designs)}
 
 
 def _fail(error: Exception) -> None:

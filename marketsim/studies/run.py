@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from marketsim.agents.model import DayRecord, Simulation
+from marketsim.agents.plugins import designs
 from marketsim.clearing.problem.whole_day import Constraint
 from marketsim.inputs.bundled import HOME
 from marketsim.inputs.loading import Loaded, ScenarioLike, as_scenario, load_scenario
@@ -84,6 +85,7 @@ def _manifest(loaded: Loaded) -> dict[str, Any]:
         "inputs": given.describe(loaded),
         "notes": loaded.notes,
         "readings": loaded.readings,
+        "design": designs(setup.plugins)[setup.rules.design].about(),
         "devices": describe_devices(setup),
         "fleets": [
             {"name": fleet.owner, "bus": bus, "devices": int(devices), "device": fleet.kind, "section": fleet.name}

@@ -96,7 +96,9 @@ def test_a_step_that_sheds_in_many_homes_settles_near_the_optimum(monkeypatch):
 def test_a_cutout_costs_what_the_whole_feeder_does():
     market = marketsim.Market(street("voltage", devices=("heat_pump",)))
     case = canonical(market.schedule())
-    starts = list_starts(Day(replace(case, offers=tuple(market.collect_offers())), case.settings))
+    starts = list_starts(
+        Day(replace(case, offers=tuple(offer for a in market.aggregators for offer in a.offer())), case.settings)
+    )
     shortcut = Shortcut(starts.day, 1e3, starts.relief_range)
     every, relief = np.arange(case.steps), 0 * starts.relief_range[0]
     known = shortcut.solve(task := shortcut.task(every, relief))

@@ -7,9 +7,5 @@ from marketsim.agents.designs.rebound_blind import ReboundBlind
 from marketsim.agents.designs.time_of_use import TimeOfUse
 
 DESIGNS: dict[str, type[Design]] = {
-    "asymmetric": Asymmetric,
-    "rebound-blind": ReboundBlind,
-    "no-dr": Design,
-    "direct-control": DirectControl,
-    "time-of-use": TimeOfUse,
+    design.name: design for design in (Asymmetric, ReboundBlind, Design, DirectControl, TimeOfUse)
 }

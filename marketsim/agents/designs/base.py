@@ -1,32 +1,60 @@
-"""What every design does: the DSO buys from generators and the TSO, and sheds load as a last resort."""
+"""What a market design is. Users subclass `Design`, as the bundled ones do."""
 
-from collections.abc import Callable
+import inspect
+from typing import TYPE_CHECKING, Any, ClassVar
 
-from marketsim.fleets.interface import Control
-from marketsim.grid.ac_check import AcCheck
-from marketsim.market.case import Case
+import numpy as np
+
 from marketsim.market.offers import Offer
 from marketsim.market.rules import Rules
-from marketsim.schema import Floats
+from marketsim.schema import Floats, Record
+
+if TYPE_CHECKING:
+    from marketsim.agents.market_day import MarketDay
 
 
-class Design:
-    buys_blocks = False
-    sees_rebound = True
+class Design(Record):
+    """The DSO buys from generators and the TSO, and sheds load as a last resort.
+
+    A subclass overrides any of the three methods, and its fields are its parameters. It is made anew for each run,
+    and keeps nothing from day to day.
+    """
+
+    name: ClassVar[str] = "no-dr"
+    label: ClassVar[str] = "No demand response"
+    description: ClassVar[str] = "The DSO buys from generators and the TSO, and sheds load as a last resort."
+    households_bear_it: ClassVar[bool] = False
+    """Whether devices are moved without pay for each kWh, so that the DSO's cost is not the whole cost."""
+    sees_rebound: ClassVar[bool] = True
     """A DSO that does has the fleets rehearse their delivery, and caps them where it would break a limit."""
+    own_rules: ClassVar[tuple[str, ...]] = ()
+    """The keys under `market` that mean nothing to other designs."""
 
-    def __init__(self, rules: Rules) -> None:
-        self.rules = rules
+    @classmethod
+    def __pydantic_init_subclass__(cls, **kwargs: Any) -> None:
+        """A subclass must not pass for its parent."""
+        own = vars(cls)
+        cls.name = own.get("name", cls.__name__)
+        cls.label = own.get("label", cls.name)
+        first_paragraph = inspect.cleandoc(cls.__doc__ or "").split("\n\n")[0]
+        cls.description = own.get("description", " ".join(first_paragraph.split()))
 
-    def standing_control(self, hours: Floats) -> Control:
-        """What all fleets follow before they are scheduled."""
-        return Control.none(len(hours))
+    @classmethod
+    def about(cls) -> dict[str, str]:
+        """What results keep of it, so that a report needs no plug-in."""
+        return {"label": cls.label, "description": cls.description}
 
-    def intervene(
-        self, schedule: Case, flow_of: Callable[[Case], AcCheck], reschedule: Callable[[dict[str, Control]], Case]
-    ) -> Case:
-        """The schedule after whatever the DSO orders before it buys anything."""
-        return schedule
+    @property
+    def buys_blocks(self) -> bool:
+        return type(self).offers is not Design.offers
 
-    def as_the_dso_sees(self, offer: Offer, step_hours: float) -> Offer:
-        return offer
+    def tariff(self, hours: Floats, rules: Rules) -> Floats:
+        """For these local hours: 1 where the network tariff is high, −1 where it is low, else 0."""
+        return np.zeros(len(hours))
+
+    def intervene(self, day: "MarketDay") -> None:
+        """Called each day once all have scheduled, and before the DSO buys anything."""
+
+    def offers(self, day: "MarketDay") -> list[Offer]:
+        """The blocks that the DSO may buy. Called only if a limit is still broken."""
+        return []

@@ -1,12 +1,17 @@
-"""A network tariff has high and low hours, and each fleet shifts by itself. That can make a new peak."""
-
-from dataclasses import replace
+"""A network tariff that changes with the hour."""
 
 from marketsim.agents.designs.base import Design
-from marketsim.fleets.interface import Control
+from marketsim.market.rules import Rules
 from marketsim.schema import Floats
 
 
 class TimeOfUse(Design):
-    def standing_control(self, hours: Floats) -> Control:
-        return replace(Control.none(len(hours)), tariff=self.rules.tariff(hours))
+    """A network tariff has high and low hours, and each fleet shifts by itself. That can make a new peak."""
+
+    name = "time-of-use"
+    label = "Time-of-use tariff"
+    households_bear_it = True
+    own_rules = ("high_hours", "low_hours")
+
+    def tariff(self, hours: Floats, rules: Rules) -> Floats:
+        return rules.tariff(hours)

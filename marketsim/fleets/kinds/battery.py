@@ -58,9 +58,8 @@ class BatteryFleet(Flexible):
             )
             if control.tariff.any() and (control.tariff[t] > 0 or control.tariff[t] == fill_at):
                 kw = (least_kw if control.tariff[t] > 0 else most_kw) / (spell_ends[spell_ends > t][0] - t)
-            power_kw[t] = kw = min(
-                max(kw, least_kw, -self.export_kw), most_kw, self.export_kw, control.most_kw[t] * self.devices
-            )
+            dimmed_kw = np.minimum(control.device_limit_kw(t, self.brief.members.place), self.kind.power_kw).sum()
+            power_kw[t] = kw = min(max(kw, least_kw, -self.export_kw), most_kw, self.export_kw, dimmed_kw)
             charge_kwh += self.step_hours * (kw * self.one_way if kw > 0 else kw / self.one_way)
         return power_kw, charge_kwh
 

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from marketsim.market.rules import NO_MARKET
 from marketsim.scenario.plan import DEFAULT_COSTS, PlanKeys
-from marketsim.studies.planning.trials import NO_MARKET, TOTALS
+from marketsim.studies.planning.trials import TOTALS
 from marketsim.summary import count
 
 BUILD, BOTH = "build", "build part, buy the rest"
@@ -52,8 +53,9 @@ def option_row(
     played: dict[str, Any] | None,
     full_cost: float | None,
     periods: float | None,
+    unpaid: bool = False,
 ) -> dict[str, Any]:
-    """`full_cost` is the yearly cost of building everything."""
+    """`full_cost` is the yearly cost of building everything. With `unpaid`, households bear a part."""
     played = played or dict.fromkeys(TOTALS, 0.0) | {"passes": bool(built and built["confirmed"])}
     building, cost = built["yearly_cost"] if built else 0.0, played["congestion_cost"]
     yearly = None if None in (building, cost) or (cost and not periods) else building + cost * (periods or 0)
@@ -63,7 +65,6 @@ def option_row(
         for name, words in (("discomfort_kh", "comfort"), ("uncharged_kwh", "charge"))
         if (played[name] or 0) > 0.05
     ]
-    unpaid = option in ("direct-control", "time-of-use")
     bearers = ["DSO"] * bool(building or cost) + (
         [f"households ({', '.join(households or ['timing'])})"] if unpaid else []
     )

@@ -27,7 +27,7 @@ class Plan(Summarised):
     findings: tuple[str, ...]
     notes: tuple[str, ...]
     about: dict[str, Any]
-    """name, currency, days, grow and periods_per_year."""
+    """name, currency, days, grow, periods_per_year, and the label and description of its designs."""
 
     @property
     def upgrades(self) -> pd.DataFrame:
@@ -65,7 +65,7 @@ def read_plan(folder: ResultFolder) -> Plan:
         assumed,
         tuple(stored["findings"]),
         tuple(stored["notes"]),
-        {name: stored[name] for name in about},
+        {name: stored[name] for name in about} | {"designs": stored.get("designs", {})},
     )
 
 

@@ -9,12 +9,12 @@ from marketsim.agents.model import DayRecord, Simulation
 from marketsim.agents.placing import with_fleets
 from marketsim.agents.setup import Setup
 from marketsim.grid.ac_check import AcCheck, limit_in_words
+from marketsim.market.rules import NO_MARKET
 from marketsim.scenario.plan import PlanKeys
 from marketsim.studies.day_row import summarise
 from marketsim.studies.results import UNSOLVED
 from marketsim.studies.screening import unmanaged
 
-NO_MARKET = "none"
 TOTALS = ("congestion_cost", "violations_delivered", "shed_kwh", "curtailed_kwh", "uncharged_kwh", "discomfort_kh")
 LEAST_KWH = 1e-3
 OF_A_FAILURE = ("limit", "date", "slip")

@@ -1,0 +1,142 @@
+"""A day as a market design sees it, and what it can order. docs/designs.md lists what users may rely on."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from marketsim.agents.aggregator import Aggregator
+from marketsim.agents.dso import Dso
+from marketsim.agents.setup import Today
+from marketsim.errors import InputError
+from marketsim.grid.ac_check import AcCheck
+from marketsim.grid.faults import behind_faults
+from marketsim.market.case import Case
+from marketsim.market.margins import Margin
+from marketsim.market.offers import Offer
+from marketsim.market.rules import Rules
+from marketsim.market.settlement import DSO, Payment, pay
+from marketsim.schema import Bools, Floats
+
+
+class MarketDay:
+    """Arrays are by step, over today and the hours that the DSO looks past midnight."""
+
+    def __init__(
+        self,
+        ahead: Today,
+        today_steps: int,
+        rules: Rules,
+        dso: Dso,
+        aggregators: list[Aggregator],
+        as_case: Callable[[], Case],
+    ) -> None:
+        self.date = ahead.date
+        self.hours = ahead.hours
+        self.price = ahead.price
+        self.outdoor_c = ahead.outdoor_c
+        self.today = slice(today_steps)
+        self.rules = rules
+        self.payments: list[Payment] = []
+        self._dso = dso
+        self._as_case = as_case
+        self._case: Case | None = None
+        self._ac: AcCheck | None = None
+        self._behind: Bools | None = None
+        self._margins: tuple[Margin, ...] = ()
+        self._is_open = True
+        self.step_hours = self.case.step_hours
+        self.fleets = [FleetView(self, aggregator) for aggregator in aggregators]
+
+    @property
+    def case(self) -> Case:
+        """The schedule, with all orders so far."""
+        self._case = self._case or self._as_case()
+        return replace(self._case, margins=self._margins) if self._margins else self._case
+
+    @property
+    def ac(self) -> AcCheck:
+        """The power flow of that schedule."""
+        self._ac = self._ac or self._dso.estimate(self.case)
+        return self._ac
+
+    @property
+    def is_congested(self) -> bool:
+        """Whether it breaks a limit before midnight."""
+        return not self.ac.during(self.today).feasible
+
+    def behind_faults(self, fleet: "FleetView") -> Bools:
+        """[step, the fleet's bus]: where it draws through an overloaded line, or adds to a low voltage."""
+        feeder = self.case.feeder
+        if self._behind is None:
+            self._behind = behind_faults(feeder, self.ac)
+        return self._behind[:, [feeder.bus_index[bus] for bus in fleet.buses]]
+
+    def menu(self) -> list[Offer]:
+        """All aggregators' blocks."""
+        return [offer for fleet in self.fleets for offer in fleet.aggregator.offer()]
+
+    def close(self, margins: tuple[Margin, ...] = ()) -> None:
+        """The time for orders is over. Offers are now made for the schedule, with these margins."""
+        self._is_open = False
+        self._margins = margins
+
+    def before_order(self) -> None:
+        if not self._is_open:
+            raise InputError("A design gives orders and pays in its method `intervene`, and not in `offers`.")
+        self._case = self._ac = self._behind = None
+
+
+class FleetView:
+    """An aggregator's devices, or those in one section of the grid."""
+
+    def __init__(self, day: MarketDay, aggregator: Aggregator) -> None:
+        self._day = day
+        self.aggregator = aggregator
+        self.name = aggregator.name
+        self.kind = aggregator.plan.kind
+        self.devices = aggregator.plan.devices
+        self.buses = aggregator.plan.group.buses
+        self.premium = 2 * aggregator.half_premium
+        """What it asks for each kWh that it shifts."""
+        self.baseline_kw = self.forecast_kw
+        """What it would draw without orders."""
+
+    def __repr__(self) -> str:
+        return f"Fleet {self.name}: {self.devices:,} × {self.kind}"
+
+    @property
+    def forecast_kw(self) -> Floats:
+        """What it will draw under its orders so far."""
+        return self.aggregator.forecast_kw.copy()
+
+    def dim(self, most_kw: ArrayLike) -> None:
+        """Limit each device, whatever its comfort: one value, by step, or by step and bus. Infinity is no limit."""
+        by_bus = np.ndim(most_kw) == 2
+        values = self._checked("dim", most_kw, (len(self.buses),) if by_bus else ())
+        if (values < 0).any():
+            raise InputError(f"The design dims '{self.name}' to {values.min():g} kW. Give 0 or more.")
+        self._order(most_kw=values if by_bus else values[:, None])
+
+    def pay(self, amount: float, reason: str) -> None:
+        """The DSO pays its aggregator, and that counts in the day's cost of congestion."""
+        if np.ndim(amount) or not np.isfinite(amount):
+            raise InputError(f"The design pays '{self.name}' something that is no finite number. Give one amount.")
+        self._day.before_order()
+        self._day.payments += pay(DSO, self.name, float(amount), str(reason))
+
+    def _checked(self, order: str, given: ArrayLike, further_axes: tuple[int, ...] = ()) -> Floats:
+        shape = (len(self._day.hours), *further_axes)
+        values = np.asarray(given, dtype=float)
+        if values.shape not in ((), shape) or np.isnan(values).any():
+            has = "NaN" if values.shape in ((), shape) else f"the shape {values.shape}"
+            raise InputError(
+                f"The design's `{order}` of '{self.name}' has {has}. Give one number, or the shape {shape}, with "
+                "a row for each of day.hours. Infinity is no limit."
+            )
+        return np.broadcast_to(values, shape).copy()
+
+    def _order(self, **changes: object) -> None:
+        self._day.before_order()
+        self.aggregator.obey(replace(self.aggregator.control, **changes))  # type: ignore[arg-type]
