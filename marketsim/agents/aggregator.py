@@ -12,8 +12,8 @@ from marketsim.agents.randomness import random_stream
 from marketsim.agents.setup import FleetPlan, Setup
 from marketsim.agents.strategies import Experience, Memory
 from marketsim.fleets.catalogue import make_fleet
-from marketsim.fleets.interface import Brief, Control, Delivered, Orders, Outlook, State, Stretch
-from marketsim.market.offers import Block, Offer, Unit
+from marketsim.fleets.interface import LEAST_KW, TAILORED, Brief, Control, Delivered, Orders, Outlook, State, Stretch
+from marketsim.market.offers import Block, Offer, ShapedOffer, Unit
 from marketsim.market.places import Spread
 from marketsim.market.settlement import Promise
 from marketsim.schema import Floats
@@ -116,7 +116,29 @@ class Aggregator(mesa.Agent):
             )
             prices = {"up_price": price + self.half_premium, "down_price": price - self.half_premium}
             self.menu[offer.name] = offer.model_copy(update=prices)
-        return list(self.menu.values())
+        return [offer for offer in self.menu.values() if offer.name != TAILORED]
+
+    def offer_tailored(self, relief_kw: Floats, owed_kwh: float, need: Floats) -> list[Offer]:
+        """No block, or one that starts today. What it leaves owed earns the rebound's half of the premium."""
+        if not len(moved := np.flatnonzero(np.abs(relief_kw) > LEAST_KW)):
+            return []
+        active = slice(min(moved[0], self.outlook.steps - 1), moved[-1] + 1)
+        capacity_kw = np.inf if self.unit.capacity_kw is None else self.unit.capacity_kw
+        shape_kw = np.clip(relief_kw, self.declared_kw - capacity_kw, self.declared_kw + self.unit.export_kw)
+        price = float(self.price[active].mean())
+        self.menu[TAILORED] = ShapedOffer(
+            aggregator=self.name,
+            name=TAILORED,
+            shape_kw=tuple((shape_kw[active].round(7) + 0.0).tolist()),
+            response="up" if relief_kw @ np.abs(need) >= 0 else "down",
+            recovery_steps=0,
+            first_start=active.start + 1,
+            last_start=active.start + 1,
+            up_price=price + self.half_premium,
+            down_price=price - self.half_premium,
+            fixed_price=round(self.half_premium * abs(owed_kwh), 9),
+        )
+        return [self.menu[TAILORED]]
 
     def first_steered(self, orders: Orders) -> int | None:
         """The first step in which the market moves the fleet, if it does."""
@@ -132,7 +154,7 @@ class Aggregator(mesa.Agent):
 
     def deliver(self, orders: Orders, sold: dict[Block, Promise]) -> Delivery:
         delivered, steps, carry = self.try_delivering(orders), len(orders.shed_kw), self.carry
-        promises: dict[Block | None, Promise] = {None: carry.promise} if carry.promise else {}
+        promises: dict[Block | None, Promise] = {None: carry.promise.amended(orders.blocks)} if carry.promise else {}
         promises.update(sold.items())
         busy_until = max([carry.busy_steps, *(block.busy.stop for block in sold)])
         left = [promise.after(steps) for promise in promises.values() if len(promise.relief_kw) > steps]

@@ -10,7 +10,7 @@ from marketsim.agents.decision import Decision
 from marketsim.agents.plugins import constraint_of
 from marketsim.agents.rehearsal import Stage
 from marketsim.agents.setup import Setup
-from marketsim.clearing.clear import clear
+from marketsim.clearing.clear import clear, find_dispatch, relaxed_cost
 from marketsim.errors import some, spans
 from marketsim.grid.ac_check import AcCheck, check_ac, estimate_ac, limit_in_words
 from marketsim.grid.feeder import Feeder
@@ -72,6 +72,13 @@ class Dso(mesa.Agent):
             )
         except Exception as error:  # one bad day must not end a year; it is recorded, and saved to replay
             return replace(decision, offered=offered, outcome=None, failure=f"{type(error).__name__}: {error}")
+
+    def cost_below(self, cost: float, offered: Case) -> float | None:
+        """What the case clears at, if that is less. Often its relaxation shows at once that it is not."""
+        if np.isfinite(cost) and relaxed_cost(offered) >= cost:
+            return None
+        found = find_dispatch(offered, constraints=self.constraints, threads=self.threads).cost
+        return found if found is not None and found < cost else None
 
     def clear_with_margins(self, decision: Decision, offered: Case) -> Decision | None:
         margins = offered.margins

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from marketsim.agents.aggregator import Aggregator
 from marketsim.agents.dso import Dso
 from marketsim.agents.setup import Today
+from marketsim.agents.tailoring import tailor_blocks
 from marketsim.errors import InputError
 from marketsim.grid.ac_check import AcCheck
 from marketsim.grid.faults import behind_faults
@@ -76,6 +77,18 @@ class MarketDay:
     def menu(self) -> list[Offer]:
         """All aggregators' blocks."""
         return [offer for fleet in self.fleets for offer in fleet.aggregator.offer()]
+
+    def tailored(self) -> list[Offer]:
+        """For each aggregator, at most one block that is made for the day's need."""
+        return tailor_blocks(self.case, [fleet.aggregator for fleet in self.fleets])
+
+    def cheapest(self, *choices: list[Offer]) -> list[Offer]:
+        """The list of offers with which the day clears cheapest; of equal ones, the first."""
+        best, least_cost = choices[0], np.inf
+        for offers in choices:
+            if (cost := self._dso.cost_below(least_cost, replace(self.case, offers=tuple(offers)))) is not None:
+                best, least_cost = offers, cost
+        return best
 
     def close(self, margins: tuple[Margin, ...] = ()) -> None:
         """The time for orders is over. Offers are now made for the schedule, with these margins."""

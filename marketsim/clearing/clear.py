@@ -4,13 +4,16 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
+import numpy as np
+
 from marketsim.clearing.problem.canonical import canonical
 from marketsim.clearing.problem.day import Day
 from marketsim.clearing.problem.starts import list_starts
 from marketsim.clearing.problem.whole_day import Constraint
 from marketsim.clearing.results import read_outcome, validate
-from marketsim.clearing.search.attempts import by_decomposition, by_general_solver
-from marketsim.clearing.steps.costs import Map
+from marketsim.clearing.search.attempts import PENALTIES, by_decomposition, by_general_solver
+from marketsim.clearing.search.choice import Choice
+from marketsim.clearing.steps.costs import Map, Steps
 from marketsim.clearing.steps.solver import NoDispatch
 from marketsim.kernels import Stopwatch
 from marketsim.market.case import Case
@@ -26,7 +29,15 @@ def clear(
     threads: int = 2,
     progress: Callable[[str], None] | None = None,
 ) -> Outcome:
-    settings = case.settings.overridden_by(settings)
+    case = replace(case, settings=case.settings.overridden_by(settings))
+    return validate(case, case.settings, find_dispatch(case, constraints, threads, progress))
+
+
+def find_dispatch(
+    case: Case, constraints: Sequence[Constraint] = (), threads: int = 2, progress: Callable[[str], None] | None = None
+) -> Outcome:
+    """Without the AC check."""
+    settings = case.settings
     check_settings(settings, case.feeder)
     clock = Stopwatch(settings.time_limit)
     starts = list_starts(Day(canonical(case), settings))
@@ -40,4 +51,13 @@ def clear(
             outcome = read_outcome(case, starts, solution)
         except NoDispatch as reason:
             outcome = Outcome("infeasible", settings.model, warnings=(str(reason),))
-    return validate(case, settings, replace(outcome, seconds=clock.seconds))
+    return replace(outcome, seconds=clock.seconds)
+
+
+def relaxed_cost(case: Case) -> float:
+    """With fractions of blocks. No dispatch is cheaper, and minus infinity says that this is not proven."""
+    starts = list_starts(Day(canonical(case), case.settings))
+    steps = Steps(starts, PENALTIES[0] * starts.day.highest_price, map)
+    choice = Choice(starts, steps.evaluate, np.zeros(len(starts)), Stopwatch())
+    choice.relax()
+    return choice.bound if choice.cuts.sound else -np.inf

@@ -8,15 +8,21 @@ import numpy as np
 
 from marketsim.fleets.caps import Caps
 from marketsim.fleets.charging import Cars, Pause, Pieces, by_tariff, charge
-from marketsim.fleets.interface import Brief, Control, Delivered, Flexible, Orders, Outlook, Stretch
+from marketsim.fleets.interface import TAILORED, Brief, Control, Delivered, Flexible, Orders, Outlook, Stretch
 from marketsim.fleets.kinds.electric_car import LONGEST_HOURS, ElectricCar
-from marketsim.market.offers import Offer, ShapedOffer
-from marketsim.schema import Floats
+from marketsim.fleets.timers import Room, on_timers
+from marketsim.market.latitude import Latitude
+from marketsim.market.offers import Block, Offer, ShapedOffer
+from marketsim.schema import Bools, Floats
 
 WRONG_ARRIVAL_HOURS = 1.5
 WRONG_ENERGY = 0.4
 """Standard deviations of a wrongly forecast session: of its arrival, and of the logarithm of its energy."""
-LEAST_KW = 0.01
+LEAST_PAUSE_KW = 0.01
+
+
+def _on_arrival(cars: Cars, changes: Pieces) -> Pieces:
+    return Pieces.joined(Pieces.on_arrival(cars), changes)
 
 
 class CarFleet(Flexible):
@@ -85,26 +91,41 @@ class CarFleet(Flexible):
 
     def _changes(self, cars: Cars, control: Control) -> Pieces:
         """To charging on arrival: what was settled yesterday, and what the tariff moves."""
-        settled = Pieces(*self.state["pieces"])
-        return (
-            Pieces.joined(settled, by_tariff(cars, control.tariff[: self.outlook.steps]))
-            if control.tariff.any()
-            else settled
-        )
+        changes = Pieces(*self.state["pieces"])
+        if control.tariff.any():
+            changes = Pieces.joined(changes, by_tariff(cars, control.tariff[: self.outlook.steps]))
+        if (booked := self.state.get("timers", np.zeros(0))).size:
+            timers = np.full((len(booked), len(cars.kw)), np.nan)
+            timers[:, self._arriving(0, len(booked))] = booked
+            changes = Pieces.joined(changes, on_timers(cars, _on_arrival(cars, changes), timers)[1])
+        return changes
+
+    def _arriving(self, since: int, until: int) -> Bools:
+        """[car]: those that really come in these steps. Today and tomorrow list them in the same order."""
+        arrival = self.real.arrival.round(6)
+        return (arrival >= since) & (arrival < until) & (np.arange(len(arrival)) >= self.state["cars"].shape[1])
+
+    def _planned(self, cars: Cars, control: Control, orders: Orders) -> tuple[Cars, Pieces]:
+        """With today's blocks. They are planned anew for the cars that really came, so none is left short."""
+        changes = self._changes(cars, control)
+        for block in orders.blocks:
+            if block.offer.name == TAILORED:
+                cars, more = on_timers(cars, _on_arrival(cars, changes), self._timers(block))
+            else:
+                pause, size = self.pauses[block.offer.name]
+                depth = pause.depth * np.abs(block.offer.relief_kw).sum() / size
+                more = replace(pause, depth=depth).pieces(cars, self.outlook.steps)
+            changes = Pieces.joined(changes, more)
+        return cars, changes
+
+    def _timers(self, block: Block) -> Floats:
+        share = np.abs(block.offer.relief_kw).sum() / np.abs(self.tailored_kw.sum(axis=1)).sum()
+        return self.room.timers(self.tailored_kw * (1.0 if share > 1 - 1e-4 else share))
 
     def _charge(self, cars: Cars, control: Control, orders: Orders) -> tuple[Floats, Floats]:
-        plan = Pieces.joined(Pieces.on_arrival(cars), self._changes(cars, control), *self._pauses(cars, orders))
+        cars, changes = self._planned(cars, control, orders)
         caps = orders.caps or Caps.none(len(orders.shed_kw), len(self.brief.members.by_place))
-        return charge(cars, plan, control, orders.shed_kw, caps)
-
-    def _pauses(self, cars: Cars, orders: Orders) -> list[Pieces]:
-        """They are planned anew for the cars that really came, so a wrong forecast leaves none of them short."""
-        pieces = []
-        for block in orders.blocks:
-            pause, size = self.pauses[block.offer.name]
-            depth = pause.depth * np.abs(block.offer.relief_kw).sum() / size
-            pieces.append(replace(pause, depth=depth).pieces(cars, self.outlook.steps))
-        return pieces
+        return charge(cars, _on_arrival(cars, changes), control, orders.shed_kw, caps)
 
     def forecast(self, outlook: Outlook, control: Control) -> Floats:
         self.outlook, self.control = outlook, control
@@ -148,21 +169,30 @@ class CarFleet(Flexible):
         while 0 < length <= outlook.horizon - resume:
             pause = Pause(begin, end, resume, resume + int(length))
             relief_kw = -pause.pieces(self.expected, outlook.steps).total_kw(pause.done)[begin:] + 0.0
-            if relief_kw.max() < LEAST_KW:
+            if relief_kw.max() < LEAST_PAUSE_KW:
                 return None
             if fixed or -relief_kw.min() <= ratio * relief_kw.max() * (1 + 1e-9):
                 return pause, relief_kw
             length += max(length // 3, 1)
         return None
 
+    def latitude(self, trust: float) -> Latitude:
+        plan = _on_arrival(self.expected, self._changes(self.expected, self.control))
+        self.room = Room(self.expected, plan, self.control, self.outlook.horizon)
+        return self.room.latitude(self.step_hours)
+
+    def adopt(self, x: Floats) -> Floats:
+        self.tailored_kw = self.room.change_kw(x)
+        return -self.tailored_kw.sum(axis=1)
+
     def rehearse(self, orders: Orders) -> Floats:
         return self._charge(self.expected, self.control, orders)[0]
 
     def deliver(self, orders: Orders) -> Delivered:
-        cars, steps, pauses = self.real, self.outlook.steps, self._pauses(self.real, orders)
+        cars, steps = self.real, self.outlook.steps
         untouched_kw, old_debt = self._charge(cars, Control.none(steps), Orders((), np.zeros(steps)))
         power_kw, debt = self._charge(cars, self.control, orders)
-        changes, gone = Pieces.joined(self._changes(cars, self.control), *pauses), cars.departure <= steps
+        changes, gone = self._planned(cars, self.control, orders)[1], cars.departure <= steps
         ahead = np.array(changes)[:, (changes.end > steps) & (changes.kw != 0)]
         unfinished = (cars.finish > steps) | (debt > 1e-9) | np.isin(np.arange(len(debt)), ahead[0])
         kept = np.flatnonzero((cars.arrival < steps) & ~gone & unfinished)
@@ -173,6 +203,8 @@ class CarFleet(Flexible):
         staying[:3] -= steps
         owed_kwh = ((untouched_kw - power_kw).sum() - (debt - old_debt)[gone].sum()) * self.step_hours
         state = {"cars": staying, "pieces": ahead}
+        for block in (block for block in orders.blocks if block.offer.name == TAILORED):
+            state["timers"] = self._timers(block)[steps:, self._arriving(steps, self.outlook.horizon)]
         return Delivered(
             power_kw,
             untouched_kw,

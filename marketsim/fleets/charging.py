@@ -110,8 +110,8 @@ def charge(cars: Cars, plan: Pieces, control: Control, shed_kw: Floats, caps: Ca
     capped, lost = caps.applies, 0.0
     for t in range(steps):
         if denied[t] or capped[t] or (debt[cars.departure > t] > 1e-9).any():
-            planned_kw = np.bincount(owner, plan.kw * _overlap(plan.begin, plan.end, t), len(debt))
-            most_kw = np.minimum(cars.kw, control.device_limit_kw(t, place)) * _overlap(cars.arrival, cars.departure, t)
+            planned_kw = np.bincount(owner, plan.kw * overlap(plan.begin, plan.end, t), len(debt))
+            most_kw = np.minimum(cars.kw, control.device_limit_kw(t, place)) * overlap(cars.arrival, cars.departure, t)
             kw = wanted_kw = np.minimum(planned_kw + debt, most_kw)
             if shed_kw[t]:
                 left_kw = max(min(kw.sum(), place_kw[t].sum()) - shed_kw[t], 0)
@@ -140,5 +140,5 @@ def _keep_caps(cars: Cars, caps: Caps, t: int, slack: Floats, may_lose: float, k
     return float(cut_kw.sum())
 
 
-def _overlap(begin: Floats, end: Floats, t: int) -> Floats:
+def overlap(begin: Floats, end: Floats, t: Ints | int) -> Floats:
     return np.maximum(np.minimum(end, t + 1) - np.maximum(begin, t), 0)

@@ -11,10 +11,15 @@ from pydantic import Field
 
 from marketsim.fleets.caps import Caps
 from marketsim.fleets.members import Members
+from marketsim.market.latitude import Latitude
 from marketsim.market.offers import Block, Offer
 from marketsim.market.rebound import Rebound
 from marketsim.schema import Floats, Ints, Record
 
+TAILORED = "tailored"
+"""The name of the block that a fleet makes for the day's need."""
+LEAST_KW = 1e-4
+"""Smaller relief in it is the solver's noise."""
 State = dict[str, Any]
 """The arrays that a fleet takes over midnight."""
 
@@ -173,7 +178,10 @@ class Delivered:
 
 
 class Flexible(ABC):
-    """A day is `forecast`, perhaps `menu`, and `deliver`, after which the aggregator sets `state`."""
+    """A day is `forecast`, then `deliver`, after which the aggregator sets `state`.
+
+    In between, blocks come from `menu`, or from `latitude` and `adopt`.
+    """
 
     state: State
     capacity_kw: float | None = None
@@ -189,6 +197,17 @@ class Flexible(ABC):
     @abstractmethod
     def menu(self, name: str, busy_steps: int) -> list[Offer]:
         """The blocks that can start today after `busy_steps`, without prices."""
+
+    @abstractmethod
+    def latitude(self, trust: float) -> Latitude:
+        """All that it could do over the horizon. Where that is an estimate, a `trust` below 1 narrows it."""
+
+    @abstractmethod
+    def adopt(self, x: Floats) -> Floats:
+        """Make this point of its latitude the block TAILORED. Returns its relief by step."""
+
+    def can_follow(self, relief_kw: Floats) -> bool:
+        return True
 
     @abstractmethod
     def deliver(self, orders: Orders) -> Delivered:

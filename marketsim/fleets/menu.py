@@ -68,6 +68,14 @@ class Room:
     margin_k: Floats
 
 
+def margins_k(fleet: Fleet, baseline: Trace) -> tuple[Floats, Floats]:
+    """By step: how far a pause, and how far a boost, may move the mean temperature."""
+    plant, warmth = fleet.plant, fleet.sign * baseline.mean_c
+    pause_k = USABLE_MARGIN * (warmth - plant.half_deadband - plant.lowest - plant.reserve)
+    boost_k = USABLE_MARGIN * (plant.highest - plant.half_deadband - warmth)
+    return pause_k, boost_k
+
+
 def derive_menu(
     name: str,
     fleet: Fleet,
@@ -79,12 +87,11 @@ def derive_menu(
     today_steps: int | None = None,
 ) -> list[Offer]:
     """The offers of a day, without prices. They start after `busy_steps`, and within `today_steps`."""
-    steps, step_minutes, plant = len(baseline.power_kw), fleet.step_hours * 60, fleet.plant
+    steps, step_minutes = len(baseline.power_kw), fleet.step_hours * 60
     comfort, stored = fleet.step_response(3 * steps)
-    cop, warmth = fleet.kind.cop_at(outdoor_c), fleet.sign * baseline.mean_c
+    cop = fleet.kind.cop_at(outdoor_c)
     headroom_kw = USABLE_HEADROOM * np.maximum(fleet.rated_kw.sum() - baseline.power_kw, 0)
-    pause_k = USABLE_MARGIN * (warmth - plant.half_deadband - plant.lowest - plant.reserve)
-    boost_k = USABLE_MARGIN * (plant.highest - plant.half_deadband - warmth)
+    pause_k, boost_k = margins_k(fleet, baseline)
     rooms: dict[Literal["up", "down"], tuple[Room, Room]] = {  # for the response, and for its rebound
         "up": (Room(baseline.power_kw, pause_k), Room(headroom_kw, boost_k)),
         "down": (

@@ -8,10 +8,15 @@ import numpy as np
 from marketsim.fleets.delivery import steer
 from marketsim.fleets.device import DeviceKind
 from marketsim.fleets.fleet import Conditions, Fleet, FleetState, Trace
-from marketsim.fleets.interface import Brief, Control, Delivered, Flexible, Orders, Outlook, Stretch
+from marketsim.fleets.interface import LEAST_KW, Brief, Control, Delivered, Flexible, Orders, Outlook, Stretch
 from marketsim.fleets.menu import derive_menu
+from marketsim.fleets.thermal_latitude import thermal_latitude
+from marketsim.market.latitude import Latitude
 from marketsim.market.offers import Offer
 from marketsim.schema import Floats
+
+MOST_MISS = 0.02
+"""Of a tailored block's largest relief."""
 
 
 class ThermalFleet(Flexible):
@@ -66,6 +71,10 @@ class ThermalFleet(Flexible):
         shed_kw = np.pad(orders.shed_kw, (0, self.outlook.horizon - self.outlook.steps))
         return steer(self.predicted.power_kw, orders.blocks, shed_kw, orders.hold)
 
+    @property
+    def _start(self) -> FleetState:
+        return FleetState(self.state["temperature_c"], self.state["on"], float(self.state["shift_k"]))
+
     def _run(self, conditions: Conditions, control: Control | None, orders: Orders | None = None) -> Trace:
         """Today's steps, in which a block sold yesterday goes on."""
         steps, state = self.outlook.steps, self.state
@@ -74,15 +83,31 @@ class ThermalFleet(Flexible):
         sold_kw = state.get("sold_kw", target_kw[:0])[:steps]
         free = np.flatnonzero(np.isnan(target_kw[: len(sold_kw)]))
         target_kw[free], authority[free] = sold_kw[free], 1.0
-        start = FleetState(state["temperature_c"], state["on"], float(state["shift_k"]))
         caps = orders.caps if orders else None
-        return self.fleet.simulate(start, conditions.part(slice(steps)), target_kw, authority, control, caps)
+        return self.fleet.simulate(self._start, conditions.part(slice(steps)), target_kw, authority, control, caps)
 
     def menu(self, name: str, busy_steps: int) -> list[Offer]:
         brief, outdoor_c = self.brief, self.expected.outdoor_c
         return derive_menu(
             name, self.fleet, self.predicted, outdoor_c, brief.menu, brief.rebound, busy_steps, self.outlook.steps
         )
+
+    def latitude(self, trust: float) -> Latitude:
+        return thermal_latitude(self.fleet, self.predicted, self.expected.outdoor_c, trust)
+
+    def adopt(self, x: Floats) -> Floats:
+        return x[: self.outlook.horizon]
+
+    def can_follow(self, relief_kw: Floats) -> bool:
+        """Whole devices switch, so a miss of one device's power does not count."""
+        if not len(moved := np.flatnonzero(np.abs(relief_kw) > LEAST_KW)):
+            return True
+        steered = np.arange(len(relief_kw)) >= moved[0]
+        steered[: len(self.state.get("sold_kw", ()))] = True
+        target_kw = np.where(steered, self.predicted.power_kw - relief_kw, np.nan)
+        tried = self.fleet.simulate(self._start, self.expected, target_kw, control=self.control)
+        miss_kw = np.abs(tried.power_kw - target_kw)[moved[0] : moved[-1] + 1]
+        return bool(miss_kw.max() <= max(self.fleet.rated_kw.max(), MOST_MISS * np.abs(relief_kw).max()))
 
     def rehearse(self, orders: Orders) -> Floats:
         return self._run(self.expected, self.control, orders).place_kw

@@ -133,6 +133,8 @@ class ShapedOffer(Terms):
     """A block of any shape. Its response is the steps that go the way of its first; the rest is its rebound."""
 
     shape_kw: tuple[float, ...] = Field(min_length=1, max_length=MAX_STEPS)
+    response: Literal["up", "down"] | None = Field(default=None, exclude=True)
+    """Where the response is not the first part, as after preheating. The clearing does not need to know."""
 
     @property
     def active_steps(self) -> int:
@@ -144,6 +146,8 @@ class ShapedOffer(Terms):
 
     @property
     def direction(self) -> Literal["up", "down"]:
+        if self.response:
+            return self.response
         return "up" if next(filter(None, self.shape_kw), 1.0) > 0 else "down"
 
     @property

@@ -15,7 +15,7 @@ Hours = tuple[Annotated[float, Field(ge=0, le=24)], Annotated[float, Field(ge=0,
 
 class Rules(Record):
     design: str = "asymmetric"
-    """How congestion is met: asymmetric, rebound-blind, no-dr, direct-control, time-of-use, or a plug-in's."""
+    """How congestion is met: one of those in docs/designs.md, such as no-dr or tailored, or a plug-in's."""
     design_parameters: dict[str, Any] = {}
     """Changes to the parameters of a design of your own."""
     shedding_price: NonNegativeFloat = 5.0

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -62,6 +62,12 @@ class Promise:
         steps = np.flatnonzero(self.response_kw[: len(metered_kw)])
         shown_kw = (self.baseline_kw if baseline_kw is None else baseline_kw)[steps] - metered_kw[steps]
         return float(shown_kw.sum() / self.response_kw[steps].sum()) if len(steps) else np.nan
+
+    def amended(self, blocks: Iterable[Block]) -> "Promise":
+        """What today's blocks change on top of it does not count for or against it."""
+        return replace(
+            self, baseline_kw=self.baseline_kw - sum(block.on_day(len(self.baseline_kw)) for block in blocks)
+        )
 
     def after(self, steps: int) -> "Promise":
         share = self.response_kw[steps:].sum() / (self.response_kw.sum() or 1)

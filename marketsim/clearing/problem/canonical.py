@@ -14,7 +14,7 @@ from marketsim.grid.feeder import Feeder
 from marketsim.market.case import Case
 from marketsim.schema import Record
 
-NAMES = {"name", "bus", "from_bus", "to_bus", "aggregator", "element"}
+NAMES = {"name", "bus", "from_bus", "to_bus", "aggregator", "element", "response"}
 
 
 def _digest(record: Record, *more: bytes) -> bytes:

@@ -35,6 +35,8 @@ class Decomposition:
 
     def solve(self) -> Solution:
         whole = self.whole
+        if 0 < len(self.starts) == len(np.unique(self.starts.aggregator)):  # such blocks may be made for each other
+            whole.offer(np.ones(len(self.starts)))
         whole.relax()
         zones = find_zones(self.starts.day, self.steps.pressing)
         if self._is_split(zones):

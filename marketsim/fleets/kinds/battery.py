@@ -4,10 +4,17 @@ from itertools import product
 
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat
+from scipy import sparse
 
+from marketsim.fleets.charging import overlap
 from marketsim.fleets.interface import Brief, Control, Delivered, Flexible, Kind, Orders, Outlook, Stretch
+from marketsim.market.latitude import Latitude
 from marketsim.market.offers import Offer, ShapedOffer
 from marketsim.schema import Floats
+
+RETURN_HOURS = 4.0
+RELUCTANCE = 0.5
+"""Without it, burning a surplus by charging and discharging at once would look cheap to the linear program."""
 
 
 class Battery(Kind):
@@ -66,7 +73,22 @@ class BatteryFleet(Flexible):
     def forecast(self, outlook: Outlook, control: Control) -> Floats:
         self.outlook, self.control, sold_kw = outlook, control, self.state["sold_kw"][: outlook.horizon]
         self.sold_kw = np.pad(sold_kw, (0, outlook.horizon - len(sold_kw)))
-        return np.outer(self._run(self.sold_kw, control)[0], self.shares)
+        if not control.tariff.any():
+            self.sold_kw += self._return_kw(len(sold_kw))
+        self.baseline_kw = self._run(self.sold_kw, control)[0]
+        return np.outer(self.baseline_kw, self.shares)
+
+    def _return_kw(self, sold_steps: int) -> Floats:
+        """What a block has left owed at its end is made up for evenly, in the hours after it."""
+        steps = self.outlook.horizon
+        short_kwh = round(self.planned_kwh - self._run(self.sold_kw, Control.none(steps))[1], 6)
+        owed_kwh = short_kwh / self.one_way if short_kwh > 0 else short_kwh * self.one_way
+        hours = max(RETURN_HOURS, abs(owed_kwh) / self.export_kw)
+        return (
+            owed_kwh
+            / hours
+            * overlap(np.array(sold_steps), np.array(sold_steps + hours / self.step_hours), np.arange(steps))
+        )
 
     def menu(self, name: str, busy_steps: int) -> list[Offer]:
         menu, minutes, rebound = self.brief.menu, self.brief.step_minutes, self.brief.rebound
@@ -105,6 +127,29 @@ class BatteryFleet(Flexible):
                         )
                     )
         return offers
+
+    def latitude(self, trust: float) -> Latitude:
+        """The variables, each by step: more charging, more discharging, and how far the charge is off its baseline."""
+        steps, hours, baseline_kw = self.outlook.horizon, self.step_hours, self.baseline_kw
+        stored_kwh = hours * np.where(baseline_kw > 0, self.one_way, 1 / self.one_way) * baseline_kw
+        charge_kwh = np.clip(self.state["charge_kwh"] + stored_kwh.cumsum(), 0, self.full_kwh)
+        now, nothing = sparse.eye_array(steps), np.zeros(steps)
+        spare_kw = np.maximum([self.export_kw - baseline_kw, self.export_kw + baseline_kw], 0).ravel()
+        flows = [-hours * self.one_way * now, hours / self.one_way * now]
+        return Latitude(
+            least=np.concatenate([nothing, nothing, -charge_kwh]),
+            most=np.concatenate([spare_kw, self.full_kwh - charge_kwh]),
+            balances=sparse.hstack([*flows, now - sparse.eye_array(steps, k=-1)], format="csr"),
+            relief_kw=sparse.hstack([-now, now, 0 * now], format="csr"),
+            owed_kwh=np.append(np.zeros(3 * steps - 1), -1 / self.one_way),
+            reluctance_kwh=np.concatenate([np.full(2 * steps, RELUCTANCE * hours), nothing]),
+        )
+
+    def adopt(self, x: Floats) -> Floats:
+        """The program may charge and discharge at once, which no battery does. So its profile is played through."""
+        charging_kw, discharging_kw, _ = x.reshape(3, -1)
+        wanted_kw = self.baseline_kw + charging_kw - discharging_kw
+        return self.baseline_kw - self._run(wanted_kw, Control.none(len(wanted_kw)))[0]
 
     def deliver(self, orders: Orders) -> Delivered:
         """They draw exactly what was cleared, so they need no caps."""
