@@ -11,7 +11,7 @@ from marketsim.agents.plugins import constraint_of
 from marketsim.agents.rehearsal import Stage
 from marketsim.agents.setup import Setup
 from marketsim.clearing.clear import clear, find_dispatch, relaxed_cost
-from marketsim.errors import some, spans
+from marketsim.errors import SolverError, some, spans
 from marketsim.grid.ac_check import AcCheck, check_ac, estimate_ac, limit_in_words
 from marketsim.grid.feeder import Feeder
 from marketsim.grid.room import Limits
@@ -75,10 +75,13 @@ class Dso(mesa.Agent):
 
     def cost_below(self, cost: float, offered: Case) -> float | None:
         """What the case clears at, if that is less. Often its relaxation shows at once that it is not."""
-        if np.isfinite(cost) and relaxed_cost(offered) >= cost:
+        try:
+            if np.isfinite(cost) and relaxed_cost(offered) >= cost:
+                return None
+            found = find_dispatch(offered, self.constraints, self.threads).cost
+        except SolverError:  # if these offers are taken all the same, their clearing reports it
             return None
-        found = find_dispatch(offered, constraints=self.constraints, threads=self.threads).cost
-        return found if found is not None and found < cost else None
+        return found if found is not None and found < cost - 1e-9 * abs(found) else None
 
     def clear_with_margins(self, decision: Decision, offered: Case) -> Decision | None:
         margins = offered.margins

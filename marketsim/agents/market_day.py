@@ -10,7 +10,7 @@ from marketsim.agents.aggregator import Aggregator
 from marketsim.agents.dso import Dso
 from marketsim.agents.setup import Today
 from marketsim.agents.tailoring import tailor_blocks
-from marketsim.errors import InputError
+from marketsim.errors import InputError, SolverError
 from marketsim.grid.ac_check import AcCheck
 from marketsim.grid.faults import behind_faults
 from marketsim.market.case import Case
@@ -40,6 +40,8 @@ class MarketDay:
         self.today = slice(today_steps)
         self.rules = rules
         self.payments: list[Payment] = []
+        self.remarks: list[str] = []
+        """They go into the day's row of the results."""
         self._dso = dso
         self._as_case = as_case
         self._case: Case | None = None
@@ -80,7 +82,11 @@ class MarketDay:
 
     def tailored(self) -> list[Offer]:
         """For each aggregator, at most one block that is made for the day's need."""
-        return tailor_blocks(self.case, [fleet.aggregator for fleet in self.fleets])
+        try:
+            return tailor_blocks(self.case, [fleet.aggregator for fleet in self.fleets])
+        except SolverError as error:
+            self.remarks.append(f"No blocks could be tailored. {error}")
+            return []
 
     def cheapest(self, *choices: list[Offer]) -> list[Offer]:
         """The list of offers with which the day clears cheapest; of equal ones, the first."""

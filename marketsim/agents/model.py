@@ -49,6 +49,8 @@ class DayRecord:
     """Of the same day, from true baselines."""
     violations_unheld: int | None = None
     """As delivered, had no fleet held its forecast between blocks."""
+    remarks: tuple[str, ...] = ()
+    """The design's."""
 
     def owner(self, unit: str) -> str:
         """For a section of a fleet, its aggregator; for any other unit, itself."""
@@ -87,6 +89,7 @@ class Simulation(mesa.Model):
         metered = self.meter(decision, {name: delivery.fleet.place_kw for name, delivery in deliveries.items()})
         delivered, payments = self.dso.check_delivery(decision, *metered), tuple(self.settle(decision, deliveries))
         self.record = DayRecord(str(today.date), decision, deliveries, metered[0], delivered, payments, today)
+        self.record = replace(self.record, remarks=tuple(dict.fromkeys(map(str, day.remarks))))
         if not self.brisk:
             unheld_ac = self.dso.check_delivery(decision, *self.meter(decision, unheld)) if unheld else delivered
             self.record = replace(

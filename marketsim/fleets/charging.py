@@ -48,7 +48,7 @@ class Pieces(NamedTuple):
             at = step.astype(np.int64) * groups + group
             in_its_step = np.bincount(at, self.kw * (1 - late), len(change))
             change += sign * (in_its_step + np.bincount(at + groups, self.kw * late, len(change)))
-        return change.reshape(-1, groups).cumsum(axis=0)[:steps].round(7) + 0.0
+        return change.reshape(steps + 2, groups).cumsum(axis=0)[:steps].round(7) + 0.0
 
 
 @dataclass(frozen=True)

@@ -51,7 +51,8 @@ def _relief_cost(r: DayRecord) -> float | None:
 
 
 def _remarks(r: DayRecord) -> str:
-    return " ".join(filter(None, [r.decision.failure, *(r.decision.outcome.remarks if r.decision.outcome else ())]))
+    of_clearing = r.decision.outcome.remarks if r.decision.outcome else ()
+    return " ".join(filter(None, [r.decision.failure, *of_clearing, *r.remarks]))
 
 
 DAY_COLUMNS: dict[str, Callable[[DayRecord], Any]] = {

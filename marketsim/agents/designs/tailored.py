@@ -17,4 +17,8 @@ class Tailored(Design):
 
     def offers(self, day: "MarketDay") -> list[Offer]:
         """Tailored blocks keep reserves, so on a rare day the menu is cheaper. Then the aggregators offer that."""
-        return day.cheapest(day.tailored(), day.menu())
+        tailored = day.tailored()
+        offers = day.cheapest(tailored, day.menu())
+        if offers is not tailored:
+            day.remarks.append("The menu's blocks were cheaper than tailored ones, and were offered instead.")
+        return offers
