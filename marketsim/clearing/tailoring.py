@@ -25,6 +25,8 @@ from marketsim.market.offers import ShapedOffer
 from marketsim.schema import Floats
 
 MOST_ROUNDS = 30
+DEVEX = 1
+"""This pricing rule is about three times as quick here as HiGHS's default."""
 LINE_RESERVE = 1e-3
 VOLTAGE_RESERVE_PU = 1e-4
 """Cuts approach a limit from beyond it. So the program aims this far inside, and ends within half of that."""
@@ -60,6 +62,7 @@ class Tailor:
         self.highs = highspy.Highs()
         self.highs.setOptionValue("output_flag", False)
         self.highs.setOptionValue("parallel", "off")
+        self.highs.setOptionValue("simplex_dual_edge_weight_strategy", DEVEX)
         self._add_columns(np.ones(case.steps), np.full(case.steps, -np.inf), np.full(case.steps, np.inf))
         self.up = np.zeros((case.steps, len(self.names)), dtype=np.int64)
         """[step, fleet]: the column of its relief up. That of its relief down lies a horizon later."""
