@@ -38,6 +38,8 @@ class Delivery:
     fleet: Delivered
     promises: dict[Block | None, Promise]
     """By today's blocks; None is the one sold yesterday."""
+    control: Control
+    held_back_kwh: float
 
 
 class Aggregator(mesa.Agent):
@@ -82,6 +84,7 @@ class Aggregator(mesa.Agent):
         asked = max(cost * self.strategy.price_factor(self.carry.memory), 0.0)
         self.half_premium = asked * self.setup.rebound.price_spread_scale / 2
         self.obey(control)
+        self.unordered_kw = self.forecast_kw
 
     def obey(self, control: Control) -> None:
         """Forecast and declare under it. Where no block can be sold, a false baseline would gain nothing."""
@@ -95,6 +98,15 @@ class Aggregator(mesa.Agent):
         if (sold := self.carry.promise) and not (self.carry.held_back or control.acts):
             declared_kw[: len(sold.relief_kw)] = sold.baseline_kw - sold.relief_kw
         self.declared_kw = np.clip(declared_kw, -self.unit.export_kw, self.unit.capacity_kw)
+
+    @property
+    def held_back_kwh(self) -> float:
+        """What today's orders keep it from drawing, or a floor makes it draw, by its forecast. No catch-up counts."""
+        control, today = self.control, slice(self.outlook.steps)
+        is_dimmed = np.isfinite(control.most_kw).any(axis=1)
+        below_kw = self.unordered_kw - np.maximum(self.forecast_kw, np.where(is_dimmed, -np.inf, control.cap_kw))
+        above_kw = np.minimum(self.forecast_kw, control.floor_kw) - self.unordered_kw
+        return float(np.maximum([below_kw, above_kw], 0)[:, today].sum()) * self.setup.step_minutes / 60
 
     @property
     def position(self) -> Position:
@@ -160,7 +172,7 @@ class Aggregator(mesa.Agent):
         left = [promise.after(steps) for promise in promises.values() if len(promise.relief_kw) > steps]
         held_back = orders.caps is not None or bool(orders.shed_kw.any())
         self.carry = Carry(delivered.state, max(busy_until - steps, 0), carry.memory, next(iter(left), None), held_back)
-        return Delivery(self.plan, delivered, promises)
+        return Delivery(self.plan, delivered, promises, self.control, self.held_back_kwh)
 
     def _for_the_devices(self, orders: Orders) -> Orders:
         return replace(orders, blocks=[self._what_the_devices_do(block) for block in orders.blocks])

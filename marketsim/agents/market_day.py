@@ -138,6 +138,25 @@ class FleetView:
             raise InputError(f"The design dims '{self.name}' to {values.min():g} kW. Give 0 or more.")
         self._order(most_kw=values if by_bus else values[:, None])
 
+    def cap(self, most_kw: ArrayLike = np.inf, least_kw: ArrayLike = -np.inf) -> None:
+        """Limit the whole fleet: one value, or by step. It keeps to that as far as comfort and departures allow."""
+        cap_kw, floor_kw = self._checked("cap", most_kw), self._checked("cap", least_kw)
+        if (floor_kw > cap_kw).any() or np.isneginf(cap_kw).any() or np.isposinf(floor_kw).any():
+            raise InputError(f"The design's `cap` of '{self.name}' has a least power above its most. Swap them.")
+        self._order(cap_kw=cap_kw, floor_kw=floor_kw)
+
+    @property
+    def most_kw(self) -> Floats:
+        return self.aggregator.control.cap_kw.copy()
+
+    @property
+    def least_kw(self) -> Floats:
+        return self.aggregator.control.floor_kw.copy()
+
+    @property
+    def held_back_kwh(self) -> float:
+        return self.aggregator.held_back_kwh
+
     def pay(self, amount: float, reason: str) -> None:
         """The DSO pays its aggregator, and that counts in the day's cost of congestion."""
         if np.ndim(amount) or not np.isfinite(amount):

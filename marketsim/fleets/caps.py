@@ -26,6 +26,19 @@ class Caps(NamedTuple):
     def none(cls, steps: int, places: int) -> "Caps":
         return cls(np.zeros((0, places)), np.zeros((steps, 0)), np.zeros(steps))
 
+    @classmethod
+    def of_fleet(cls, most_kw: Floats, least_kw: Floats, places: int) -> "Caps":
+        """On its whole power, wherever that is drawn."""
+        return cls(
+            np.outer([1.0, -1.0], np.ones(places)), np.column_stack([most_kw, -least_kw]), np.zeros(len(most_kw))
+        )
+
+    def joined(self, more: "Caps | None") -> "Caps":
+        """Those come last, and so win."""
+        if more is None:
+            return self
+        return Caps(np.vstack([self.weight, more.weight]), np.hstack([self.most_kw, more.most_kw]), more.shed_so_far)
+
     @property
     def applies(self) -> Bools:
         """[step]"""

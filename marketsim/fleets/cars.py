@@ -6,7 +6,6 @@ from itertools import product
 
 import numpy as np
 
-from marketsim.fleets.caps import Caps
 from marketsim.fleets.charging import Cars, Pause, Pieces, by_tariff, charge
 from marketsim.fleets.interface import TAILORED, Brief, Control, Delivered, Flexible, Orders, Outlook, Stretch
 from marketsim.fleets.kinds.electric_car import LONGEST_HOURS, ElectricCar
@@ -124,7 +123,7 @@ class CarFleet(Flexible):
 
     def _charge(self, cars: Cars, control: Control, orders: Orders) -> tuple[Floats, Floats]:
         cars, changes = self._planned(cars, control, orders)
-        caps = orders.caps or Caps.none(len(orders.shed_kw), len(self.brief.members.by_place))
+        caps = control.caps(len(orders.shed_kw), len(self.brief.members.by_place)).joined(orders.caps)
         return charge(cars, _on_arrival(cars, changes), control, orders.shed_kw, caps)
 
     def forecast(self, outlook: Outlook, control: Control) -> Floats:

@@ -149,7 +149,7 @@ class Fleet:
             offset=-TARIFF_SHIFT * self.band_k * control.tariff[:steps],
         )
         warmth, on = np.ascontiguousarray(sign * state.temperature_c), state.on.copy()
-        caps = caps or Caps.none(steps, self.plant.places)
+        caps = control.caps(steps, self.plant.places).joined(caps)
         place_kw, trace, shift_k = operate(self.plant, course, caps, warmth, on, state.shift_k)
         coldest, warmest = np.sort(sign * trace[:, 1:], axis=1).T
         return Trace(place_kw, sign * trace[:, 0], coldest, warmest, FleetState(sign * warmth, on, shift_k))

@@ -120,13 +120,27 @@ class Control:
     """[step, place], or [step, 1] for all places: for each device; infinite where it is not dimmed."""
     tariff: Floats
     """1 in high hours, −1 in low hours, else 0."""
+    cap_kw: Floats
+    floor_kw: Floats
+    """The most and the least for the whole fleet. Comfort and the cars' departures come first."""
 
     @classmethod
     def none(cls, steps: int, tariff: Floats | None = None) -> "Control":
-        return cls(np.full((steps, 1), np.inf), np.zeros(steps) if tariff is None else tariff)
+        unlimited = np.full(steps, np.inf)
+        return cls(unlimited[:, None], np.zeros(steps) if tariff is None else tariff, unlimited, -unlimited)
 
     def during(self, steps: slice) -> "Control":
-        return Control(self.most_kw[steps], self.tariff[steps])
+        return Control(self.most_kw[steps], self.tariff[steps], self.cap_kw[steps], self.floor_kw[steps])
+
+    @property
+    def is_capped(self) -> bool:
+        return bool(np.isfinite([self.cap_kw, self.floor_kw]).any())
+
+    def caps(self, steps: int, places: int) -> Caps:
+        """For the first few steps."""
+        if not self.is_capped:
+            return Caps.none(steps, places)
+        return Caps.of_fleet(self.cap_kw[:steps], self.floor_kw[:steps], places)
 
     def device_limit_kw(self, t: int, place: Ints) -> Floats:
         """For devices at these places."""
@@ -135,7 +149,7 @@ class Control:
     @property
     def orders(self) -> bool:
         """Whether the DSO has given any."""
-        return bool(np.isfinite(self.most_kw).any())
+        return self.is_capped or bool(np.isfinite(self.most_kw).any())
 
     @property
     def acts(self) -> bool:

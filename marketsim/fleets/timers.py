@@ -1,9 +1,10 @@
 """Cars under a tailored block. Each gets a timer: its power by step, and NaN from where it charges as it pleases."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 
-from marketsim.fleets.caps import Caps
 from marketsim.fleets.charging import Cars, Pieces, charge, overlap
 from marketsim.fleets.interface import Control
 from marketsim.market.latitude import Latitude
@@ -20,8 +21,8 @@ class Room:
     def __init__(self, cars: Cars, plan: Pieces, control: Control, steps: int) -> None:
         each = cars._replace(place=np.arange(len(cars.kw), dtype=float))
         most_kw = np.array([control.device_limit_kw(t, cars.place.astype(np.int64)) for t in range(steps)])
-        alone = Control(most_kw, control.tariff) if len(cars.kw) else control
-        self.baseline_kw = charge(each, plan, alone, np.zeros(steps), Caps.none(steps, len(cars.kw)))[0]
+        alone = replace(control, most_kw=most_kw) if len(cars.kw) else control
+        self.baseline_kw = charge(each, plan, alone, np.zeros(steps), control.caps(steps, len(cars.kw)))[0]
         plugged_in = overlap(cars.arrival, cars.departure, np.arange(steps)[:, None])
         self.spare_kw = np.maximum(np.minimum(cars.kw, most_kw) * plugged_in - self.baseline_kw, 0)
         self.left = np.maximum(_need(cars, plan) - self.baseline_kw.sum(axis=0), 0)

@@ -12,14 +12,20 @@ LEAST_KWH = 0.05
 def _totals(days: pd.DataFrame) -> pd.Series:
     """A total that lacks a day, as in results of an earlier release, is NaN."""
     later = ["cost_without_blocks", "violations_unheld", "loss_savings", "owed_kwh", "uncharged_kwh", "discomfort_kh"]
+    later += ["held_back_kwh"]
     numbers = days.drop(columns=["date", "status", "remarks"]).astype(float)
     return pd.concat(
         [numbers.drop(columns=later, errors="ignore").sum(), numbers.reindex(columns=later).sum(skipna=False)]
     )
 
 
+def _is_congested(days: pd.DataFrame) -> pd.Series:
+    """Orders can make a day calm before anything is cleared."""
+    return (days.status != "calm") | (days.violations_before > 0)
+
+
 def headline(days: pd.DataFrame, single: bool, currency: str) -> str:
-    congested, unsolved, total = days[days.status != "calm"], days[days.cost.isna()], _totals(days)
+    congested, unsolved, total = days[_is_congested(days)], days[days.cost.isna()], _totals(days)
     if len(unsolved):
         return (
             "There is no feasible dispatch."
@@ -32,6 +38,9 @@ def headline(days: pd.DataFrame, single: bool, currency: str) -> str:
         )
     elif congested.empty:
         opening = f"There was no congestion in {count(len(days), 'day')}, so the market stayed shut."
+        opening += f" The design cost {_money(total.congestion_cost)} {currency} all the same." * bool(
+            total.congestion_cost
+        )
         return f"{opening} {_what_it_took(total)}" if total.violations_delivered or total.violations_before else opening
     else:
         opening = f"Congestion arose on {len(congested)} of {count(len(days), 'day')}."
@@ -58,6 +67,7 @@ def _what_it_took(total: pd.Series) -> str:
     amounts = {
         "shed_kwh": "of load were shed",
         "curtailed_kwh": "of generation were curtailed",
+        "held_back_kwh": "were moved by the DSO's orders",
         "uncharged_kwh": "did not reach the cars",
     }
     took = [
@@ -67,6 +77,8 @@ def _what_it_took(total: pd.Series) -> str:
     ]
     if total.violations_delivered:
         took.append(f"{count(total.violations_delivered, 'violation')} remained")
+    elif took:
+        took.append("no violation remained")
     return f"{'; '.join(took)}." if took else "Nothing was shed or curtailed, and no violation remained."
 
 
@@ -89,7 +101,7 @@ def _on_the_dearest_day(days: pd.DataFrame, currency: str) -> list[str]:
 def answer(days: pd.DataFrame, paid_to: pd.Series, currency: str, single: bool) -> list[str]:
     """`paid_to` is what the DSO paid each kind of unit, net."""
     total, sentences = _totals(days), []
-    if days.cost.notna().any() and (days.status != "calm").any():
+    if days.cost.notna().any() and (_is_congested(days).any() or total.congestion_cost):
         flows = [
             f"{'paid' if amount > 0 else 'received'} {abs(amount):,.2f} {currency} "
             f"{'to' if amount > 0 else 'from'} {EARNERS[kind]}"
@@ -100,6 +112,7 @@ def answer(days: pd.DataFrame, paid_to: pd.Series, currency: str, single: bool) 
             f"The grid operator (DSO) bought {count(total.blocks_accepted, 'block')} with "
             f"{total.response_kwh:,.0f} kWh of response."
         )
+        bought = bought if total.blocks_accepted else "The grid operator (DSO) bought no block."
         sentences.append(bought + (f" Net, it {', '.join(flows)}." if flows else ""))
         sentences += [] if single else [*_on_the_dearest_day(days, currency), _on_losses(total, currency)]
     sentences.append(_on_violations(days, total, single))
@@ -109,6 +122,8 @@ def answer(days: pd.DataFrame, paid_to: pd.Series, currency: str, single: bool) 
             f"The cost is not proven least. Its gap is {slack:,.2f} {currency}: no dispatch can be cheaper by "
             "more, and the best is usually much nearer."
         )
+    if total.held_back_kwh >= LEAST_KWH and total.discomfort_kh >= 0.05:
+        sentences.append(f"The mean thermal device lost {total.discomfort_kh:,.1f} kelvin-hours of comfort.")
     if (outside_k := days.outside_comfort_k.max()) > 0.05:
         sentences.append(f"At worst, a device was {outside_k:.1f} K outside its comfort band.")
     if abs(owed_kwh := days.iloc[-1].get("owed_kwh") or 0.0) >= max(1, 0.02 * days.response_kwh.iloc[-1]):

@@ -86,6 +86,7 @@ DAY_COLUMNS: dict[str, Callable[[DayRecord], Any]] = {
     "owed_kwh": _of_fleets("owed_kwh"),
     "uncharged_kwh": _of_fleets("uncharged_kwh"),
     "discomfort_kh": _discomfort_kh,
+    "held_back_kwh": lambda r: float(sum(delivery.held_back_kwh for delivery in r.deliveries.values())),
 }
 
 

@@ -13,7 +13,7 @@ from marketsim.store.folder import DAY_TABLES, ResultFolder
 from marketsim.studies.tables import add_time, midnight_of
 from marketsim.summary import Summarised, count
 
-TABLES = (*DAY_TABLES, "inputs")
+TABLES = (*DAY_TABLES, "inputs", "caps")
 UNSOLVED = ("infeasible", "failed")
 DAY_NUMBERS = ("cost", "congestion_cost", "violations_before", "violations_cleared", "violations_delivered", "shed_kwh")
 
@@ -29,7 +29,7 @@ class Run(Summarised):
     manifest: dict[str, Any] = field(default_factory=dict)
 
     def table(self, name: str) -> pd.DataFrame:
-        """dispatch, blocks, voltages, flows, temperatures, payments, violations or inputs, for all days."""
+        """dispatch, blocks, voltages, flows, temperatures, payments, violations, inputs or caps, for all days."""
         return self.part(name, self.days.date)
 
     def part(self, name: str, dates: Iterable[str], columns: list[str] | None = None) -> pd.DataFrame:
@@ -41,6 +41,12 @@ class Run(Summarised):
             return table[columns] if columns else table
         if name == "inputs" and not (self.folder / name).exists():
             raise InputError(f"{self.folder}: these results have no table inputs. Run again with --resume to add it.")
+        if name == "caps":  # days that an earlier release played have neither
+            has_caps = self.days.reindex(columns=["held_back_kwh"]).held_back_kwh.notna()
+            if not (dates := [date for date in dates if date in set(self.days.date[has_caps])]):
+                return pd.DataFrame(
+                    columns=["date", "step", "aggregator", "section", "most_kw", "least_kw", "metered_kw", "time"]
+                )
         table = ResultFolder(self.folder).read_days(name, dates, columns)
         return table if columns or ("time" in table and table.time.notna().all()) else self._timed(table)
 

@@ -18,7 +18,7 @@ from marketsim.store.checkpoints import Checkpoint, read_checkpoint, write_check
 from marketsim.store.folder import DAY_TABLES, ResultFolder, claim
 from marketsim.studies.day_row import summarise
 from marketsim.studies.results import UNSOLVED, Run
-from marketsim.studies.tables import day_tables, describe_feeder, inputs_table
+from marketsim.studies.tables import caps_table, day_tables, describe_feeder, inputs_table
 
 Progress = Callable[[int, int, str], None]
 """Called with the work done, the work in all, and a few words on the latest."""
@@ -68,6 +68,7 @@ def run(
         for record in market.play():
             rows.append(summarise(record))
             tables = day_tables(record) | {"inputs": inputs_table(loaded.setup, market.days_played - 1)}
+            tables["caps"] = caps_table(record)
             if folder:
                 folder.write_day(record.label, tables)
                 _commit_day(folder, record, rows, market, keep_cases)

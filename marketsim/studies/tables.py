@@ -1,5 +1,6 @@
 """A day as tidy tables, and as its row of days.csv."""
 
+from collections.abc import Iterable
 from dataclasses import asdict
 from typing import Any
 
@@ -89,6 +90,26 @@ def _dispatch(record: DayRecord) -> pd.DataFrame:
         schedule_kvar=places.as_scheduled(case.schedule_kvar),
         cleared_kvar=places.as_scheduled(decision.set_points[1]),
     )
+
+
+def caps_table(record: DayRecord) -> pd.DataFrame:
+    """Of the fleets that the design has capped. An empty cell is no limit."""
+    assert record.today
+    case = record.decision.case
+    capped = {name: delivery for name, delivery in record.deliveries.items() if delivery.control.is_capped}
+
+    def column(by_fleet: Iterable[Floats]) -> Floats:
+        values = np.reshape([kw[: case.steps] for kw in by_fleet], (-1, case.steps)).T
+        return np.where(np.isfinite(values), values, np.nan)
+
+    table = _by_step(
+        case.steps,
+        {"aggregator": list(map(record.owner, capped)), "section": list(capped)},
+        most_kw=column(delivery.control.cap_kw for delivery in capped.values()),
+        least_kw=column(delivery.control.floor_kw for delivery in capped.values()),
+        metered_kw=column(delivery.fleet.power_kw for delivery in capped.values()),
+    )
+    return _dated(table, record.label, record.today.midnight, case.step_minutes)
 
 
 def inputs_table(setup: Setup, day: int) -> pd.DataFrame:

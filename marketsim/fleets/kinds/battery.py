@@ -54,21 +54,32 @@ class BatteryFleet(Flexible):
         self.state = {"charge_kwh": np.array(self.planned_kwh), "sold_kw": np.zeros(0)}
 
     def _run(self, wanted_kw: Floats, control: Control) -> tuple[Floats, float]:
-        """Under a tariff, each spell of high hours empties the batteries evenly, and each of low hours fills them."""
+        """Under a tariff, each spell of high hours empties the batteries evenly, and each of low hours fills them.
+
+        What a cap or a floor has moved, they make up for as soon as they may.
+        """
         charge_kwh, power_kw = float(self.state["charge_kwh"]), np.zeros(len(wanted_kw))
         spell_ends = np.append(np.flatnonzero(np.diff(control.tariff)) + 1, len(control.tariff))
         fill_at = min(control.tariff.min(), 0)
+        free_kwh = charge_kwh
         for t, kw in enumerate(wanted_kw):
-            least_kw, most_kw = (
-                -charge_kwh * self.one_way / self.step_hours,
-                (self.full_kwh - charge_kwh) / self.one_way / self.step_hours,
-            )
+            least_kw, most_kw = self._kw_to_store(-charge_kwh), self._kw_to_store(self.full_kwh - charge_kwh)
             if control.tariff.any() and (control.tariff[t] > 0 or control.tariff[t] == fill_at):
                 kw = (least_kw if control.tariff[t] > 0 else most_kw) / (spell_ends[spell_ends > t][0] - t)
+            elif control.is_capped:
+                free_kwh += self._stored_kwh(kw)
+                kw = self._kw_to_store(free_kwh - charge_kwh)
+            kw = min(max(kw, control.floor_kw[t]), control.cap_kw[t])
             dimmed_kw = np.minimum(control.device_limit_kw(t, self.brief.members.place), self.kind.power_kw).sum()
             power_kw[t] = kw = min(max(kw, least_kw, -self.export_kw), most_kw, self.export_kw, dimmed_kw)
-            charge_kwh += self.step_hours * (kw * self.one_way if kw > 0 else kw / self.one_way)
+            charge_kwh += self._stored_kwh(kw)
         return power_kw, charge_kwh
+
+    def _stored_kwh(self, kw: float) -> float:
+        return self.step_hours * (kw * self.one_way if kw > 0 else kw / self.one_way)
+
+    def _kw_to_store(self, kwh: float) -> float:
+        return (kwh / self.one_way if kwh > 0 else kwh * self.one_way) / self.step_hours
 
     def forecast(self, outlook: Outlook, control: Control) -> Floats:
         self.outlook, self.control, sold_kw = outlook, control, self.state["sold_kw"][: outlook.horizon]
@@ -79,10 +90,10 @@ class BatteryFleet(Flexible):
         return np.outer(self.baseline_kw, self.shares)
 
     def _return_kw(self, sold_steps: int) -> Floats:
-        """What a block has left owed at its end is made up for evenly, in the hours after it."""
+        """What a block or a cap has left owed is made up for evenly, once the block has ended."""
         steps = self.outlook.horizon
         short_kwh = round(self.planned_kwh - self._run(self.sold_kw, Control.none(steps))[1], 6)
-        owed_kwh = short_kwh / self.one_way if short_kwh > 0 else short_kwh * self.one_way
+        owed_kwh = self._kw_to_store(short_kwh) * self.step_hours
         hours = max(RETURN_HOURS, abs(owed_kwh) / self.export_kw)
         return (
             owed_kwh
@@ -131,7 +142,7 @@ class BatteryFleet(Flexible):
     def latitude(self, trust: float) -> Latitude:
         """The variables, each by step: more charging, more discharging, and how far the charge is off its baseline."""
         steps, hours, baseline_kw = self.outlook.horizon, self.step_hours, self.baseline_kw
-        stored_kwh = hours * np.where(baseline_kw > 0, self.one_way, 1 / self.one_way) * baseline_kw
+        stored_kwh = np.array([self._stored_kwh(kw) for kw in baseline_kw])
         charge_kwh = np.clip(self.state["charge_kwh"] + stored_kwh.cumsum(), 0, self.full_kwh)
         now, nothing = sparse.eye_array(steps), np.zeros(steps)
         spare_kw = np.maximum([self.export_kw - baseline_kw, self.export_kw + baseline_kw], 0).ravel()
