@@ -3,6 +3,9 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from heapq import heapreplace
+from itertools import pairwise
 
 import numpy as np
 
@@ -112,7 +115,7 @@ class InHomes(Siting):
 
 @dataclass(frozen=True, eq=False)
 class OwnSessions(Siting):
-    """A growth repeats whole sessions. The cars are counted as the most that each bus has plugged in at once."""
+    """Each bus has as many cars as it has plugged in at once. A growth adds or drops whole cars."""
 
     buses: tuple[str, ...]
     sessions: Sessions
@@ -122,27 +125,37 @@ class OwnSessions(Siting):
         names, place = np.unique(buses, return_inverse=True)
         return cls(tuple(names.tolist()), Sessions(values, place, np.ones(len(place), dtype=np.int64)))
 
-    def _grown(self, scale: float) -> Sessions:
-        """For a part of a copy, sessions are picked evenly over time, and a larger part contains a smaller one."""
-        by_time = np.lexsort((self.sessions.place, *self.sessions.values[::-1]))
-        turn = ((by_time.argsort() * GOLDEN_RATIO) % 1).argsort().argsort()
-        rounds, rest = divmod(max(round(scale * len(turn)), 1), len(turn))
-        return replace(self.sessions, cars=rounds + (turn < rest))
-
-    def _plugged_in(self, sessions: Sessions) -> Ints:
-        """By place, the most at one time."""
-        times, place = np.concatenate(sessions.values[:2]), np.tile(sessions.place, 2)
-        change = np.concatenate([sessions.cars, -sessions.cars])
+    @cached_property
+    def _cars_by_place(self) -> Ints:
+        times, place = np.concatenate(self.sessions.values[:2]), np.tile(self.sessions.place, 2)
+        change = np.repeat([1, -1], len(self.sessions.place))
         order = np.lexsort((change, times, place))
         most = np.zeros(len(self.buses), dtype=np.int64)
         np.maximum.at(most, place[order], change[order].cumsum())
         return most
 
+    @cached_property
+    def _car_of_session(self) -> Ints:
+        """Cars are numbered bus by bus. A session goes to the car of its bus that has been away longest."""
+        values, place = self.sessions.values, self.sessions.place
+        first = np.append(0, self._cars_by_place.cumsum()).tolist()
+        away = [[(-np.inf, car) for car in range(*ends)] for ends in pairwise(first)]
+        car_of_session = np.zeros(len(place), dtype=np.int64)
+        for k in np.lexsort(values[::-1]).tolist():
+            car_of_session[k] = car = away[place[k]][0][1]
+            heapreplace(away[place[k]], (values[1, k], car))
+        return car_of_session
+
     def count(self, scale: float) -> int:
-        return int(self._plugged_in(self._grown(scale)).sum())
+        return max(round(scale * self._cars_by_place.sum()), 1)
 
     def groups(self, name: str, scale: float, seed: int) -> list[Group]:
-        sessions = self._grown(scale)
-        cars = self._plugged_in(sessions)
+        """For a part of a copy, cars are picked evenly over the buses, and a larger part contains a smaller one."""
+        place = np.repeat(np.arange(len(self.buses)), self._cars_by_place)
+        turn = ((np.arange(len(place)) * GOLDEN_RATIO) % 1).argsort().argsort()
+        rounds, rest = divmod(self.count(scale), len(place))
+        copies = rounds + (turn < rest)
+        sessions = replace(self.sessions, cars=copies[self._car_of_session] if rest else rounds * self.sessions.cars)
+        cars = np.bincount(place, copies).astype(np.int64)
         members = Members(np.repeat(np.arange(len(cars)), cars), np.arange(cars.sum()) if len(cars) > 1 else None)
         return [Group(name, self.buses, members, sessions).at(cars > 0)]

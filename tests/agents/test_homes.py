@@ -123,6 +123,17 @@ def test_own_sessions_grow_by_more_cars():
         assert kw.sum() / 2 == pytest.approx(11 * sessions) and set(kw.round(6).ravel()) <= {0, 11, 22}
 
 
+@pytest.mark.parametrize(("scale", "cars"), [(0.5, 10), (1, 20), (1.05, 21), (1.3, 26), (2, 40)])
+def test_a_car_comes_or_goes_with_all_of_its_sessions(scale, cars):
+    evenings = pd.date_range("2024-01-04 18:00", periods=5)
+    sessions = pd.DataFrame([(time, f"home {k}") for time in evenings for k in range(20)], columns=["arrival", "bus"])
+    sessions = sessions.assign(departure=sessions.arrival + pd.Timedelta("12h"), energy_kwh=7, power_kw=7)
+    setup = load_scenario(with_sessions(sessions, rebound={"fleet_size_scale": scale})).setup
+    assert sum(fleet.devices for fleet in setup.fleets) == cars
+    for group in (fleet.group for fleet in setup.fleets):
+        assert np.array_equal(np.bincount(group.sessions.place, group.sessions.cars), 5 * group.members.by_place)
+
+
 def test_kerbers_village_has_57_homes():
     def village(pooled):
         fleets = [in_homes("heat_pump", pooled=pooled), in_homes("electric_car", 0.5, pooled)]
