@@ -47,20 +47,34 @@ def count_homes(rule: Households, loads: list[GridUnit], households: set[str], f
     return InHomes(homes, rule.share, rule.pooled, counted, split_houses)
 
 
+def devices_by_kind(setup: Setup) -> str:
+    by_kind = Counter[str]()
+    for fleet in setup.fleets:
+        by_kind[fleet.kind] += fleet.devices
+    return ", ".join(f"{number:,} × {kind}" for kind, number in by_kind.items())
+
+
+def count_all_homes(setup: Setup) -> int | None:
+    """Of the aggregators that are placed by `households`. A home that several of them serve counts once."""
+    homes = Counter[str]()
+    for portfolio in setup.portfolios:
+        if isinstance(portfolio.siting, InHomes) and portfolio.siting.counted:
+            homes |= Counter(portfolio.siting.homes)
+    return homes.total() or None
+
+
 def describe_devices(setup: Setup) -> list[str]:
     """Sentences on how the homes were counted, on the devices by kind, and on each fleet at several buses."""
     by_count: dict[str, list[str]] = {}
-    by_kind = Counter[str]()
     for portfolio in setup.portfolios:
-        by_kind[portfolio.kind] += sum(fleet.devices for fleet in setup.fleets if fleet.portfolio is portfolio)
         if isinstance(portfolio.siting, InHomes) and portfolio.siting.counted:
             by_count.setdefault(portfolio.siting.counted, []).append(f"'{portfolio.name}'")
     sentences = [
         f"{counted}." if len(by_count) == 1 else f"For {', '.join(names)}: {counted}."
         for counted, names in by_count.items()
     ]
-    if by_kind:
-        sentences.append(f"Devices: {', '.join(f'{n:,} × {kind}' for kind, n in by_kind.items())}.")
+    if setup.fleets:
+        sentences.append(f"Devices: {devices_by_kind(setup)}.")
     return [*sentences, *filter(None, (_where(setup, portfolio) for portfolio in setup.portfolios))]
 
 

@@ -16,6 +16,7 @@ from marketsim.grid.feeder import Bus, Line
 from marketsim.inputs.cases import records_table
 from marketsim.inputs.loading import Loaded, ScenarioLike, load_scenario
 from marketsim.market.rules import NO_MARKET
+from marketsim.scenario.homes import count_all_homes, describe_devices, devices_by_kind
 from marketsim.scenario.plan import DEFAULT_COSTS, PlanKeys
 from marketsim.schema import MAX_DEVICES
 from marketsim.store import given
@@ -109,7 +110,7 @@ class _Planner:
         periods = choice.periods_a_year(keys, len(setup.days))
         reinforcement, options = self._options(hosting, periods)
         table = pd.DataFrame(
-            [self._hosting_row(d, hosting[d]) for d in (NO_MARKET, *keys.designs)], columns=[*HOSTING_COLUMNS, *TOTALS]
+            [self._hosting_row(d, hosting[d]) for d in (NO_MARKET, *keys.designs)], columns=[*HOSTING_COLUMNS, *TOTALS, "homes", "devices_by_kind"]
         )
         findings = (
             *choice.conclude(options, table.factor[0], len(setup.days), periods, setup.currency),
@@ -132,6 +133,8 @@ class _Planner:
         setup = self._grown(found["factor"])
         sizes = {
             "devices": sum(f.devices for f in setup.fleets),
+            "devices_by_kind": devices_by_kind(setup),
+            "homes": count_all_homes(setup),
             "solar_kw": sum(g.kw for g in setup.generators if g.is_solar),
         }
         return found | sizes | {"design": design, "fleet_size_scale": setup.rebound.fleet_size_scale}
@@ -188,6 +191,7 @@ class _Planner:
             self.site.spec,
             [line.length_km for line in self.site.feeder.lines if line.length_km],
         )
+        yield f"As the scenario stands: {' '.join(describe_devices(self.setup)) or 'no devices.'}"
         if self.setup.currency != "EUR" and not all(getattr(keys, name) for name in DEFAULT_COSTS):
             yield (
                 f"The default unit costs are in EUR, and are not converted to {self.setup.currency}. Set them "

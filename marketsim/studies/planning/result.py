@@ -73,7 +73,8 @@ def on_hosting(hosting: pd.DataFrame, grow: str) -> Iterator[str]:
     what = "the fleets" if grow == "fleets" else "the solar power"
     for row in hosting.itertuples():
         under = "With no market" if row.design == "none" else f"Under {row.design}"
-        size = f"{row.devices:,} devices" if grow == "fleets" else f"{row.solar_kw:,.0f} kW"
+        homes = f", for {row.homes:,.0f} homes" if pd.notna(row.homes) else ""
+        size = f"{row.devices_by_kind}{homes}" if grow == "fleets" else f"{row.solar_kw:,.0f} kW"
         if row.status == "fails_without_growth":
             yield f"{under}, the grid already fails without {what}: {row.limit} on {row.date}."
         elif row.status == "never_fails":
