@@ -137,7 +137,7 @@ def draw_line(flows: pd.DataFrame, step_minutes: float, stages: list[str]) -> Fi
 def draw_voltage(voltages: pd.DataFrame, buses: list[dict[str, Any]], pcc: str, step_minutes: float) -> Figure:
     """The bus that comes closest to a limit, and the model's largest error at any bus."""
     limits = pd.DataFrame(buses).set_index("name")
-    seen = voltages.melt("bus", ["before_pu", "cleared_pu"]).groupby("bus").value
+    seen = voltages.melt("bus", ["before_pu", "cleared_pu", "delivered_pu"]).groupby("bus").value
     low, high = (seen.min() - limits.v_min_pu).fillna(np.inf), (limits.v_max_pu - seen.max()).fillna(np.inf)
     bus = np.minimum(low, high).drop(pcc if len(limits) > 1 else []).idxmin()
     rows, modelled = voltages[voltages.bus == bus], voltages.model_pu.notna().any()
@@ -155,6 +155,8 @@ def draw_voltage(voltages: pd.DataFrame, buses: list[dict[str, Any]], pcc: str, 
             title="The model against AC, at the worst bus", ylabel="Voltage error (p.u.)", yscale="log", ylim=(5e-11, 1)
         )
         axes[1].yaxis.set_major_formatter("{x:.0e}")
+    if not np.allclose(rows.delivered_pu, rows.cleared_pu if modelled else rows.before_pu, equal_nan=True):
+        axes[0].stairs(rows.delivered_pu, edges, baseline=None, **STAGES["delivered"])
     axes[0].set_ylim(axes[0].get_ylim())
     _mark_collapse(axes[0], rows.before_pu, edges)
     add_legend(figure)
