@@ -85,7 +85,7 @@ class Listing(Generic[R]):
             return None
         return Names(cells[columns.index(column)] for cells in self.table.rows)
 
-    def check_unique(self, column: str, *fields: str) -> None:
+    def check_unique(self, column: str, *fields: str, remedy: str = "Rename or remove one") -> None:
         first: dict[tuple[str, ...], int] = {}
         for row, record in self.records.items():
             name = tuple(getattr(record, field) for field in fields)
@@ -93,7 +93,7 @@ class Listing(Generic[R]):
                 self.fault(
                     row,
                     column,
-                    f"'{name[-1]}' also stands in row {self.table.row_numbers[first[name]]}. Rename or remove one.",
+                    f"'{name[-1]}' also stands in row {self.table.row_numbers[first[name]]}. {remedy}.",
                 )
 
     def resolve(self, column: str, known: Names | None, what: str) -> None:

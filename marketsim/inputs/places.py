@@ -37,7 +37,7 @@ def read_spreads(
     rows = Listing.read(tables, "places", PlaceRow, MAX_STEPS * 1000, faults)
     rows.resolve("aggregator", units.names("unit"), "unit")
     rows.resolve("bus", buses.names("bus"), "bus")
-    rows.check_unique("bus", "aggregator", "step", "bus")
+    rows.check_unique("bus", "aggregator", "step", "bus", remedy="Join the two rows")
     if len(faults) > earlier:  # a faulty row is left out, and would cause more faults
         return {}
     by_aggregator: dict[str, dict[int, PlaceRow]] = defaultdict(dict)

@@ -43,6 +43,8 @@ def read_sessions(
         faults += [f"{table.where(int(row), table.header[at[name]])}: {problem}" for row in np.flatnonzero(wrong)]
     if isinstance(bus, str):
         buses = [bus] * len(kw)
+        if "bus" in map(key, table.header):
+            notes.append(f"{path}: the aggregator's key `bus` overrides the column. To use the column, remove the key.")
     else:
         at["bus"] = _bus_column(table)
         buses = _buses(table, at["bus"], bus, faults)

@@ -214,8 +214,10 @@ class AggregatorSpec(Record):
     def _is_placed(self) -> Self:
         exactly_one(self, "device", "device_file")
         if self.sessions:
-            if self.device != "electric_car" or self.households or self.buses:
-                raise ValueError("sessions: they need `device: electric_car`, and a `bus` or a column bus in the file.")
+            if self.device != "electric_car":
+                raise ValueError("sessions: they need `device: electric_car`.")
+            if other := next((name for name in ("households", "buses") if getattr(self, name) is not None), None):
+                raise ValueError(f"{other}: sessions are placed by `bus`, or by a column bus in their file. Remove it.")
             return self
         exactly_one(self, "bus", "buses", "households")
         exactly_one(self, "devices", "buses", "households")

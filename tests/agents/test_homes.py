@@ -141,7 +141,8 @@ def test_kerbers_village_has_57_homes():
 
     pooled, apart = village(True), village(False)
     assert describe_devices(pooled.setup)[:2] == [
-        "57 homes, counted from 57 of 57 loads: one for each low-voltage load of up to 14.5 kW.",
+        "57 homes, counted from 57 of 57 loads: one for each low-voltage load of up to 14.5 kW. Every load that "
+        "follows the profile h0, the default, counts; `households.loads` picks others.",
         "Devices: 57 × heat_pump, 28 × electric_car.",
     ]
     assert "pooled" not in " ".join(pooled.notes)
