@@ -126,17 +126,25 @@ class FleetView:
         return f"Fleet {self.name}: {self.devices:,} × {self.kind}"
 
     @property
+    def connection_kw(self) -> Floats:
+        """[device]: the most that each can draw."""
+        return self.aggregator.fleet.connection_kw.copy()
+
+    @property
     def forecast_kw(self) -> Floats:
         """What it will draw under its orders so far."""
         return self.aggregator.forecast_kw.copy()
 
-    def dim(self, most_kw: ArrayLike) -> None:
-        """Limit each device, whatever its comfort: one value, by step, or by step and bus. Infinity is no limit."""
+    def dim(self, most_kw: ArrayLike, kept_kw: Callable[[Floats], Floats] = np.zeros_like) -> None:
+        """Limit each device, whatever its comfort: one value, by step, or by step and bus. Infinity is no limit.
+
+        From the devices' connection powers, `kept_kw` gives what each keeps all the same.
+        """
         by_bus = np.ndim(most_kw) == 2
         values = self._checked("dim", most_kw, (len(self.buses),) if by_bus else ())
         if (values < 0).any():
             raise InputError(f"The design dims '{self.name}' to {values.min():g} kW. Give 0 or more.")
-        self._order(most_kw=values if by_bus else values[:, None])
+        self._order(most_kw=values if by_bus else values[:, None], kept_kw=kept_kw)
 
     def cap(self, most_kw: ArrayLike = np.inf, least_kw: ArrayLike = -np.inf) -> None:
         """Limit the whole fleet: one value, or by step. It keeps to that as far as comfort and departures allow."""

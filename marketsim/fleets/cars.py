@@ -30,11 +30,15 @@ class CarFleet(Flexible):
         streams = brief.members.streams(brief.random, "devices")
         self.chargers_kw = [kind.chargers_kw(brief.members.cohort_size, random) for random in streams]
         if brief.sessions is None:
+            self.connection_kw = brief.members.pick(self.chargers_kw)
             before = [
                 self._drawn(first_day.date - datetime.timedelta(k), -24.0 * k)
                 for k in range(1, LONGEST_HOURS // 24 + 1)
             ]
-        else:
+        else:  # the file does not say which car made a session, so the cars share the sessions' powers
+            shares = (np.arange(len(brief.members)) + 0.5) / len(brief.members)
+            powers_kw = brief.sessions.values[3].repeat(brief.sessions.cars)
+            self.connection_kw = np.quantile(powers_kw, shares, method="nearest")
             before = [self._own(first_day.midnight_hours, -np.inf, 0)]
         cars = np.array(self._as_cars(np.hstack(before)))
         self.state = {"cars": cars[:, Cars(*cars).finish > 0], "pieces": np.zeros((4, 0))}

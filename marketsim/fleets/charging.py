@@ -111,7 +111,9 @@ def charge(cars: Cars, plan: Pieces, control: Control, shed_kw: Floats, caps: Ca
     for t in range(steps):
         if denied[t] or capped[t] or (debt[cars.departure > t] > 1e-9).any():
             planned_kw = np.bincount(owner, plan.kw * overlap(plan.begin, plan.end, t), len(debt))
-            most_kw = np.minimum(cars.kw, control.device_limit_kw(t, place)) * overlap(cars.arrival, cars.departure, t)
+            most_kw = np.minimum(cars.kw, control.device_limit_kw(t, place, cars.kw)) * overlap(
+                cars.arrival, cars.departure, t
+            )
             kw = wanted_kw = np.minimum(planned_kw + debt, most_kw)
             if shed_kw[t]:
                 left_kw = max(min(kw.sum(), place_kw[t].sum()) - shed_kw[t], 0)

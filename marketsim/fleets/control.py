@@ -55,6 +55,8 @@ class Course(NamedTuple):
     most_shift: Floats
     most_kw: Floats
     """[step, place or 1]: for each device, with its backup."""
+    kept_kw: Floats
+    """[device]: what it keeps of that at least."""
     offset: Floats
     """How far the owners move their own thermostats."""
 
@@ -76,7 +78,8 @@ def operate(
         is_capped = np.isfinite(caps.most_kw[t]).any()
         drawn, lowest, highest = 0.0, np.inf, -np.inf
         for i in range(len(on)):
-            limit_kw[i] = course.most_kw[t, plant.place[i] if course.most_kw.shape[1] > 1 else 0]
+            place = plant.place[i] if course.most_kw.shape[1] > 1 else 0
+            limit_kw[i] = max(course.most_kw[t, place], course.kept_kw[i])
         rated_kw = np.minimum(plant.rated_kw, limit_kw)
         for tick in range(plant.ticks):
             forced_kw = _look_ahead(plant, course, t, warmth, on, rated_kw, limit_kw, coasting, score, backup_kw)

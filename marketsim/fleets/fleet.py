@@ -96,6 +96,10 @@ class Fleet:
         return list(zip(self._cohort_sizes, streams, strict=True))
 
     @property
+    def connection_kw(self) -> Floats:
+        return self.rated_kw + self.plant.backup_kw
+
+    @property
     def capacity_kw(self) -> float:
         return float(self.rated_kw.sum() + self.plant.backup_kw.sum())
 
@@ -146,6 +150,7 @@ class Fleet:
             target_kw=np.full(steps, np.nan) if target_kw is None else np.array(target_kw, dtype=float),
             most_shift=self.band_k * (np.ones(steps) if authority is None else authority),
             most_kw=np.array(control.most_kw[:steps]),
+            kept_kw=np.array(control.kept_kw(self.connection_kw), dtype=float),
             offset=-TARIFF_SHIFT * self.band_k * control.tariff[:steps],
         )
         warmth, on = np.ascontiguousarray(sign * state.temperature_c), state.on.copy()

@@ -3,7 +3,7 @@
 import datetime
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
@@ -123,6 +123,8 @@ class Control:
     cap_kw: Floats
     floor_kw: Floats
     """The most and the least for the whole fleet. Comfort and the cars' departures come first."""
+    kept_kw: Callable[[Floats], Floats] = np.zeros_like
+    """From the devices' connection powers, what dimming leaves each of them at least."""
 
     @classmethod
     def none(cls, steps: int, tariff: Floats | None = None) -> "Control":
@@ -130,7 +132,8 @@ class Control:
         return cls(unlimited[:, None], np.zeros(steps) if tariff is None else tariff, unlimited, -unlimited)
 
     def during(self, steps: slice) -> "Control":
-        return Control(self.most_kw[steps], self.tariff[steps], self.cap_kw[steps], self.floor_kw[steps])
+        by_step = ("most_kw", "tariff", "cap_kw", "floor_kw")
+        return replace(self, **{name: getattr(self, name)[steps] for name in by_step})
 
     @property
     def is_capped(self) -> bool:
@@ -142,9 +145,9 @@ class Control:
             return Caps.none(steps, places)
         return Caps.of_fleet(self.cap_kw[:steps], self.floor_kw[:steps], places)
 
-    def device_limit_kw(self, t: int, place: Ints) -> Floats:
+    def device_limit_kw(self, t: int, place: Ints, connection_kw: Floats) -> Floats:
         """For devices at these places."""
-        return self.most_kw[t, place % self.most_kw.shape[1]]
+        return np.maximum(self.most_kw[t, place % self.most_kw.shape[1]], self.kept_kw(connection_kw))
 
     @property
     def orders(self) -> bool:
@@ -198,6 +201,8 @@ class Flexible(ABC):
     """
 
     state: State
+    connection_kw: Floats
+    """[device]"""
     capacity_kw: float | None = None
     export_kw: float = 0.0
 

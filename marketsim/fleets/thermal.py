@@ -29,6 +29,7 @@ class ThermalFleet(Flexible):
         streams = brief.members.streams(brief.random, "devices")
         self.fleet = Fleet(self.kind, brief.members, brief.step_minutes, streams, brief.rebound.time_constant_scale)
         self.capacity_kw = self.fleet.capacity_kw
+        self.connection_kw = self.fleet.connection_kw
         warm = self.fleet.warm_up(self.fleet.conditions(first_day.hours, first_day.outdoor_c, streams), streams)
         self.state = vars(warm)
 

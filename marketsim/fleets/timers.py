@@ -20,7 +20,7 @@ class Room:
 
     def __init__(self, cars: Cars, plan: Pieces, control: Control, steps: int) -> None:
         each = cars._replace(place=np.arange(len(cars.kw), dtype=float))
-        most_kw = np.array([control.device_limit_kw(t, cars.place.astype(np.int64)) for t in range(steps)])
+        most_kw = np.array([control.device_limit_kw(t, cars.place.astype(np.int64), cars.kw) for t in range(steps)])
         alone = replace(control, most_kw=most_kw) if len(cars.kw) else control
         self.baseline_kw = charge(each, plan, alone, np.zeros(steps), control.caps(steps, len(cars.kw)))[0]
         plugged_in = overlap(cars.arrival, cars.departure, np.arange(steps)[:, None])

@@ -110,7 +110,8 @@ class _Planner:
         periods = choice.periods_a_year(keys, len(setup.days))
         reinforcement, options = self._options(hosting, periods)
         table = pd.DataFrame(
-            [self._hosting_row(d, hosting[d]) for d in (NO_MARKET, *keys.designs)], columns=[*HOSTING_COLUMNS, *TOTALS, "homes", "devices_by_kind"]
+            [self._hosting_row(d, hosting[d]) for d in (NO_MARKET, *keys.designs)],
+            columns=[*HOSTING_COLUMNS, *TOTALS, "homes", "devices_by_kind"],
         )
         findings = (
             *choice.conclude(options, table.factor[0], len(setup.days), periods, setup.currency),

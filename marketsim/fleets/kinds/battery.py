@@ -47,6 +47,7 @@ class BatteryFleet(Flexible):
     def __init__(self, kind: Battery, brief: Brief, first_day: Stretch) -> None:
         self.kind, self.brief, self.step_hours = kind, brief, brief.step_minutes / 60
         self.devices = len(brief.members)
+        self.connection_kw = np.full(self.devices, kind.power_kw)
         self.shares = brief.members.by_place / self.devices
         self.capacity_kw = self.export_kw = kind.power_kw * self.devices
         self.full_kwh, self.one_way = kind.capacity_kwh * self.devices, kind.efficiency**0.5
@@ -70,10 +71,16 @@ class BatteryFleet(Flexible):
                 free_kwh += self._stored_kwh(kw)
                 kw = self._kw_to_store(free_kwh - charge_kwh)
             kw = min(max(kw, control.floor_kw[t]), control.cap_kw[t])
-            dimmed_kw = np.minimum(control.device_limit_kw(t, self.brief.members.place), self.kind.power_kw).sum()
+            dimmed_kw = self._dimmed_kw(control, t)
             power_kw[t] = kw = min(max(kw, least_kw, -self.export_kw), most_kw, self.export_kw, dimmed_kw)
             charge_kwh += self._stored_kwh(kw)
         return power_kw, charge_kwh
+
+    def _dimmed_kw(self, control: Control, t: int) -> float:
+        if not np.isfinite(control.most_kw[t]).any():
+            return np.inf
+        limit_kw = control.device_limit_kw(t, self.brief.members.place, self.connection_kw)
+        return float(np.minimum(limit_kw, self.connection_kw).sum())
 
     def _stored_kwh(self, kw: float) -> float:
         return self.step_hours * (kw * self.one_way if kw > 0 else kw / self.one_way)
