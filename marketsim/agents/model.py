@@ -139,7 +139,7 @@ class Simulation(mesa.Model):
         positions = [Position(unit, *ahead.series(load)) for unit, load in zip(self.loads, setup.loads, strict=True)]
         positions += [generator.schedule(ahead) for generator in self.generators]
         self.positions, self.feeder = positions, setup.feeder
-        control = Control.none(len(ahead.hours), self._tariff(ahead.hours))
+        control = self._standing_control(ahead.hours)
         for aggregator in self.aggregators:
             aggregator.schedule(self.outlook, ahead.price, control)
         case = self._as_case()
@@ -150,6 +150,15 @@ class Simulation(mesa.Model):
                 colder_kw[:, own], redrawn_kw[:, own] = aggregator.fleet.deviations_kw(setup.forecast_error.outdoor_k)
             self.feeder = with_margins(setup, case, self.dso.pcc_pu, colder_kw, redrawn_kw)
         return replace(case, feeder=self.feeder)
+
+    def _standing_control(self, hours: Floats) -> Control:
+        rules, step_minutes = self.setup.rules, self.setup.step_minutes
+        delay_steps = rules.delay_minutes / step_minutes
+        control = Control.none(len(hours), self._tariff(hours))
+        if delay_steps:
+            evening = (hours[0] + np.arange(-np.ceil(delay_steps), 0) * step_minutes / 60) % 24
+            control = replace(control, delay_steps=delay_steps, tariff_before=self._tariff(evening))
+        return replace(control, following_share=rules.following_share)
 
     def _tariff(self, hours: Floats) -> Floats:
         tariff = np.asarray(self.design.tariff(hours.copy(), self.setup.rules), dtype=float)

@@ -96,12 +96,22 @@ class CarFleet(Flexible):
         """To charging on arrival: what was settled yesterday, and what the tariff moves."""
         changes = Pieces(*self.state["pieces"])
         if control.tariff.any():
-            changes = Pieces.joined(changes, by_tariff(cars, control.tariff[: self.outlook.steps]))
+            unwilling, late = self._habits()
+            follows, delay = unwilling < control.following_share, late * control.delay_steps
+            changes = Pieces.joined(changes, by_tariff(cars, control.tariff[: self.outlook.steps], follows, delay))
         if (booked := self.state.get("timers", np.zeros(0))).size:
             timers = np.full((len(booked), len(cars.kw)), np.nan)
             timers[:, self._arriving(0, len(booked))] = booked
             changes = Pieces.joined(changes, on_timers(cars, _on_arrival(cars, changes), timers)[1])
         return changes
+
+    def _habits(self) -> Floats:
+        """From 0 to 1, drawn for each session: how unwilling it is to follow a tariff, and how late it does."""
+        today = self._arriving(0, self.outlook.steps)
+        habits = np.zeros((len(today), 2))
+        random = self.brief.random("habits", self.outlook.days[0].date, *self.brief.members.identity)
+        habits[today] = random.random((today.sum(), 2))
+        return habits.T
 
     def _arriving(self, since: int, until: int) -> Bools:
         """[car]: those that really come in these steps. Today and tomorrow list them in the same order."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from marketsim.fleets.caps import Caps, keep_within
 from marketsim.fleets.interface import Control
-from marketsim.schema import Floats, Ints
+from marketsim.schema import Bools, Floats, Ints
 
 
 class Cars(NamedTuple):
@@ -77,12 +77,12 @@ class Pause:
         )
 
 
-def by_tariff(cars: Cars, tariff: Floats) -> Pieces:
+def by_tariff(cars: Cars, tariff: Floats, follows: Bools, delay: Floats) -> Pieces:
     """As a timer would: a car that arrives today starts when the low hours begin, or as late as still fills it.
 
-    Without low hours ahead it waits for the end of the high ones.
+    Without low hours ahead it waits for the end of the high ones. One that waits then starts `delay` steps later.
     """
-    car = np.flatnonzero((cars.arrival >= 0) & (cars.arrival < len(tariff)))
+    car = np.flatnonzero((cars.arrival >= 0) & (cars.arrival < len(tariff)) & follows)
     step, repeated = cars.arrival[car].astype(np.int64), np.tile(tariff, 2)
     cheap = np.flatnonzero(repeated <= min(tariff.min(), 0))
     start = np.maximum(cheap[np.searchsorted(cheap, step)], cars.arrival[car]) if len(cheap) else cars.arrival[car]
@@ -97,6 +97,7 @@ def by_tariff(cars: Cars, tariff: Floats) -> Pieces:
         np.minimum(start, latest),
         np.where(fallback <= latest, fallback, cars.arrival[car]),
     )
+    start = np.where(start > cars.arrival[car], np.minimum(start + delay[car], np.maximum(latest, start)), start)
     own = Pieces(car.astype(float), cars.arrival[car], cars.finish[car], -cars.kw[car])
     return Pieces.joined(own, Pieces(car.astype(float), start, start + length, cars.kw[car]))
 

@@ -58,7 +58,11 @@ class Course(NamedTuple):
     kept_kw: Floats
     """[device]: what it keeps of that at least."""
     offset: Floats
-    """How far the owners move their own thermostats."""
+    """How far the owners move their own thermostats. It begins `lead` steps early, for those that do so late."""
+    lead: int
+    follows: Bools
+    """[device]"""
+    delay_ticks: Ints
 
 
 @kernel
@@ -82,7 +86,7 @@ def operate(
             limit_kw[i] = max(course.most_kw[t, place], course.kept_kw[i])
         rated_kw = np.minimum(plant.rated_kw, limit_kw)
         for tick in range(plant.ticks):
-            forced_kw = _look_ahead(plant, course, t, warmth, on, rated_kw, limit_kw, coasting, score, backup_kw)
+            forced_kw = _look_ahead(plant, course, t, tick, warmth, on, rated_kw, limit_kw, coasting, score, backup_kw)
             if np.isnan(course.target_kw[t]):
                 shift = max(shift, plant.lowest - plant.highest) * plant.shift_memory
             else:
@@ -125,6 +129,7 @@ def _look_ahead(
     p: Plant,
     course: Course,
     t: int,
+    tick: int,
     warmth: Floats,
     on: Bools,
     rated_kw: Floats,
@@ -137,13 +142,18 @@ def _look_ahead(
     returns.
     """
     gains_kw, ambient, total_kw = course.gains_kw[t % len(course.gains_kw)], course.ambient[t], 0.0
-    band = p.highest - p.lowest
+    band, now = p.highest - p.lowest, (course.lead + t) * p.ticks + tick
     for i in range(len(on)):
         for mass in range(2):
             left = p.decay[mass, 0, i] * warmth[0, i] + p.decay[mass, 1, i] * warmth[1, i]
             coasting[mass, i] = left + p.heating[mass, i] * gains_kw[i] + p.leak[mass, i] * ambient
         running = coasting[0, i] + p.heating[0, i] * rated_kw[i] * course.cop[t]
-        score[i] = warmth[0, i] - p.set_point - course.offset[t] + (-p.half_deadband if on[i] else p.half_deadband)
+        offset = course.offset[course.lead + t]
+        if course.lead:
+            offset = course.offset[(now - course.delay_ticks[i]) // p.ticks]
+        score[i] = (
+            warmth[0, i] - p.set_point - offset * course.follows[i] + (-p.half_deadband if on[i] else p.half_deadband)
+        )
         backup_kw[i] = 0.0
         if coasting[0, i] < p.lowest + p.reserve:
             score[i] -= FORCED * band

@@ -66,6 +66,8 @@ class Fleet:
             members.pick(network.coupling_kw_per_k for network in networks),
         )
         self.rated_kw = members.pick(kind.vary(kind.rated_kw, size, random) for size, random in self._cohorts(streams))
+        self.habits = np.zeros((2, len(members)))
+        """From 0 to 1, for each device: how unwilling it is to follow a tariff, and how late it does."""
         self.sign = -1.0 if kind.cooling else 1.0
 
         ticks = int(np.ceil(step_minutes / TICK_MINUTES))
@@ -151,7 +153,10 @@ class Fleet:
             most_shift=self.band_k * (np.ones(steps) if authority is None else authority),
             most_kw=np.array(control.most_kw[:steps]),
             kept_kw=np.array(control.kept_kw(self.connection_kw), dtype=float),
-            offset=-TARIFF_SHIFT * self.band_k * control.tariff[:steps],
+            offset=-TARIFF_SHIFT * self.band_k * np.append(control.tariff_before, control.tariff[:steps]),
+            lead=len(control.tariff_before),
+            follows=self.habits[0] < control.following_share,
+            delay_ticks=np.rint(self.habits[1] * control.delay_steps * self.plant.ticks).astype(np.int64),
         )
         warmth, on = np.ascontiguousarray(sign * state.temperature_c), state.on.copy()
         caps = control.caps(steps, self.plant.places).joined(caps)

@@ -125,6 +125,12 @@ class Control:
     """The most and the least for the whole fleet. Comfort and the cars' departures come first."""
     kept_kw: Callable[[Floats], Floats] = np.zeros_like
     """From the devices' connection powers, what dimming leaves each of them at least."""
+    following_share: float = 1.0
+    """Of the devices, that follow the tariff."""
+    delay_steps: float = 0.0
+    """The most by which one does so late."""
+    tariff_before: Floats = field(default_factory=lambda: np.zeros(0))
+    """In the steps before the first, which those that are late still follow."""
 
     @classmethod
     def none(cls, steps: int, tariff: Floats | None = None) -> "Control":
@@ -133,7 +139,8 @@ class Control:
 
     def during(self, steps: slice) -> "Control":
         by_step = ("most_kw", "tariff", "cap_kw", "floor_kw")
-        return replace(self, **{name: getattr(self, name)[steps] for name in by_step})
+        before = np.append(self.tariff_before, self.tariff[: steps.start or 0])
+        return replace(self, tariff_before=before, **{name: getattr(self, name)[steps] for name in by_step})
 
     @property
     def is_capped(self) -> bool:

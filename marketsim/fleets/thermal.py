@@ -28,6 +28,8 @@ class ThermalFleet(Flexible):
         self.brief, self.kind = brief, kind.model_copy(update=edges)
         streams = brief.members.streams(brief.random, "devices")
         self.fleet = Fleet(self.kind, brief.members, brief.step_minutes, streams, brief.rebound.time_constant_scale)
+        habits = brief.members.streams(brief.random, "habits")
+        self.fleet.habits = np.array([brief.members.luck(habits), brief.members.luck(habits)])
         self.capacity_kw = self.fleet.capacity_kw
         self.connection_kw = self.fleet.connection_kw
         warm = self.fleet.warm_up(self.fleet.conditions(first_day.hours, first_day.outdoor_c, streams), streams)

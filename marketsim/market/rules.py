@@ -42,6 +42,10 @@ class Rules(Record):
     """For `time-of-use`: spans of local time, as [from, to], in which the network tariff is high."""
     low_hours: tuple[Hours, ...] = ((0.0, 6.0),)
     """Spans in which it is low. One may cross midnight, as [22, 6]."""
+    following_share: float = Field(default=1.0, ge=0, le=1)
+    """Of the devices, that follow a network tariff. The others ignore it."""
+    delay_minutes: float = Field(default=0.0, ge=0, le=360)
+    """Each thermal device and car follows a network tariff late, by a random time of up to this."""
 
     @model_validator(mode="after")
     def _curve_rises(self) -> Self:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from pydantic import BaseModel
 
+from marketsim.agents.designs import Design
 from marketsim.agents.plugins import designs
 from marketsim.agents.setup import Setup
 from marketsim.errors import InputError
@@ -12,6 +13,7 @@ from marketsim.scenario.schema import AggregatorSpec, ScenarioKeys, SeriesFile
 from marketsim.schema import Floats
 from marketsim.validation import Location
 
+TARIFF_RULES = ("following_share", "delay_minutes")
 FILE_KEYS = tuple(SeriesFile.model_fields)
 
 
@@ -52,6 +54,7 @@ def idle_keys(keys: ScenarioKeys, setup: Setup, has_own_generators: bool) -> Ite
         ("market", ("risk",), not any(dict(keys.forecast_error).values()), "no `forecast_error` is set"),
         ("market", ("lookahead_hours",), keys.days == 1, "no block runs past the last day, and there is only one"),
         ("market", others_rules, True, f"the design is {design}"),
+        ("market", TARIFF_RULES, known[design].tariff is Design.tariff, f"the design {design} has no tariff"),
         ("clearing", ("effort", "search_seed"), keys.clearing.solver or keys.constraints, "a general solver is used"),
         ("clearing", ("loss_tolerance_kwh",), model != "loss-cuts", f"the model is {model}"),
         ("clearing", ("sufficient_tolerance",), model != "socp-sufficient", f"the model is {model}"),

@@ -37,7 +37,7 @@ from marketsim.validation import Document, Location, validate
 Point = dict[str, Any]
 BLOCKS_ONLY = re.compile(
     r"rebound\.(power_ratio|duration_minutes|payback_ratio|recovery_minutes|offers_per_aggregator|price_spread_scale)"
-    r"|aggregators\.[^.]+\.(strategy|menu).*|market\.(design.*|under_delivery)"
+    r"|aggregators\.[^.]+\.(strategy|menu).*|market\.(design.*|under_delivery|following_share|delay_minutes)"
     r"|clearing\.(effort|search_seed)"
 )
 

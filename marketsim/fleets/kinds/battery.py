@@ -26,6 +26,7 @@ class Battery(Kind):
         "rebound.payback_ratio": "a battery's payback follows from its `efficiency`",
         "menu.window_minutes": "a battery can start at any time",
         "forecast_error.outdoor_k": "a battery does not depend on the weather",
+        "market.delay_minutes": "a battery spreads its power evenly over the tariff's hours anyway",
         "forecast_error.draws": "a battery has no draws",
     }
 
@@ -66,7 +67,10 @@ class BatteryFleet(Flexible):
         for t, kw in enumerate(wanted_kw):
             least_kw, most_kw = self._kw_to_store(-charge_kwh), self._kw_to_store(self.full_kwh - charge_kwh)
             if control.tariff.any() and (control.tariff[t] > 0 or control.tariff[t] == fill_at):
-                kw = (least_kw if control.tariff[t] > 0 else most_kw) / (spell_ends[spell_ends > t][0] - t)
+                idle_kwh = (1 - control.following_share) * self.planned_kwh
+                aim_kwh = idle_kwh + control.following_share * self.full_kwh * (control.tariff[t] <= 0)
+                kw = self._kw_to_store(aim_kwh - charge_kwh) / (spell_ends[spell_ends > t][0] - t)
+                kw = np.clip(kw, *np.array([-1, 1]) * control.following_share * self.export_kw)
             elif control.is_capped:
                 free_kwh += self._stored_kwh(kw)
                 kw = self._kw_to_store(free_kwh - charge_kwh)
