@@ -35,7 +35,7 @@ class Rules(Record):
     guaranteed_kw: NonNegativeFloat = 4.2
     """For `direct-control`: the power that a dimmed device keeps. The default is Germany's (§14a EnWG)."""
     german_rule: bool = False
-    """For `direct-control`: dim only heat pumps, cars and batteries above 4.2 kW. A heat pump above 11 kW keeps 40 %."""
+    """For `direct-control`: dim only heat pumps, cars and batteries above 4.2 kW, as Germany does."""
     rebate_per_year: NonNegativeFloat = 0.0
     """For `direct-control`: what the DSO pays for each device that it may dim, spread evenly over all days."""
     high_hours: tuple[Hours, ...] = ((17.0, 21.0),)

@@ -44,7 +44,7 @@ def count_homes(rule: Households, loads: list[GridUnit], households: set[str], f
         f"{count(sum(homes.values()), 'home')}, counted from {len(chosen):,} of {count(len(loads), 'load')}: {rules}"
     )
     if not rule.loads and any(not str(load.profile).startswith("H0") for load in chosen):
-        counted += ". Every load that follows the profile h0, the default, counts; `households.loads` picks others"
+        counted += ". Every load counts unless its profile is for commerce or farms; `households.loads` picks others"
     split_houses = sum(is_one_house(load) and homes_of(load)[0] > 1 for load in chosen)
     return InHomes(homes, rule.share, rule.pooled, counted, split_houses)
 

@@ -1,6 +1,7 @@
 """Devices in their homes: one aggregator over many buses, how it grows, and how homes are counted."""
 
 import pandapower as pp
+import numpy as np
 import pandas as pd
 import pytest
 from streets import in_homes, street, street_net
@@ -141,8 +142,8 @@ def test_kerbers_village_has_57_homes():
 
     pooled, apart = village(True), village(False)
     assert describe_devices(pooled.setup)[:2] == [
-        "57 homes, counted from 57 of 57 loads: one for each low-voltage load of up to 14.5 kW. Every load that "
-        "follows the profile h0, the default, counts; `households.loads` picks others.",
+        "57 homes, counted from 57 of 57 loads: one for each low-voltage load of up to 14.5 kW. Every load counts "
+        "unless its profile is for commerce or farms; `households.loads` picks others.",
         "Devices: 57 × heat_pump, 28 × electric_car.",
     ]
     assert "pooled" not in " ".join(pooled.notes)
