@@ -19,10 +19,10 @@ TRIALS = (
 )
 
 
-def two_days(kind: str, outdoor_c: float, pause: slice = slice(0)) -> np.ndarray:
+def two_days(kind: str, outdoor_c: float, pause: slice = slice(0), **parameters: object) -> np.ndarray:
     """kW a home. In the pause every device is off, unless its comfort band ends. Then the thermostats take over."""
     random = np.random.default_rng(0)
-    fleet = Fleet(KINDS[kind](), Members.at_one_bus(HOMES), 15, [random])
+    fleet = Fleet(KINDS[kind](**parameters), Members.at_one_bus(HOMES), 15, [random])
     conditions = fleet.conditions(HOURS, np.full(len(HOURS), outdoor_c), [random])
     state, target_kw = fleet.warm_up(conditions, [random]), np.full(len(HOURS), np.nan)
     target_kw[pause] = 0
@@ -56,21 +56,35 @@ def by_temperature(ax: object) -> list[tuple]:
     return [*rows, ("heat pump, temperature classes inside the band", len(ours), inside.sum())]
 
 
+def after_a_pause(trial: tuple, known: pd.Series, **parameters: object) -> tuple[np.ndarray, list[tuple]]:
+    """The change in kW a home by hour, and our figures beside the trial's."""
+    name, kind, outdoor_c, hour, length, counted, _ = trial
+    pause = slice(4 * hour, 4 * (hour + length))
+    change_kw = two_days(kind, outdoor_c, pause, **parameters) - two_days(kind, outdoor_c, **parameters)
+    hourly_kw = change_kw[pause.start :].reshape(-1, 4).mean(axis=1)[: length + max(counted, 4)]
+    ours = {
+        "response_kw_per_home": -hourly_kw[: 1 if "first hour" in known.response_basis else length].mean(),
+        "peak_rebound_kw_per_home": hourly_kw[length:].max(),
+        "share_repaid_after": -hourly_kw[length : length + counted].sum() / hourly_kw[:length].sum(),
+    }
+    name += ", modulating" * bool(parameters)
+    rows = [(f"{name}: {what}", known[what], value) for what, value in ours.items() if pd.notna(known[what])]
+    ratios = (one["peak_rebound_kw_per_home"] / one["response_kw_per_home"] for one in (known, ours))
+    return hourly_kw, [*rows, (f"{name}: peak rebound ÷ response", *ratios)]
+
+
 def pauses(axes: list) -> list[tuple]:
     trials, rows = pd.read_csv(FIELD / "dr_trials.csv"), []
-    for ax, (name, kind, outdoor_c, hour, length, counted, k) in zip(axes, TRIALS, strict=True):
-        pause, known = slice(4 * hour, 4 * (hour + length)), trials.iloc[k]
-        change_kw = two_days(kind, outdoor_c, pause) - two_days(kind, outdoor_c)
-        hourly_kw = change_kw[pause.start :].reshape(-1, 4).mean(axis=1)[: length + max(counted, 4)]
-        response_kw = -hourly_kw[: 1 if "first hour" in known.response_basis else length].mean()
-        repaid = -hourly_kw[length : length + counted].sum() / hourly_kw[:length].sum()
-        ours = {
-            "response_kw_per_home": response_kw,
-            "peak_rebound_kw_per_home": hourly_kw[length:].max(),
-            "share_repaid_after": repaid,
-        }
-        rows += [(f"{name}: {what}", known[what], value) for what, value in ours.items() if pd.notna(known[what])]
-        ax.stairs(hourly_kw, np.arange(len(hourly_kw) + 1), baseline=None, color=style.BLUE, linewidth=1.5)
+    for ax, trial in zip(axes, TRIALS, strict=True):
+        name, kind, _, _, length, _, k = trial
+        known = trials.iloc[k]
+        hourly_kw, figures = after_a_pause(trial, known)
+        rows += figures
+        ax.stairs(hourly_kw, baseline=None, color=style.BLUE, linewidth=1.5)
+        if kind == "heat_pump":
+            hourly_kw, figures = after_a_pause(trial, known, modulating=True)
+            rows += figures
+            ax.stairs(hourly_kw, baseline=None, color=style.GREEN, linewidth=1.5, label="marketsim, modulating")
         levels = [-known.response_kw_per_home, known.peak_rebound_kw_per_home]
         ax.hlines(levels, [0, length], [1 if k == 1 else length, length + 1], color=style.GREY, linewidth=4)
         ax.set(

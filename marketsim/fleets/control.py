@@ -3,7 +3,8 @@
 Cooling is mirrored into heating: all temperatures here are "warmth", which rises when a device runs.
 The controller moves every thermostat by one common shift, chosen so that the fleet draws the target.
 That keeps the hysteresis, and so the devices stay out of step with each other. Comfort overrides it,
-unless load is being shed.
+unless load is being shed. A device that modulates has no hysteresis: its power rises evenly with the shift,
+from none to all over the width of the comfort band.
 """
 
 from typing import NamedTuple
@@ -42,6 +43,9 @@ class Plant(NamedTuple):
     """Ticks in a step."""
     shift_memory: float
     """What is left of the shift after a tick without a target."""
+    modulation_per_k: float
+    """0 for devices that switch."""
+    loss_kw_per_k: Floats
 
 
 class Course(NamedTuple):
@@ -77,6 +81,7 @@ def operate(
     trace = np.zeros((len(course.ambient), 3))
     coasting, score, backup_kw = np.empty_like(warmth), np.empty(len(on)), np.empty(len(on))
     running_kw, limit_kw = np.empty(len(on)), np.empty(len(on))
+    ramp = plant.highest - plant.lowest if plant.modulation_per_k else 0.0
     missing_at_first = _missing_heat(plant, warmth[0])
     for t in range(len(trace)):
         is_capped = np.isfinite(caps.most_kw[t]).any()
@@ -91,10 +96,10 @@ def operate(
                 shift = max(shift, plant.lowest - plant.highest) * plant.shift_memory
             else:
                 wanted_kw = course.target_kw[t] * (tick + 1) - drawn - forced_kw  # makes up for earlier ticks
-                shift = _find_shift(score, rated_kw, wanted_kw, course.most_shift[t])
+                shift = _find_shift(score, ramp, rated_kw, wanted_kw, course.most_shift[t])
             for i in range(len(on)):
                 on[i] = score[i] < shift
-                running_kw[i] = on[i] * rated_kw[i]
+                running_kw[i] = _level(shift - score[i], ramp) * rated_kw[i]
             if is_capped:
                 room_kw = _room_in_tick(caps, t, tick, place_kw[t])
                 paid_for = caps.shed_so_far[t] * plant.ticks * course.cop[t]
@@ -154,6 +159,11 @@ def _look_ahead(
         score[i] = (
             warmth[0, i] - p.set_point - offset * course.follows[i] + (-p.half_deadband if on[i] else p.half_deadband)
         )
+        if p.modulation_per_k:
+            too_cold = p.set_point + offset * course.follows[i] - warmth[0, i]
+            curve_kw = max(p.loss_kw_per_k[i] * (p.set_point - ambient) - gains_kw[i], 0.0) / course.cop[t]
+            level = curve_kw * (1 + p.modulation_per_k * too_cold) / max(rated_kw[i], 1e-9)
+            score[i] = band * (0.5 - min(max(level, 0.0), 1.0))
         backup_kw[i] = 0.0
         if coasting[0, i] < p.lowest + p.reserve:
             score[i] -= FORCED * band
@@ -213,14 +223,26 @@ def _keep_caps(
         running_kw[i] = kw[i] - backup_kw[i]
 
 
+@njit(inline="always")
+def _level(above_score: float, ramp: float) -> float:
+    """The share of its rated power at which a device runs."""
+    if ramp:
+        return min(max(0.5 + above_score / ramp, 0.0), 1.0)
+    return 1.0 if above_score > 0 else 0.0
+
+
 @njit(fastmath={"reassoc"})
-def _find_shift(score: Floats, rated_kw: Floats, wanted_kw: float, most: float) -> float:
+def _find_shift(score: Floats, ramp: float, rated_kw: Floats, wanted_kw: float, most: float) -> float:
     """The shift, within ±most, at which the running devices come nearest to the wanted power."""
     low, high, best, least_miss = -most, most, 0.0, np.inf
     for _ in range(BISECTIONS):
         middle, miss_kw = (low + high) / 2, -wanted_kw
-        for i in range(len(score)):
-            miss_kw += rated_kw[i] if score[i] < middle else 0.0
+        if ramp:
+            for i in range(len(score)):
+                miss_kw += rated_kw[i] * _level(middle - score[i], ramp)
+        else:
+            for i in range(len(score)):
+                miss_kw += rated_kw[i] if score[i] < middle else 0.0
         if abs(miss_kw) < least_miss:
             best, least_miss = middle, abs(miss_kw)
         low, high = (middle, high) if miss_kw < 0 else (low, middle)

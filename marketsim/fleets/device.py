@@ -36,6 +36,12 @@ class Network:
             :, None, :
         ]
 
+    @property
+    def steady_loss_kw_per_k(self) -> Floats:
+        """[device]: from the first mass to the ambient, directly and through the second."""
+        direct, onward = self.loss_kw_per_k.T
+        return direct + self.coupling_kw_per_k * onward / np.maximum(self.coupling_kw_per_k + onward, 1e-30)
+
     def lumped(self) -> "Network":
         """All the devices as one."""
         return Network(*(values.sum(axis=0, keepdims=True) for values in vars(self).values()))
@@ -87,6 +93,11 @@ class DeviceKind(Kind):
     @property
     def peak_kw(self) -> float:
         return self.peak_duty * self.rated_kw
+
+    @property
+    def modulation_per_k(self) -> float | None:
+        """For a device that does not switch: the share by which it draws more for each K that it is too cold."""
+        return None
 
     def vary(self, value: float, size: Floats, random: np.random.Generator) -> Floats:
         """`value` for each device, in proportion to its size and with some scatter of its own."""

@@ -90,7 +90,9 @@ class Fleet:
             highest=highest,
             reserve=float(kind.reserve_k),
             ticks=ticks,
-            shift_memory=float(np.exp(-self.step_hours / ticks / SHIFT_FADES_HOURS)),
+            shift_memory=0.0 if kind.modulation_per_k else float(np.exp(-self.step_hours / ticks / SHIFT_FADES_HOURS)),
+            modulation_per_k=float(kind.modulation_per_k or 0),
+            loss_kw_per_k=self.network.steady_loss_kw_per_k,
         )
 
     def _cohorts(self, streams: Streams) -> list[tuple[Floats, np.random.Generator]]:

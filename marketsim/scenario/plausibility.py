@@ -73,5 +73,7 @@ def idle_for_kind(keys: ScenarioKeys, spec: AggregatorSpec, kind: type[Kind]) ->
             yield f"{dotted} has no effect on '{spec.name}', since {reason}."
     if spec.households and not spec.households.pooled and "house_kw" in spec.households.model_fields_set:
         yield f"households.house_kw has no effect on '{spec.name}', since it is not `pooled`."
+    if "room_influence_per_k" in spec.parameters and not spec.parameters.get("modulating"):
+        yield f"room_influence_per_k has no effect on '{spec.name}', since it is not `modulating`."
     if spec.sessions and (spec.parameters or spec.devices):
         yield f"`devices` and `parameters` have no effect on '{spec.name}', since its sessions come from a file."

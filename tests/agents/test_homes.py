@@ -1,7 +1,7 @@
 """Devices in their homes: one aggregator over many buses, how it grows, and how homes are counted."""
 
-import pandapower as pp
 import numpy as np
+import pandapower as pp
 import pandas as pd
 import pytest
 from streets import in_homes, street, street_net

@@ -29,6 +29,14 @@ class HeatPump(TwoMassKind):
     """Temperature of the heating water, which sets how η falls with the weather."""
     internal_gains_kw: NonNegativeFloat = 0.4
     """Heat from people and appliances."""
+    modulating: bool = False
+    """An inverter that follows a heating curve, instead of a compressor that a thermostat switches."""
+    room_influence_per_k: PositiveFloat = 0.2
+    """With `modulating`: the share by which it draws more for each K that the room is too cold."""
+
+    @property
+    def modulation_per_k(self) -> float | None:
+        return self.room_influence_per_k if self.modulating else None
 
     def cop_at(self, outdoor_c: Floats) -> Floats:
         """The regression of Staffell et al. (2012), valid for lifts of 15 to 60 K, scaled to `cop`."""
