@@ -3,6 +3,7 @@
 import pandas as pd
 
 from marketsim.errors import some
+from marketsim.studies.results import is_congested
 from marketsim.summary import count
 
 EARNERS = {"aggregator": "aggregators", "generator": "generators", "load": "consumers who were shed", "tso": "the TSO"}
@@ -19,13 +20,8 @@ def _totals(days: pd.DataFrame) -> pd.Series:
     )
 
 
-def _is_congested(days: pd.DataFrame) -> pd.Series:
-    """Orders can make a day calm before anything is cleared."""
-    return (days.status != "calm") | (days.violations_before > 0)
-
-
 def headline(days: pd.DataFrame, single: bool, currency: str) -> str:
-    congested, unsolved, total = days[_is_congested(days)], days[days.cost.isna()], _totals(days)
+    congested, unsolved, total = days[is_congested(days)], days[days.cost.isna()], _totals(days)
     if len(unsolved):
         return (
             "There is no feasible dispatch."
@@ -101,7 +97,7 @@ def _on_the_dearest_day(days: pd.DataFrame, currency: str) -> list[str]:
 def answer(days: pd.DataFrame, paid_to: pd.Series, currency: str, single: bool) -> list[str]:
     """`paid_to` is what the DSO paid each kind of unit, net."""
     total, sentences = _totals(days), []
-    if days.cost.notna().any() and (_is_congested(days).any() or total.congestion_cost):
+    if days.cost.notna().any() and (is_congested(days).any() or total.congestion_cost):
         flows = [
             f"{'paid' if amount > 0 else 'received'} {abs(amount):,.2f} {currency} "
             f"{'to' if amount > 0 else 'from'} {EARNERS[kind]}"

@@ -18,6 +18,11 @@ UNSOLVED = ("infeasible", "failed")
 DAY_NUMBERS = ("cost", "congestion_cost", "violations_before", "violations_cleared", "violations_delivered", "shed_kwh")
 
 
+def is_congested(days: pd.DataFrame) -> pd.Series:
+    """Orders can make a day calm before anything is cleared."""
+    return (days.status != "calm") | (days.violations_before > 0)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Run(Summarised):
     days: pd.DataFrame
@@ -73,7 +78,7 @@ class Run(Summarised):
             else f"{total.congestion_cost:,.2f} {self.manifest['currency']}"
         )
         return [
-            f"Run of {self.manifest['name']}: {count(len(days), 'day')}, {(days.status != 'calm').sum()} congested",
+            f"Run of {self.manifest['name']}: {count(len(days), 'day')}, {is_congested(days).sum()} congested",
             f"cost of congestion {cost}; {count(total.blocks_accepted, 'block')}, {days.shed_kwh.sum():,.1f} kWh shed",
             f"violations: {total.violations_before:.0f} before, {total.violations_delivered:.0f} as delivered",
             f"see .days, .ledger(), .notes ({len(self.notes)}) and .table(name) for {', '.join(TABLES)}",

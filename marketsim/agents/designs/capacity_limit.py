@@ -64,6 +64,8 @@ class _Room:
             weights = by_bus[:, case.places.bus[own]] @ case.places.relief_share[own]
             self.weights[fleet] = np.where(np.abs(weights) >= LEAST_WEIGHT, weights, 0.0)
         room_kw = self.limits.room_kw(self.watched, ac, np.full((case.steps, len(self.watched)), -reserve))
+        self.overdraft_kw = room_kw - self.limits.room_kw(self.watched, ac, np.ones(room_kw.shape))
+        """The room at which a violation begins."""
         can_free_kw = sum(self._can_give_kw(fleet) * np.maximum(w, 0) for fleet, w in self.weights.items())
         self.room_kw = np.where(np.isnan(room_kw), -CUT_IN_COLLAPSE * can_free_kw, room_kw)
 
@@ -93,8 +95,11 @@ class _Room:
             most_kw, least_kw = self._caps_kw(
                 fleet, np.maximum(self.room_kw, 0) * fleet.devices / np.maximum(devices, 1e-9)
             )
-            most_kw = np.minimum(most_kw, fleet.most_kw)
-            fleet.cap(most_kw, np.minimum(np.maximum(least_kw, fleet.least_kw), most_kw))
+            # A fleet that must exceed its cap is granted that, where the others have made room for it.
+            granted_kw = np.where((self.room_kw >= self.overdraft_kw).all(axis=1), fleet.forecast_kw, np.nan)
+            most_kw = np.minimum(most_kw, np.fmax(fleet.most_kw, granted_kw))
+            least_kw = np.maximum(least_kw, np.fmin(fleet.least_kw, granted_kw))
+            fleet.cap(most_kw, np.minimum(least_kw, most_kw))
 
     def _caps_kw(self, fleet: "FleetView", own_room_kw: Floats) -> tuple[Floats, Floats]:
         """The most and the least, from the fleet's room at each limit."""
