@@ -4,8 +4,9 @@ import datetime
 import re
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat, field_validator, model_validator
+from pydantic import Field, NonNegativeFloat, PositiveFloat, ValidationInfo, field_validator, model_validator
 
+from marketsim.agents.designs import DESIGNS
 from marketsim.agents.setup import ForecastError, Regulation
 from marketsim.errors import suggest
 from marketsim.fleets.interface import Menu
@@ -265,6 +266,8 @@ class ScenarioKeys(Record):
     """Outdoor temperature, sun and wind."""
     prices: PriceSpec = PriceSpec()
     """The day-ahead price."""
+    plugins: tuple[str, ...] = ()
+    """Python files with device kinds or strategies. Reading the scenario runs them."""
     market: Rules = Rules()
     """The market design and the settlement."""
     rebound: Rebound = Rebound()
@@ -275,12 +278,18 @@ class ScenarioKeys(Record):
     """For a pandapower grid, `pcc_voltage` defaults to its external grid's and `line_limit` to `current`."""
     plan: PlanKeys = PlanKeys()
     """What `marketsim plan` assumes. The other commands ignore it."""
-    plugins: tuple[str, ...] = ()
-    """Python files with device kinds or strategies. Reading the scenario runs them."""
     constraints: tuple[str, ...] = ()
     """Python files whose `add_constraints(model)` extends each day's Pyomo model. Reading the scenario runs them."""
 
     _zone = field_validator("timezone")(known_zone)
+
+    @field_validator("market")
+    @classmethod
+    def _design_exists(cls, market: Rules, info: ValidationInfo) -> Rules:
+        """With plug-ins, that shows only once they are read."""
+        if market.design not in DESIGNS and info.data.get("plugins") == ():
+            raise ValueError(f"design: there is no design '{market.design}'. {suggest(market.design, DESIGNS)}")
+        return market
 
     @field_validator("start", mode="before")
     @classmethod
