@@ -38,7 +38,7 @@ def _peak_kw(setup: Setup, units: tuple[Profiled, ...]) -> Floats:
     by_bus = np.zeros(len(setup.feeder.buses))
     for unit in units:
         peak_kw = setup.days[0].series(unit)[0].max()
-        by_bus[setup.feeder.bus_index[unit.bus]] += max(peak_kw, unit.kw) if unit.is_solar else peak_kw
+        by_bus[setup.feeder.bus_index[unit.bus]] += max(peak_kw, unit.capacity_kw or 0.0) if unit.is_solar else peak_kw
     return by_bus
 
 

@@ -89,43 +89,49 @@ class ProfileBook:
         measured = self.reader.powers_kw(spec.series, units) if spec.series else {}
         for unit in units:
             scaled = replace(unit, kw=spec.scale * unit.kw, kvar=spec.scale * unit.kvar)
-            if unit.name in measured:  # it keeps its power factor
+            profile = next((p for pattern, p in spec.profiles.items() if matches(unit.name, pattern)), spec.profile)
+            if unit.name in measured:  # it keeps its power factor, its capacity, and what kind of unit it is
                 column = self._column(("measured", unit.name), partial(measured.__getitem__, unit.name))
                 kvar = spec.scale * unit.kvar / unit.kw if unit.kw else 0.0
-                self._place(replace(unit, kw=spec.scale, kvar=kvar), column, column, regulation)
+                in_kw = replace(unit, kw=spec.scale, kvar=kvar)
+                self._place(in_kw, (column, column), abs(scaled.kw), profile, regulation)
             else:
-                self.add(
-                    scaled,
-                    next((p for pattern, p in spec.profiles.items() if matches(unit.name, pattern)), spec.profile),
-                    regulation,
-                )
+                self.add(scaled, profile, regulation)
 
     def add(self, unit: GridUnit, profile: str | SeriesFile | None, regulation: Regulation | None) -> None:
         if profile is None and self.source.has_profile(unit):
             own = partial(self.source.own_profile, unit, self.clock)
             kw, kvar = (self._column((unit.table, unit.profile, q), partial(own, reactive=q)) for q in (False, True))
-            household = str(unit.profile).startswith(("H0", "lv_")) or not self.source.year
         else:
-            profile = profile or ("constant" if unit.steady else {"load": "h0", "sgen": "solar"}[unit.table])
-            kw = kvar = self._column(profile, partial(self._shape, profile))
-            household = str(profile).casefold() not in NAMED[1:]
-        if household and unit.table == "load":
-            self.households.add(unit.name)
-        named = str(unit.profile if profile is None else profile).casefold()
-        solar = (
-            named.startswith(("solar", "pv", "lv_"))
-            if self.source.year and profile is None
-            else named not in set(NAMED) - {"solar"}
-        )
-        self._place(unit, kw, kvar, regulation, solar)
+            shape = profile or _default_profile(unit)
+            kw = kvar = self._column(shape, partial(self._shape, shape))
+        self._place(unit, (kw, kvar), abs(unit.kw), profile, regulation)
+
+    def _is_household_or_solar(self, unit: GridUnit, profile: str | SeriesFile | None) -> bool:
+        """Whether a load is the first, or a generator the second. A profile of the user's own counts as both."""
+        if profile is None and self.source.has_profile(unit):
+            if not self.source.year:
+                return True
+            return str(unit.profile).casefold().startswith(("solar", "pv", "lv_") if unit.table == "sgen" else ("h0", "lv_"))
+        named = str(profile or _default_profile(unit)).casefold()
+        return named not in NAMED or named == ("solar" if unit.table == "sgen" else "h0")
 
     def _place(
-        self, unit: GridUnit, kw_column: int, kvar_column: int, regulation: Regulation | None, solar: bool = True
+        self,
+        unit: GridUnit,
+        columns: tuple[int, int],
+        capacity_kw: float,
+        profile: str | SeriesFile | None,
+        regulation: Regulation | None,
     ) -> None:
-        """A unit whose power changes sign, such as storage, becomes a load and a generator."""
+        """`unit.kw` multiplies its column. One whose power changes sign, as storage's does, becomes a load and a generator."""
+        kw_column, kvar_column = columns
         generates = unit.table == "sgen"
+        is_household_or_solar = self._is_household_or_solar(unit, profile)
+        if is_household_or_solar and unit.table == "load":
+            self.households.add(unit.name)
         own, opposite = (self.generators, self.loads) if generates else (self.loads, self.generators)
-        capacity_kw, signed = abs(unit.kw), np.sign(unit.kw) * self.columns[kw_column]
+        size_kw, signed = abs(unit.kw), np.sign(unit.kw) * self.columns[kw_column]
         if unit.kw < 0 or signed.min() < 0:
             identity = (kw_column, np.sign(unit.kw))
             kw_column, reverse = (self._column((identity, s), partial(np.maximum, s * signed, 0)) for s in (1, -1))
@@ -133,7 +139,7 @@ class ProfileBook:
                 Profiled(
                     f"{unit.name} ({'drawing' if generates else 'feeding'})",
                     unit.bus,
-                    capacity_kw,
+                    size_kw,
                     0.0,
                     reverse,
                     reverse,
@@ -143,12 +149,16 @@ class ProfileBook:
             Profiled(
                 unit.name,
                 unit.bus,
-                capacity_kw,
+                size_kw,
                 unit.kvar,
                 kw_column,
                 kvar_column,
                 capacity_kw,
                 regulation,
-                solar and generates,
+                is_household_or_solar and generates,
             )
         )
+
+
+def _default_profile(unit: GridUnit) -> str:
+    return "constant" if unit.steady else {"load": "h0", "sgen": "solar"}[unit.table]

@@ -136,7 +136,7 @@ class _Planner:
             "devices": sum(f.devices for f in setup.fleets),
             "devices_by_kind": devices_by_kind(setup),
             "homes": count_all_homes(setup),
-            "solar_kw": sum(g.kw for g in setup.generators if g.is_solar),
+            "solar_kw": sum(g.capacity_kw or 0.0 for g in setup.generators if g.is_solar),
         }
         return found | sizes | {"design": design, "fleet_size_scale": setup.rebound.fleet_size_scale}
 
