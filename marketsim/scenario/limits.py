@@ -9,18 +9,22 @@ from marketsim.names import Names
 from marketsim.scenario.schema import GridSpec
 
 
-def with_limits(grid: Grid, spec: GridSpec) -> Feeder:
-    feeder, limits_kva = grid.feeder, {}
-    known = Names(
-        [
-            *(line.name for line in feeder.lines),
-            *(alias for alias, name in grid.aliases.items() if name not in feeder.bus_index),
-        ]
-    )
+def named_limits_kva(grid: Grid, spec: GridSpec) -> dict[str, float]:
+    """`limits_kva` by the feeder's own names for its lines, however the user spelt them."""
+    lines = grid.feeder.line_index
+    known = Names([*lines, *(alias for alias, name in grid.aliases.items() if name not in grid.feeder.bus_index)])
+    limits_kva: dict[str, float] = {}
     for written, limit_kva in spec.limits_kva.items():
-        if (name := known.find(written)) is None:
+        if (found := known.find(written)) is None:
             raise InputError(f"limits_kva names no line '{written}'. {known.hint(written)}")
-        limits_kva[name if any(line.name == name for line in feeder.lines) else grid.aliases[name]] = limit_kva
+        name = found if found in lines else grid.aliases[found]
+        if limits_kva.setdefault(name, limit_kva) != limit_kva:
+            raise InputError(f"limits_kva gives the line '{name}' a second limit, as '{written}'. Remove one.")
+    return limits_kva
+
+
+def with_limits(grid: Grid, spec: GridSpec) -> Feeder:
+    feeder, limits_kva = grid.feeder, named_limits_kva(grid, spec)
     shares = {name: percent / 100 for name, percent in grid.max_loading_percent.items() if spec.use_max_loading}
 
     def limit_kva_of(line: Line) -> float | None:

@@ -17,6 +17,7 @@ from marketsim.inputs.cases import records_table
 from marketsim.inputs.loading import Loaded, ScenarioLike, load_scenario
 from marketsim.market.rules import NO_MARKET
 from marketsim.scenario.homes import count_all_homes, describe_devices, devices_by_kind
+from marketsim.scenario.limits import named_limits_kva
 from marketsim.scenario.plan import DEFAULT_COSTS, PlanKeys
 from marketsim.schema import MAX_DEVICES
 from marketsim.store import given
@@ -85,7 +86,8 @@ class _Planner:
         net = copy.copy(loaded.source.net)
         if net is not None:
             net.pop("profiles", None)  # large, and no worker needs them
-        self.setup, self.site = setup, Site(setup.feeder, scenario.grid, net)
+        grid = scenario.grid.model_copy(update={"limits_kva": named_limits_kva(loaded.source.grid, scenario.grid)})
+        self.setup, self.site = setup, Site(setup.feeder, grid, net)
 
     def _do(self, words: str, jobs: Mapping[Any, Callable[[], dict[str, Any]]]) -> dict[Any, dict[str, Any]]:
         names = {identity(words, key): key for key in jobs}
