@@ -1,6 +1,7 @@
 """A whole day of AC power flows in one pandapower call: each step is an island of one network."""
 
 import copy
+import threading
 import warnings
 from dataclasses import dataclass
 from functools import lru_cache
@@ -41,7 +42,7 @@ def run_power_flow(feeder: Feeder, withdrawal_kw: Floats, withdrawal_kvar: Float
 
     steps = len(withdrawal_kw)
     peak_kva = max(np.hypot(withdrawal_kw, withdrawal_kvar).sum(axis=1).max(), 1.0)
-    islands = _islands(_Wiring(feeder), steps, 10.0 ** np.ceil(np.log10(peak_kva)))
+    islands = _OF_THIS_THREAD.islands(_Wiring(feeder), steps, 10.0 ** np.ceil(np.log10(peak_kva)))
     net = islands.net
     net.load["p_mw"] = withdrawal_kw[:, islands.buses].ravel() / 1e3
     net.load["q_mvar"] = withdrawal_kvar[:, islands.buses].ravel() / 1e3
@@ -117,7 +118,16 @@ class _Wiring:
         return isinstance(other, _Wiring) and self.key == other.key
 
 
-@lru_cache(maxsize=4)
+class _Cache(threading.local):
+    """A power flow writes into its network, so threads cannot share one."""
+
+    def __init__(self) -> None:
+        self.islands = lru_cache(maxsize=4)(lambda *key: _islands(*key))
+
+
+_OF_THIS_THREAD = _Cache()
+
+
 def _islands(wiring: _Wiring, steps: int, base_kva: float) -> _Islands:
     import pandapower
     import pandas as pd
