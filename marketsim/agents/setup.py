@@ -147,14 +147,14 @@ class Setup:
     fleets: tuple[FleetPlan, ...] = ()
     """The portfolios at `rebound.fleet_size_scale`, as `with_fleets` places them."""
     day_after: Today | None = None
-    """Where the days are cut from a longer run: the one that the last looks ahead into."""
+    """The one that the last looks ahead into, if the inputs cover it."""
 
     def following(self, day: int) -> Today | None:
         """The day that this one looks ahead into."""
         return (*self.days, self.day_after)[day + 1] if self.rules.lookahead_hours else None
 
-    def only(self, day: int) -> "Setup":
-        return replace(self, days=self.days[day : day + 1], day_after=self.following(day))
+    def only(self, first: int, last: int) -> "Setup":
+        return replace(self, days=self.days[first : last + 1], day_after=self.following(last))
 
     def with_rules(self, **changes: object) -> "Setup":
         """Another design has its default parameters."""

@@ -1,7 +1,7 @@
 """Read a scenario, and every file that it names."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -65,8 +65,22 @@ def as_scenario(given: ScenarioLike, overrides: Mapping[str, Any] | None = None,
 
 def load_scenario(given: ScenarioLike, overrides: Mapping[str, Any] | None = None) -> Loaded:
     scenario = as_scenario(given, overrides)
-    reader = _Files(scenario)
-    setup, notes = build_setup(scenario, reader)
+    if not scenario.market.lookahead_hours:
+        return _load(scenario, days_after=0)
+    try:
+        return _load(scenario, days_after=1)
+    except InputError as error:
+        loaded = _load(scenario, days_after=0)
+        note = (
+            "The last day cannot look past midnight, so it may cost more than it would in a longer run. The inputs do "
+            f"not cover the whole day after it: {error.faults[0]}"
+        )
+        return replace(loaded, notes=(*loaded.notes, note))
+
+
+def _load(scenario: Scenario, days_after: int) -> Loaded:
+    reader = _Files(scenario, days_after)
+    setup, notes = build_setup(scenario, reader, days_after)
     notes = tuple(dict.fromkeys((*notes, *reader.notes, *(note for series in reader.series for note in series.notes))))
     readings = (*reader.readings, *(line for series in reader.series for line in series.readings))
     return Loaded(scenario, setup, reader.files, reader.hashes, notes, readings, reader.source)
@@ -77,8 +91,8 @@ def read_plugin(name: str, file: File) -> Plugin:
 
 
 class _Files:
-    def __init__(self, scenario: Scenario) -> None:
-        self.scenario, self.clock = scenario, make_clock(scenario.resolved)[0]
+    def __init__(self, scenario: Scenario, days_after: int) -> None:
+        self.scenario, self.clock = scenario, make_clock(scenario.resolved, days_after)[0]
         self.files: dict[str, File] = {}
         self.hashes: dict[str, str] = {}
         self.series: list[SeriesTable] = []
@@ -118,7 +132,8 @@ class _Files:
         return read_powers_kw(self._series(spec), units)
 
     def sessions(self, spec: SessionFile, bus: str | Callable[[str], str]) -> OwnSessions:
-        return read_sessions(self._find(spec.file), spec, bus, self.clock, self.readings, self.notes)
+        played = make_clock(self.scenario.resolved)[0]
+        return read_sessions(self._find(spec.file), spec, bus, played, self.readings, self.notes)
 
     def device(self, name: str) -> DeviceFile:
         return read_document(Path(str(self._find(name)))).as_record(DeviceFile)

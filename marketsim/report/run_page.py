@@ -106,8 +106,6 @@ def run_page(run: Run, date: str | None) -> Page:
                 *condense(run.notes),
             ],
         )
-        if scenario["market"].get("lookahead_hours"):
-            page.notes.append("The last day does not look past midnight, since nothing could be delivered after it.")
         if len(days) < scenario["days"]:
             page.answer.insert(0, f"This run is unfinished: it has {len(days)} of {scenario['days']} days.")
     else:

@@ -32,9 +32,12 @@ from marketsim.schema import MAX_DEVICES, Floats
 from marketsim.validation import Location, validate
 
 
-def build_setup(scenario: Scenario, reader: Reader) -> tuple[Setup, tuple[str, ...]]:
-    """Also notes on what was merged or left out. An `InputError` lists every fault that stands by itself."""
-    builder = _Builder(scenario, reader)
+def build_setup(scenario: Scenario, reader: Reader, days_after: int) -> tuple[Setup, tuple[str, ...]]:
+    """Also notes on what was merged or left out. An `InputError` lists every fault that stands by itself.
+
+    With `days_after` of 1, the series also cover the day that the last one looks ahead into.
+    """
+    builder = _Builder(scenario, reader, days_after)
     return builder.build(), tuple(builder.notes)
 
 
@@ -47,7 +50,7 @@ def synthetic_prices(spec: PriceSpec, hours: Floats) -> Floats:
 
 
 class _Builder:
-    def __init__(self, scenario: Scenario, reader: Reader) -> None:
+    def __init__(self, scenario: Scenario, reader: Reader, days_after: int) -> None:
         self.name, self.document, self.scenario, self.reader = (
             scenario.name,
             scenario.document,
@@ -56,7 +59,7 @@ class _Builder:
         )
         self.faults: list[str] = []
         self.notes: list[str] = []
-        self.clock, self.day_begins = make_clock(self.scenario)
+        self.clock, self.day_begins = make_clock(self.scenario, days_after)
 
     @contextmanager
     def about(self, *location: str | int) -> Iterator[None]:
@@ -112,13 +115,15 @@ class _Builder:
         self.notes += [*source.grid.notes, *loading_notes(source.grid, scenario.grid), *weather.notes]
         if weather.borrows_sun and book.uses_weather:
             self.notes.append("The weather file gives the temperature only. Sun and wind come from the reference year.")
+        days = self._days(weather, price, book)
         setup = Setup(
             name=self.name,
             currency=scenario.currency,
             seed=scenario.seed,
             step_minutes=scenario.step_minutes,
             feeder=source.grid.feeder,
-            days=self._days(weather, price, book),
+            days=days[: scenario.days],
+            day_after=days[-1] if len(days) > scenario.days else None,
             loads=tuple(book.loads),
             generators=tuple(book.generators),
             portfolios=tuple(portfolios),
@@ -257,7 +262,7 @@ class _Builder:
 
     def _days(self, weather: Weather, price: Floats, book: ProfileBook) -> tuple[Today, ...]:
         profiles, hours = np.column_stack(book.columns or [price * 0]), self.clock.hours
-        dates = pd.date_range(self.scenario.start, periods=self.scenario.days).date
+        dates = pd.date_range(self.scenario.start, periods=len(self.day_begins) - 1).date
         steps = map(slice, self.day_begins, self.day_begins[1:])
         return tuple(
             Today(date, self.clock.edges[s.start], hours[s], weather.outdoor_c[s], price[s], profiles[s])

@@ -40,9 +40,9 @@ def step_means(begin: Floats, end: Floats, values: Floats, edges: Floats) -> Flo
     return (np.diff(np.interp(edges - edges[0], knots, area)) / np.diff(edges)).round(12)
 
 
-def make_clock(scenario: ScenarioKeys) -> tuple[Clock, list[int]]:
+def make_clock(scenario: ScenarioKeys, days_after: int = 0) -> tuple[Clock, list[int]]:
     """The steps, and the number of the step with which each day begins."""
-    midnights = pd.date_range(scenario.start, periods=scenario.days + 1, freq="D")
+    midnights = pd.date_range(scenario.start, periods=scenario.days + days_after + 1, freq="D")
     midnights = midnights.tz_localize(
         scenario.timezone, ambiguous=np.ones(len(midnights), bool), nonexistent="shift_forward"
     )

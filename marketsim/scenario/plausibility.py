@@ -52,7 +52,6 @@ def idle_keys(keys: ScenarioKeys, setup: Setup, has_own_generators: bool) -> Ite
         ("forecast_error", ("loads",), not setup.loads, "there are no loads"),
         ("forecast_error", ("generation",), not setup.generators, "there are no generators"),
         ("market", ("risk",), not any(dict(keys.forecast_error).values()), "no `forecast_error` is set"),
-        ("market", ("lookahead_hours",), keys.days == 1, "no block runs past the last day, and there is only one"),
         ("market", others_rules, True, f"the design is {design}"),
         ("market", TARIFF_RULES, known[design].tariff is Design.tariff, f"the design {design} has no tariff"),
         ("clearing", ("effort", "search_seed"), keys.clearing.solver or keys.constraints, "a general solver is used"),

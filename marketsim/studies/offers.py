@@ -36,8 +36,7 @@ def fleet_menu(
     scenario: str | Path, name: str | None, date: datetime.date | None, hour: float, overrides: dict[str, Any]
 ) -> FleetMenu:
     chosen = as_scenario(scenario, overrides, "--set")
-    days = min(chosen.days, 2) if chosen.market.lookahead_hours else 1
-    setup = load_scenario(chosen, {"days": days} | ({"start": date} if date else {})).setup
+    setup = load_scenario(chosen, {"days": 1} | ({"start": date} if date else {})).setup
     plans = {plan.name: plan for plan in setup.fleets}
     if not plans:
         raise InputError(f"{scenario}: the scenario has no aggregator. Add one under `aggregators`.")

@@ -213,7 +213,7 @@ class Points:
         if isinstance(prepared, Case):
             return partial(measure_case, replace(prepared, offers=()) if twin else prepared)
         return partial(
-            measure_scenario, [prepared.only(k) for k in self._numbers(prepared, dates)] if dates else [prepared]
+            measure_scenario, [prepared.only(k, k) for k in self._numbers(prepared, dates)] if dates else [prepared]
         )
 
     def _numbers(self, setup: Setup, dates: list[str]) -> list[int]:

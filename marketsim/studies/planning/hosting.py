@@ -19,7 +19,7 @@ def hosting_capacity(setup: Setup, keys: PlanKeys, design: str, worst_days: list
 
     @cache
     def on_days(factor: float, days: tuple[int, ...]) -> dict[str, Any]:
-        return trial([grown(setup, keys, factor).only(day) for day in days], keys, design)
+        return trial([grown(setup, keys, factor).only(day, day) for day in days], keys, design)
 
     @cache
     def on_all(factor: float) -> dict[str, Any]:
