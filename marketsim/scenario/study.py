@@ -82,8 +82,7 @@ class Study(Record):
     seeds: tuple[NonNegativeInt, ...] = Field(default=(1,), min_length=1)
     """Every point runs with each of these. A case has no randomness, and takes the first."""
     pick_days: Annotated[int, Field(ge=1)] | tuple[datetime.date, ...] | None = None
-    """Play only these dates, or so many of the scenario's most congested days, each by itself; empty is all in a row.
-    """
+    """Count only these dates, or so many of the most congested days. Each is played within its spell."""
     response: Response = "dr_value"
     """What to analyse. `dr_value` is the congestion cost without blocks less that with them.
 

@@ -17,6 +17,7 @@ UNDONE = {
     "uncharged_kwh": ("{:,.1f} kWh not charged", 0.05),
     "owed_kwh": ("{:,.0f} kWh still owed to the fleets at the end", 0.5),
     "discomfort_kh": ("{:,.1f} kelvin-hours of comfort lost", 0.05),
+    "morning_cost": ("costs of {:,.2f} planned for the morning after", 0.05),
 }
 """The words for each, and the amount from which it is worth them."""
 

@@ -1,5 +1,6 @@
 """What a worker computes for one run of a sweep, and how a run and its twin without blocks become a row."""
 
+from collections.abc import Collection
 from typing import Any
 
 import pandas as pd
@@ -15,7 +16,7 @@ from marketsim.studies.single_day import as_a_day
 
 VALUES = {"dr_value": "congestion_cost", "relief_value": "relief_cost"}
 """Each is that cost without blocks, less that with them."""
-LEFT_UNDONE = ("violations_delivered", "shed_kwh", "uncharged_kwh", "owed_kwh", "discomfort_kh")
+LEFT_UNDONE = ("violations_delivered", "shed_kwh", "uncharged_kwh", "owed_kwh", "discomfort_kh", "morning_cost")
 BY_DAY = (
     "congestion_cost",
     "cost",
@@ -33,17 +34,16 @@ MEASURES = ("dr_value", *BY_DAY[:7], "days_unsolved", "relief_value", *BY_DAY[7:
 MOST_REMARKED_DAYS = 3
 
 
-def measure_scenario(setups: list[Setup]) -> dict[str, Any]:
-    """What is still owed or planned when a stretch of days ends is counted on its last day."""
+def measure_scenario(setups: list[Setup], dates: Collection[str] | None = None) -> dict[str, Any]:
+    """Of all days, or of these. What is still owed or planned at midnight stands on a day whose next is not counted."""
     rows = []
     for setup in setups:
+        is_counted = [dates is None or str(day.date) in dates for day in setup.days]
         records = Simulation(setup, threads=1, brisk=True).play()
-        for k, record in enumerate(records, start=1):
-            rows.append(row := summarise(record))
-            if k < len(setup.days):
-                row["owed_kwh"] = 0.0
-            elif row["congestion_cost"] is not None:
-                row |= {name: row[name] + record.decision.morning_cost for name in VALUES.values()}
+        for record, counts, next_counts in zip(records, is_counted, [*is_counted[1:], False], strict=True):
+            row = summarise(record) | {"morning_cost": record.decision.morning_cost}
+            if counts:
+                rows.append(row | {"owed_kwh": 0.0, "morning_cost": 0.0} if next_counts else row)
     return _as_result(rows)
 
 
@@ -53,6 +53,7 @@ def measure_case(case: Case) -> dict[str, Any]:
     row = summarise(as_a_day(case, outcome, estimate_ac)) | dict.fromkeys(
         ("congestion_cost", "dso_paid"), outcome.ac_cost
     )
+    row["morning_cost"] = 0.0
     saved = row["loss_savings"]
     return _as_result([row | {"relief_cost": None if outcome.ac_cost is None else outcome.ac_cost + (saved or 0.0)}])
 
@@ -64,15 +65,21 @@ def _as_result(rows: list[dict[str, Any]]) -> dict[str, Any]:
     return {"days": {name: [row[name] for row in rows] for name in ("date", "status", "remarks", *BY_DAY)}}
 
 
+def _stored_days(result: dict[str, Any]) -> pd.DataFrame:
+    """A measure that an earlier release did not keep is empty."""
+    days = pd.DataFrame(result["days"])
+    return days.assign(**days.reindex(columns=BY_DAY).astype(float))
+
+
 def by_day(result: dict[str, Any], twin: dict[str, Any] | None) -> pd.DataFrame:
     """A value rests on two clearings, so the gaps and the faults of both count."""
-    days = pd.DataFrame(result["days"]).astype(dict.fromkeys(BY_DAY, float))
+    days = _stored_days(result)
     days["unsolved"] = days.status.isin(UNSOLVED)
     label = days.date.where(days.date != "case", "")
     days["remarks"] = (label + ": ").str.removeprefix(": ").where(days.remarks != "", "") + days.remarks
     if twin is None:
         return days.assign(**dict.fromkeys(VALUES, float("nan")))
-    without = pd.DataFrame(twin["days"]).astype(dict.fromkeys(BY_DAY, float))
+    without = _stored_days(twin)
     prefix = (label + ", without blocks: ").str.replace(r"^, w", "W", regex=True).where(without.remarks != "", "")
     return days.assign(
         **{value: without[cost] - days[cost] for value, cost in VALUES.items()},

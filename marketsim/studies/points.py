@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, cast
@@ -31,6 +31,7 @@ from marketsim.store.cases import case_files
 from marketsim.studies import designs
 from marketsim.studies.cluster import Task
 from marketsim.studies.measure import measure_case, measure_scenario
+from marketsim.studies.spells import stretches
 from marketsim.studies.tasks import identity
 from marketsim.validation import Document, Location, validate
 
@@ -40,6 +41,13 @@ BLOCKS_ONLY = re.compile(
     r"|aggregators\.[^.]+\.(strategy|menu).*|market\.(design.*|under_delivery|following_share|delay_minutes)"
     r"|clearing\.(effort|search_seed)"
 )
+
+
+@dataclass(frozen=True)
+class Picks:
+    dates: list[str]
+    congested: set[str]
+    """All dates on which a limit would be broken if nobody acted."""
 
 
 class CaseChanges(Record):
@@ -199,7 +207,7 @@ class Points:
         study = _renamed(study, names) | {"scenario": "scenario.yaml"}
         return contents | {"given/scenario.yaml": given.as_yaml(keys), "given/study.yaml": given.as_yaml(study)}
 
-    def task(self, point: Point, seed: int, dates: list[str] | None, *, twin: bool = False) -> Task:
+    def task(self, point: Point, seed: int, picks: Picks | None, *, twin: bool = False) -> Task:
         """A scenario's files are read for each task, so an edit between two of them would mix two studies."""
         known = dict(self.hashes)
         if twin and self.kind == "scenario":
@@ -212,9 +220,11 @@ class Points:
             raise InputError(f"{some(changed)} changed while the study ran. Undo that, and start it again to go on.")
         if isinstance(prepared, Case):
             return partial(measure_case, replace(prepared, offers=()) if twin else prepared)
-        return partial(
-            measure_scenario, [prepared.only(k, k) for k in self._numbers(prepared, dates)] if dates else [prepared]
-        )
+        if picks is None:
+            return partial(measure_scenario, [prepared])
+        congested = [k for k, day in enumerate(prepared.days) if str(day.date) in picks.congested]
+        played = stretches(self._numbers(prepared, picks.dates), congested)
+        return partial(measure_scenario, [prepared.only(*ends) for ends in played], picks.dates)
 
     def _numbers(self, setup: Setup, dates: list[str]) -> list[int]:
         played = {str(day.date): k for k, day in enumerate(setup.days)}

@@ -20,11 +20,15 @@ def stress(feeder: Feeder, ac: AcCheck) -> Floats:
 
 
 def rank_days(setup: Setup) -> dict[str, list[int]]:
-    """The days' numbers, worst first: by how much and how long limits are broken, and by the peak alone."""
+    """The days' numbers, worst first: by how much and how long limits are broken, and by the peak alone.
+
+    Also the congested ones, in order.
+    """
     market = unmanaged(setup)
     days = [stress(setup.feeder, market.dso.estimate(case)) for case in market.unmanaged_days()]
     excess, peak = np.array([(np.maximum(day - 1, 0).sum(), day.max()) for day in days]).T
-    return {"by_excess": np.lexsort((-peak, -excess)).tolist(), "by_peak": np.argsort(-peak, kind="stable").tolist()}
+    congested = np.flatnonzero(excess > 0).tolist()
+    return {"congested": congested, "by_excess": np.lexsort((-peak, -excess)).tolist(), "by_peak": np.argsort(-peak, kind="stable").tolist()}
 
 
 def unmanaged(setup: Setup) -> Simulation:

@@ -12,7 +12,7 @@ from marketsim.agents.setup import Setup
 from marketsim.errors import SolverError
 from marketsim.studies.cluster import Task
 from marketsim.studies.measure import BY_DAY, MEASURES, VALUES, by_day, totals
-from marketsim.studies.points import Point, Points, twin_of
+from marketsim.studies.points import Picks, Point, Points, twin_of
 from marketsim.studies.run import Progress
 from marketsim.studies.screening import rank_days
 from marketsim.studies.tasks import Tasks, identity
@@ -23,31 +23,34 @@ OTHER_SEARCH = {"clearing.search_seed": 977}
 class Runs:
     def __init__(self, plan: Points, tasks: Tasks, tell: Progress) -> None:
         self.plan, self.tasks, study = plan, tasks, plan.study
-        dates = self._pick_days(tell)
+        picks = self._pick_days(tell)
         runs = [(k, seed) for k in range(len(plan.points)) for seed in study.seeds]
         jobs: dict[str, Callable[[], Task]] = {
-            identity(plan.points[k], seed): partial(plan.task, plan.points[k], seed, dates) for k, seed in runs
+            identity(plan.points[k], seed): partial(plan.task, plan.points[k], seed, picks) for k, seed in runs
         }
         for k, seed in runs:
             if self._needs_twin(plan.points[k], seed):
-                jobs[_twin(plan.points[k], seed)] = partial(plan.task, twin_of(plan.points[k]), seed, dates, twin=True)
+                jobs[_twin(plan.points[k], seed)] = partial(plan.task, twin_of(plan.points[k]), seed, picks, twin=True)
         tasks.finish(jobs, lambda name: jobs[name](), lambda done, total: tell(done, total, ""))
         rows, days = zip(*(self._row(k, seed) for k, seed in runs), strict=True)
         columns = ["point", "seed", *study.parameters, *MEASURES, "remarks"]
         self.points = pd.DataFrame(rows, columns=columns).astype(dict.fromkeys(MEASURES, float))
         self.days = pd.concat(days, ignore_index=True).reindex(columns=["point", "seed", "date", *VALUES, *BY_DAY])
-        self.scatter = self._scatter(dates, tell)
+        self.scatter = self._scatter(picks, tell)
 
-    def _pick_days(self, tell: Progress) -> list[str] | None:
+    def _pick_days(self, tell: Progress) -> Picks | None:
         study = self.plan.study
-        if not isinstance(study.pick_days, int):
-            return sorted(set(map(str, study.pick_days))) if study.pick_days else None
-        setup, name = self.plan.prepare(study.set, study.seeds[0]), f"twins/{identity('days')}"
+        if not study.pick_days:
+            return None
+        setup, name = self.plan.prepare(study.set, study.seeds[0]), f"twins/{identity('spells')}"
         assert isinstance(setup, Setup)
         self.tasks.finish([name], lambda _: partial(rank_days, setup), lambda *_: tell(0, 0, "picking the days"))
         if isinstance(ranked := self.tasks.results[name], Exception):
             raise SolverError(f"The days could not be picked: {ranked}") from ranked
-        return [str(setup.days[k].date) for k in sorted(ranked["by_excess"][: study.pick_days])]
+        congested = {str(setup.days[k].date) for k in ranked["congested"]}
+        if isinstance(study.pick_days, tuple):
+            return Picks(sorted(set(map(str, study.pick_days))), congested)
+        return Picks([str(setup.days[k].date) for k in sorted(ranked["by_excess"][: study.pick_days])], congested)
 
     def _needs_twin(self, point: Point, seed: int) -> bool:
         """Release 0.1 stored a run's totals, with its twin's in them."""
@@ -65,7 +68,7 @@ class Runs:
         }
         return keys | cells | (totals(days) if "days" in result else result), days.assign(**keys)
 
-    def _scatter(self, dates: list[str] | None, tell: Progress) -> float | None:
+    def _scatter(self, picks: Picks | None, tell: Progress) -> float | None:
         """The gap is a worst case. This is what another search really changes, in the first point that buys blocks."""
         study, searched = self.plan.study, self.points[self.points.blocks_accepted > 0]
         if searched.empty or "all" in set(self.days.date):
@@ -78,7 +81,7 @@ class Runs:
         names = {f"twins/{identity(self.plan.points[k], seed, 'again')}": seed for seed in study.seeds}
         self.tasks.finish(
             names,
-            lambda name: self.plan.task(self.plan.points[k] | OTHER_SEARCH, names[name], dates),
+            lambda name: self.plan.task(self.plan.points[k] | OTHER_SEARCH, names[name], picks),
             lambda *_: tell(0, 0, "measuring the scatter"),
         )
         if any(isinstance(self.tasks.results[name], Exception) for name in names):
