@@ -40,6 +40,7 @@ class Delivery:
     """By today's blocks; None is the one sold yesterday."""
     control: Control
     held_back_kwh: float
+    shed_caught_up_kwh: float
 
 
 class Aggregator(mesa.Agent):
@@ -166,13 +167,24 @@ class Aggregator(mesa.Agent):
 
     def deliver(self, orders: Orders, sold: dict[Block, Promise]) -> Delivery:
         delivered, steps, carry = self.try_delivering(orders), len(orders.shed_kw), self.carry
+        caught_up_kwh = self._shed_caught_up_kwh(orders, delivered)
         promises: dict[Block | None, Promise] = {None: carry.promise.amended(orders.blocks)} if carry.promise else {}
         promises.update(sold.items())
         busy_until = max([carry.busy_steps, *(block.busy.stop for block in sold)])
         left = [promise.after(steps) for promise in promises.values() if len(promise.relief_kw) > steps]
         held_back = orders.caps is not None or bool(orders.shed_kw.any())
         self.carry = Carry(delivered.state, max(busy_until - steps, 0), carry.memory, next(iter(left), None), held_back)
-        return Delivery(self.plan, delivered, promises, self.control, self.held_back_kwh)
+        return Delivery(self.plan, delivered, promises, self.control, self.held_back_kwh, caught_up_kwh)
+
+    def _shed_caught_up_kwh(self, orders: Orders, delivered: Delivered) -> float:
+        """The part of its shed energy that the fleet draws later today or still owes, by a delivery without shedding."""
+        if not orders.shed_kw.any():
+            return 0.0
+        hours = self.setup.step_minutes / 60
+        unshed = self.try_delivering(replace(orders, shed_kw=np.zeros(len(orders.shed_kw)), caps=None))
+        lost_kwh = hours * (unshed.power_kw - delivered.power_kw).sum() + unshed.owed_kwh - delivered.owed_kwh
+        shed_kwh = hours * orders.shed_kw.sum()
+        return float(np.clip(shed_kwh - lost_kwh, 0, shed_kwh))
 
     def _for_the_devices(self, orders: Orders) -> Orders:
         return replace(orders, blocks=[self._what_the_devices_do(block) for block in orders.blocks])

@@ -13,7 +13,7 @@ LEAST_KWH = 0.05
 def _totals(days: pd.DataFrame) -> pd.Series:
     """A total that lacks a day, as in results of an earlier release, is NaN."""
     later = ["cost_without_blocks", "violations_unheld", "loss_savings", "owed_kwh", "uncharged_kwh", "discomfort_kh"]
-    later += ["held_back_kwh"]
+    later += ["held_back_kwh", "shed_caught_up_kwh"]
     numbers = days.drop(columns=["date", "status", "remarks"]).astype(float)
     return pd.concat(
         [numbers.drop(columns=later, errors="ignore").sum(), numbers.reindex(columns=later).sum(skipna=False)]
@@ -117,6 +117,11 @@ def answer(days: pd.DataFrame, paid_to: pd.Series, currency: str, single: bool) 
         sentences.append(
             f"The cost is not proven least. Its gap is {slack:,.2f} {currency}: no dispatch can be cheaper by "
             "more, and the best is usually much nearer."
+        )
+    if total.shed_caught_up_kwh >= LEAST_KWH:
+        sentences.append(
+            f"Of the {total.shed_kwh:,.1f} kWh that were paid for as shed, fleets catch up "
+            f"{total.shed_caught_up_kwh:,.1f} kWh. That energy was delayed, and not lost."
         )
     if total.held_back_kwh >= LEAST_KWH and total.discomfort_kh >= 0.05:
         sentences.append(f"The mean thermal device lost {total.discomfort_kh:,.1f} kelvin-hours of comfort.")

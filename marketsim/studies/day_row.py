@@ -87,6 +87,7 @@ DAY_COLUMNS: dict[str, Callable[[DayRecord], Any]] = {
     "uncharged_kwh": _of_fleets("uncharged_kwh"),
     "discomfort_kh": _discomfort_kh,
     "held_back_kwh": lambda r: float(sum(delivery.held_back_kwh for delivery in r.deliveries.values())),
+    "shed_caught_up_kwh": lambda r: float(sum(delivery.shed_caught_up_kwh for delivery in r.deliveries.values())),
 }
 
 

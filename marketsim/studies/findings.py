@@ -14,6 +14,7 @@ from marketsim.summary import count
 UNDONE = {
     "violations_delivered": ("{:,.3g} violations as delivered", 0.0),
     "shed_kwh": ("{:,.1f} kWh shed", 0.05),
+    "shed_caught_up_kwh": ("of which fleets catch up {:,.1f} kWh", 0.05),
     "uncharged_kwh": ("{:,.1f} kWh not charged", 0.05),
     "owed_kwh": ("{:,.0f} kWh still owed to the fleets at the end", 0.5),
     "discomfort_kh": ("{:,.1f} kelvin-hours of comfort lost", 0.05),
