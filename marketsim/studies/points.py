@@ -13,7 +13,7 @@ import pandas as pd
 from marketsim.agents.designs import DESIGNS
 from marketsim.agents.setup import Setup
 from marketsim.errors import InputError, some
-from marketsim.inputs.bundled import examples, is_case, locate
+from marketsim.inputs.bundled import HOME, examples, is_case, locate
 from marketsim.inputs.cases import as_case
 from marketsim.inputs.documents import read_document
 from marketsim.inputs.loading import as_scenario, load_scenario
@@ -28,6 +28,8 @@ from marketsim.scenario.study import Study
 from marketsim.schema import Record
 from marketsim.store import given
 from marketsim.store.cases import case_files
+from marketsim.store.earlier import EARLIER_BUNDLED
+from marketsim.store.folder import ResultFolder
 from marketsim.studies import designs
 from marketsim.studies.cluster import Task
 from marketsim.studies.measure import measure_case, measure_scenario
@@ -59,7 +61,7 @@ class CaseChanges(Record):
 class Points:
     """A study's points. An object among its values, such as a class, stands in them as a label."""
 
-    def __init__(self, study: str | Path | Mapping[str, Any]) -> None:
+    def __init__(self, study: str | Path | Mapping[str, Any], resumed: ResultFolder | None = None) -> None:
         self.objects: dict[str, Any] = {}
         self.document, in_memory = self._read(study)
         spec = self.document.as_record(Study)
@@ -73,6 +75,8 @@ class Points:
         self.kind = "case" if spec.case else "scenario"
         self.paths, self.files, self.notes = [self.document.path], dict[str, File](), dict[str, None]()
         self.source = self._open(in_memory or self._find_source(str(spec.case or spec.scenario)))
+        if resumed and self.kind == "scenario" and self.paths[-1].parent == HOME:
+            self._as_it_began(resumed)
         for point in self._trial_points():
             try:
                 prepared = self.prepare(spec.set | point, spec.seeds[0])
@@ -119,6 +123,20 @@ class Points:
             return as_case(source) if self.kind == "case" else as_scenario(cast(Scenario, source))
         except InputError as error:
             raise InputError(*(f"{self.document.where((self.kind,))}: {fault}" for fault in error.faults)) from None
+
+    def _as_it_began(self, folder: ResultFolder) -> None:
+        """A bundled scenario may have changed with marketsim, which is not the user's doing."""
+        began = folder.manifest().get("inputs", {})
+        source_hash, stored = began.get("files", {}).get("source"), folder.path / "given/scenario.yaml"
+        if source_hash == self.hashes["source"] or began.get("study", {}).get("scenario") != self.study.scenario:
+            return
+        if source_hash in EARLIER_BUNDLED:
+            self.source = as_scenario(cast(Scenario, self.source), EARLIER_BUNDLED[source_hash])
+        elif stored.exists():
+            self.source = Scenario.from_document(replace(read_document(stored), path=self.paths[-1]))
+        else:
+            return
+        self.hashes["source"] = source_hash
 
     def _find_source(self, name: str) -> Path:
         beside, where = self.document.path.parent / name, self.document.where((self.kind,))

@@ -67,7 +67,7 @@ def sweep(
         study = {**(study if isinstance(study, Mapping) else source), **keys}
     tell = progress or (lambda *_: None)
     with claim(out, "sweep", force=force, resume=not force) as folder, open_tasks(folder, workers, scheduler) as tasks:
-        plan = Points(study)
+        plan = Points(study, folder if folder and folder.resuming else None)
         if folder:
             _begin(folder, plan, {identity(point, seed) for point in plan.points for seed in plan.study.seeds})
         found = _analyse(plan, Runs(plan, tasks, tell))
