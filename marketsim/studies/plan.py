@@ -21,6 +21,7 @@ from marketsim.scenario.limits import named_limits_kva
 from marketsim.scenario.plan import DEFAULT_COSTS, PlanKeys
 from marketsim.schema import MAX_DEVICES
 from marketsim.store import given
+from marketsim.store.earlier import run_again_notes
 from marketsim.store.files import csv_text
 from marketsim.store.folder import ResultFolder, claim
 from marketsim.studies.planning import choice
@@ -57,6 +58,7 @@ def plan(
             folder.write(given.given_files(loaded))
         found = planner.answer()
         if folder:
+            found = replace(found, notes=(*run_again_notes(folder.manifest()), *found.notes))
             _write(folder, found, planner.site, loaded)
     return found
 

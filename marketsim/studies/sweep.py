@@ -1,7 +1,7 @@
 """A sensitivity study: run a scenario or a case at many points, and keep each as it finishes."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ from marketsim.inputs.bundled import is_case, locate
 from marketsim.market.case import Case
 from marketsim.scenario.scenario import Scenario
 from marketsim.scenario.study import Study
+from marketsim.store.earlier import run_again_notes
 from marketsim.store.folder import ResultFolder, claim
 from marketsim.studies import analysis, designs
 from marketsim.studies.findings import findings
@@ -72,6 +73,7 @@ def sweep(
             _begin(folder, plan, {identity(point, seed) for point in plan.points for seed in plan.study.seeds})
         found = _analyse(plan, Runs(plan, tasks, tell))
         if folder:
+            found = replace(found, notes=(*run_again_notes(folder.manifest()), *found.notes))
             for name in (*TABLES, "days"):
                 folder.write_csv(name, getattr(found, name))
             folder.write_json("outcome", {"findings": found.findings, "scatter": found.scatter})
@@ -83,7 +85,7 @@ def read_sweep(folder: ResultFolder) -> Sweep:
     study = Study.model_validate(manifest["inputs"]["study"])
     columns = (("point", study.response), ("point", "mean"), ("parameter", "mean"), ("parameter",))
     points, summary, effects, indices = map(folder.read_csv, TABLES, columns)
-    outcome, notes = folder.read_json("outcome", ("findings",)), tuple(manifest.get("notes", ()))
+    outcome, notes = folder.read_json("outcome", ("findings",)), (*run_again_notes(manifest), *manifest.get("notes", ()))
     days = folder.read_csv("days") if "scatter" in outcome else pd.DataFrame()  # release 0.1 had neither
     return Sweep(
         points,

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from marketsim.errors import some
+from marketsim.store.earlier import run_again_notes
 from marketsim.store.folder import ResultFolder
 from marketsim.summary import Summarised
 
@@ -64,7 +65,7 @@ def read_plan(folder: ResultFolder) -> Plan:
         choice,
         assumed,
         tuple(stored["findings"]),
-        tuple(stored["notes"]),
+        tuple(dict.fromkeys((*run_again_notes(folder.manifest()), *stored["notes"]))),
         {name: stored[name] for name in about} | {"designs": stored.get("designs", {})},
     )
 
