@@ -177,7 +177,7 @@ class Aggregator(mesa.Agent):
         return Delivery(self.plan, delivered, promises, self.control, self.held_back_kwh, caught_up_kwh)
 
     def _shed_caught_up_kwh(self, orders: Orders, delivered: Delivered) -> float:
-        """The part of its shed energy that the fleet draws later today or still owes, by a delivery without shedding."""
+        """What it draws of its shed energy later today, or still owes, beside a delivery without shedding."""
         if not orders.shed_kw.any():
             return 0.0
         hours = self.setup.step_minutes / 60

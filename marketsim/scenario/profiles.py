@@ -112,7 +112,11 @@ class ProfileBook:
         if profile is None and self.source.has_profile(unit):
             if not self.source.year:
                 return True
-            return str(unit.profile).casefold().startswith(("solar", "pv", "lv_") if unit.table == "sgen" else ("h0", "lv_"))
+            return (
+                str(unit.profile)
+                .casefold()
+                .startswith(("solar", "pv", "lv_") if unit.table == "sgen" else ("h0", "lv_"))
+            )
         named = str(profile or _default_profile(unit)).casefold()
         return named not in NAMED or named == ("solar" if unit.table == "sgen" else "h0")
 
@@ -124,7 +128,7 @@ class ProfileBook:
         profile: str | SeriesFile | None,
         regulation: Regulation | None,
     ) -> None:
-        """`unit.kw` multiplies its column. One whose power changes sign, as storage's does, becomes a load and a generator."""
+        """`unit.kw` multiplies its column. A unit whose power changes sign becomes a load and a generator."""
         kw_column, kvar_column = columns
         generates = unit.table == "sgen"
         is_household_or_solar = self._is_household_or_solar(unit, profile)

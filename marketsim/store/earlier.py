@@ -14,7 +14,7 @@ def run_again_notes(manifest: dict[str, Any]) -> tuple[str, ...]:
     if not release.startswith(CORRECTED_RELEASES):
         return ()
     return (
-        f"These results come from marketsim {release}, wholly or in part, and should be run again in a new folder. That "
-        "release had faults that can change them: in the growth of fleets, the last day, picked days, bids, margins "
-        "and intervals.",
+        f"These results come from marketsim {release}, wholly or in part, and should be run again in a new folder. "
+        "That release had faults that can change them: in the growth of fleets, the last day, picked days, bids, "
+        "margins and intervals.",
     )

@@ -16,7 +16,15 @@ from marketsim.studies.single_day import as_a_day
 
 VALUES = {"dr_value": "congestion_cost", "relief_value": "relief_cost"}
 """Each is that cost without blocks, less that with them."""
-LEFT_UNDONE = ("violations_delivered", "shed_kwh", "uncharged_kwh", "owed_kwh", "discomfort_kh", "morning_cost", "shed_caught_up_kwh")
+LEFT_UNDONE = (
+    "violations_delivered",
+    "shed_kwh",
+    "uncharged_kwh",
+    "owed_kwh",
+    "discomfort_kh",
+    "morning_cost",
+    "shed_caught_up_kwh",
+)
 BY_DAY = (
     "congestion_cost",
     "cost",

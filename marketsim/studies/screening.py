@@ -28,7 +28,11 @@ def rank_days(setup: Setup) -> dict[str, list[int]]:
     days = [stress(setup.feeder, market.dso.estimate(case)) for case in market.unmanaged_days()]
     excess, peak = np.array([(np.maximum(day - 1, 0).sum(), day.max()) for day in days]).T
     congested = np.flatnonzero(excess > 0).tolist()
-    return {"congested": congested, "by_excess": np.lexsort((-peak, -excess)).tolist(), "by_peak": np.argsort(-peak, kind="stable").tolist()}
+    return {
+        "congested": congested,
+        "by_excess": np.lexsort((-peak, -excess)).tolist(),
+        "by_peak": np.argsort(-peak, kind="stable").tolist(),
+    }
 
 
 def unmanaged(setup: Setup) -> Simulation:
