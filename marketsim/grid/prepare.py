@@ -172,6 +172,11 @@ def _three_windings(net: Any) -> Iterator[str]:
     )
     net.bus["star_point"] = net.bus.index.isin(stars)
     net.bus.loc[stars, "in_service"] = rows.in_service.to_numpy(bool)
+    if str(net.user_pf_options.get("trafo3w_losses")).lower() == "star":
+        iron_mw = rows.pfe_kw.to_numpy() / 1e3
+        idle_mva = (rows.sn_hv_mva * rows.i0_percent / 100).to_numpy()
+        magnetising_mvar = np.sqrt(np.maximum(idle_mva**2 - iron_mw**2, 0))
+        pandapower.create_shunts(net, stars, magnetising_mvar, iron_mw, vn_kv=rows.vn_hv_kv.to_numpy())
     legs.index += int(net.trafo.index.max()) + 1 if len(net.trafo) else 0
     legs["hv_bus"] = np.concatenate([rows.hv_bus, stars, stars])
     legs["lv_bus"] = np.concatenate([stars, rows.mv_bus, rows.lv_bus])
