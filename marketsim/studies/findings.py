@@ -129,7 +129,7 @@ def _from_effects(study: Study, runs: Runs, rows: pd.DataFrame, unit: str) -> st
     interval = (
         ""
         if np.isnan(noise)
-        else f" The difference is {size:,.2f} ± {noise:,.2f}{unit} (95 %, paired by day and seed)."
+        else f" The difference is {size:,.2f} ± {noise:,.2f}{unit} (95 %, paired by spell and seed)."
     )
     averaged = _averaged(study, runs, groups[low.value], groups[high.value])
     return f"{key} moves {study.response} {span}.{averaged}{interval}{_caveat(size, noise, runs.scatter)}{undone}"
@@ -160,4 +160,4 @@ def _plain(value: object) -> str:
 def _caveat(size: float, noise: float, scatter: float | None) -> str:
     if size <= (scatter or 0.0):
         return " That is within the search's own scatter, so no effect is shown."
-    return " That is within the noise between days and seeds, so no effect is shown." if size <= noise else ""
+    return " That is within the noise between spells and seeds, so no effect is shown." if size <= noise else ""
