@@ -81,9 +81,11 @@ class Aggregator(mesa.Agent):
         self.menu: dict[str, Offer] = {}
         # Energy shifted is valued at the day-ahead price of its step; response and rebound share the premium.
         menu = self.terms.menu
-        cost = menu.discomfort_price + menu.margin_price + self.fleet.running_cost(float(price.mean()))
-        asked = max(cost * self.strategy.price_factor(self.carry.memory), 0.0)
-        self.half_premium = asked * self.setup.rebound.price_spread_scale / 2
+        factor = max(self.strategy.price_factor(self.carry.memory), 0.0) * self.setup.rebound.price_spread_scale
+        cost = menu.discomfort_price + menu.margin_price
+        self.half_premium = (cost + self.fleet.running_cost(float(price.mean()))) * factor / 2
+        self.least_half_premium = (cost + self.fleet.running_cost(0.0)) * factor / 2
+        """What must be left of that after all that the block gains or loses on energy."""
         self.obey(control)
         self.unordered_kw = self.forecast_kw
 
@@ -128,8 +130,14 @@ class Aggregator(mesa.Agent):
                 self.price[(offer.first_start or 1) - 1 : (offer.last_start or 1) - 1 + offer.active_steps].mean()
             )
             prices = {"up_price": price + self.half_premium, "down_price": price - self.half_premium}
-            self.menu[offer.name] = offer.model_copy(update=prices)
+            self.menu[offer.name] = offer.model_copy(
+                update=prices | {"least_price": self._least_price(offer.relief_kw)}
+            )
         return [offer for offer in self.menu.values() if offer.name != TAILORED]
+
+    def _least_price(self, relief_kw: Floats) -> float:
+        """A pause in cheap hours that rebounds in dear ones would otherwise have the seller pay."""
+        return round(self.least_half_premium * float(np.abs(relief_kw).sum()) * self.setup.step_minutes / 60, 9)
 
     def offer_tailored(self, relief_kw: Floats, owed_kwh: float, need: Floats) -> list[Offer]:
         """No block, or one that starts today. What it leaves owed earns the rebound's half of the premium."""
@@ -150,6 +158,7 @@ class Aggregator(mesa.Agent):
             up_price=price + self.half_premium,
             down_price=price - self.half_premium,
             fixed_price=round(self.half_premium * abs(owed_kwh), 9),
+            least_price=self._least_price(shape_kw),
         )
         return [self.menu[TAILORED]]
 

@@ -47,7 +47,11 @@ class Profile:
 
 
 class Tailor:
-    """The columns are each step's cost, and for each fleet: relief up and down, energy owed and ahead, and its own."""
+    """The first columns are each step's cost.
+
+    Each fleet then has its relief up and down, energy owed and ahead, what its bid must add for a loss on energy, and
+    the variables of its latitude.
+    """
 
     def __init__(self, case: Case, latitudes: Mapping[str, Latitude]) -> None:
         # A day has relief only from aggregators that offer something.
@@ -89,20 +93,24 @@ class Tailor:
         self._add_columns(hours * (premium / 2 + energy_price), nothing, case.schedule_kw[:, u] + unit.export_kw)
         self._add_columns(hours * (premium / 2 - energy_price), nothing, capacity_kw - case.schedule_kw[:, u])
         self._add_columns(np.full(2, premium + OWED_PRICE * case.shedding_price), np.zeros(2), np.full(2, np.inf))
+        self._add_columns(np.ones(1), np.zeros(1), np.full(1, np.inf))
         self.up[:, k] = first + np.arange(case.steps)
         self.own[unit.name] = slice(self.highs.getNumCol(), self.highs.getNumCol() + len(latitude.least))
         self._add_columns(premium * latitude.reluctance_kwh, latitude.least, latitude.most)
 
         by_step = sparse.eye_array(case.steps)
+        worth = sparse.csr_array(hours * energy_price[None, :])
         rows = sparse.block_array(
             [
-                [-by_step, by_step, None, latitude.relief_kw],
-                [None, None, sparse.csr_array([[-1.0, 1.0]]), sparse.csr_array(latitude.owed_kwh[None, :])],
-                [None, None, None, latitude.balances],
+                [worth, -worth, None, sparse.eye_array(1), None],
+                [-by_step, by_step, None, None, latitude.relief_kw],
+                [None, None, sparse.csr_array([[-1.0, 1.0]]), None, sparse.csr_array(latitude.owed_kwh[None, :])],
+                [None, None, None, None, latitude.balances],
             ],
             format="csr",
         )
-        self._add_rows(np.zeros(rows.shape[0]), np.zeros(rows.shape[0]), rows, first)
+        most = np.append(np.inf, np.zeros(rows.shape[0] - 1))
+        self._add_rows(np.zeros(len(most)), most, rows, first)
 
     def narrow(self, name: str, latitude: Latitude) -> None:
         """The same fleet, within tighter bounds."""

@@ -26,7 +26,7 @@ class CaseHeader(Record):
     """case.yaml"""
 
     format: Literal[1, 2]
-    """Version of the case format. marketsim writes 2 only where a table needs it: `places` or `margins`."""
+    """Version of the case format. marketsim writes 2 only for a case with `places`, `margins` or a `least_price`."""
     name: str = ""
     """A label; empty is the folder's name."""
     currency: str = "EUR"

@@ -98,7 +98,9 @@ def _vouched(case: Case) -> Case:
 def case_header(case: market.Case) -> dict[str, Any]:
     labels = {name: getattr(case, name) for name in ("name", "currency", "step_minutes", "shedding_price")}
     return {
-        "format": 2 if case.spreads or case.margins else 1,
+        "format": 2
+        if case.spreads or case.margins or any(offer.least_price is not None for offer in case.offers)
+        else 1,
         **labels,
         "clearing": case.settings.model_dump(exclude_defaults=True),
     }
@@ -140,7 +142,11 @@ def records_table(record: type[Record], records: Sequence[Record]) -> pd.DataFra
 
 def offers_table(offers: Sequence[Offer]) -> pd.DataFrame:
     rows = [dict(offer) | {"offer": offer.name} for offer in offers]
-    return _without_idle(pd.DataFrame(rows, columns=OFFER_COLUMNS).astype({"first_start": float, "last_start": float}))
+    return _without_idle(
+        pd.DataFrame(rows, columns=OFFER_COLUMNS).astype(
+            {"first_start": float, "last_start": float, "least_price": float}
+        )
+    )
 
 
 def _without_idle(table: pd.DataFrame) -> pd.DataFrame:

@@ -161,6 +161,5 @@ class Case(Summarised):
 
     def block_cost(self, block: Block) -> float:
         (up, down), relief_kw = self.offer_prices(block.offer), block.offer.relief_kw
-        return block.offer.fixed_price + self.step_hours * float(
-            np.where(relief_kw > 0, up[block.active], down[block.active]) @ relief_kw
-        )
+        energy_price = self.step_hours * np.where(relief_kw > 0, up[block.active], down[block.active]) @ relief_kw
+        return float(block.offer.priced(energy_price))

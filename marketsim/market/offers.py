@@ -87,6 +87,12 @@ class Terms(Record):
     """Last step in which the block may start; empty is as late as fits."""
     fixed_price: float = 0.0
     """What the DSO pays for each accepted block besides."""
+    least_price: float | None = None
+    """The least that the DSO pays for an accepted block in all, whatever its energy is worth; empty is no floor."""
+
+    def priced(self, energy_price: Floats | float) -> Floats:
+        """What a block costs in all, if its up and down parts come to this."""
+        return np.maximum(self.fixed_price + energy_price, -np.inf if self.least_price is None else self.least_price)
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:

@@ -80,7 +80,13 @@ class Rebound(Record):
             if isinstance(offer, ShapedOffer)
             else self._on_parts(offer, step_minutes)
         )
-        return [offer.model_copy(update=terms | shape).scaled(self.fleet_size_scale)]
+        changed = offer.model_copy(update=terms | shape).scaled(self.fleet_size_scale)
+        if offer.least_price:
+            shifted = np.abs(changed.relief_kw).sum() / np.abs(offer.relief_kw).sum()
+            changed = changed.model_copy(
+                update={"least_price": float(offer.least_price * shifted * self.price_spread_scale)}
+            )
+        return [changed]
 
     def _on_parts(self, offer: TwoPartOffer, step_minutes: float) -> dict[str, Any]:
         stretch = self.comfort_band_scale * self.time_constant_scale

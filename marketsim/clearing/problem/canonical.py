@@ -18,7 +18,7 @@ NAMES = {"name", "bus", "from_bus", "to_bus", "aggregator", "element", "response
 
 
 def _digest(record: Record, *more: bytes) -> bytes:
-    values = [value for field, value in record if field not in NAMES]
+    values = [value for field, value in record if field not in NAMES and (field, value) != ("least_price", None)]
     return blake2b(b"".join([repr(values).encode(), *more]), digest_size=16).digest()
 
 

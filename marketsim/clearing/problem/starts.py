@@ -105,7 +105,7 @@ def list_starts(day: Day) -> Starts:
     for offer, relief_kw in zip(case.offers, shapes, strict=True):
         begins.append(begin := valid_starts(case, offer))
         steps, (up, down) = begin[:, None] + np.arange(len(relief_kw)), case.offer_prices(offer)
-        costs.append(offer.fixed_price + case.step_hours * np.where(relief_kw > 0, up[steps], down[steps]) @ relief_kw)
+        costs.append(offer.priced(case.step_hours * np.where(relief_kw > 0, up[steps], down[steps]) @ relief_kw))
     offers, begin = np.repeat(np.arange(len(shapes)), list(map(len, begins[1:]))), np.concatenate(begins)
     by_offer = [(place[offer.aggregator], offer.active_steps, offer.recovery_steps) for offer in case.offers]
     owner, length, rest = np.array(by_offer, dtype=np.int64).reshape(-1, 3).T
