@@ -152,7 +152,9 @@ def offers_table(offers: Sequence[Offer]) -> pd.DataFrame:
 def _without_idle(table: pd.DataFrame) -> pd.DataFrame:
     """Few cases need these columns."""
     rare = ("equivalent", "length_km", "export_kw", "fixed_price")
-    return table.drop(columns=[column for column in rare if column in table and not table[column].any()])
+    idle = [column for column in rare if column in table and not table[column].any()]
+    idle += ["least_price"] if "least_price" in table and table.least_price.isna().all() else []
+    return table.drop(columns=idle)
 
 
 def shapes_table(offers: Sequence[Offer]) -> pd.DataFrame:
