@@ -1,6 +1,8 @@
 """Which method solves a day, and what is tried when it finds no dispatch."""
 
+import copy
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 from marketsim.clearing.problem.starts import Starts
 from marketsim.clearing.problem.whole_day import Constraint, OutOfTime
@@ -11,6 +13,7 @@ from marketsim.clearing.search.solution import Solution
 from marketsim.clearing.steps.costs import Map, Steps
 from marketsim.clearing.steps.solver import NoDispatch
 from marketsim.kernels import Stopwatch
+from marketsim.schema import Floats
 
 # Prices of missing a limit, in multiples of the case's highest price. A low one keeps the numbers
 # well scaled; the high one is tried before a day is called infeasible.
@@ -18,9 +21,31 @@ PENALTIES = (100, 10_000)
 
 
 def by_decomposition(starts: Starts, clock: Stopwatch, each: Map, tell: Callable[[str], None]) -> Solution:
+    """More effort never costs more: `thorough` starts from `normal`'s result, and `normal` also tries `quick`'s."""
+    effort = starts.day.settings.effort
+    if effort == "thorough":
+        return _search(starts, clock, each, tell, by_decomposition(_at_effort(starts, "normal"), clock, each, tell).x)
+    solution = _search(starts, clock, each, tell)
+    if effort == "quick" or solution.proven or clock.is_up():
+        return solution
+    quick = _search(_at_effort(starts, "quick"), clock, each, lambda _: None)
+    if not quick.falls_short and (solution.falls_short or quick.cost < solution.cost):
+        return replace(quick, bound=max(quick.bound, solution.bound))
+    return solution
+
+
+def _at_effort(starts: Starts, effort: str) -> Starts:
+    day = copy.copy(starts.day)
+    day.settings = day.settings.model_copy(update={"effort": effort})
+    return replace(starts, day=day)
+
+
+def _search(
+    starts: Starts, clock: Stopwatch, each: Map, tell: Callable[[str], None], known: Floats | None = None
+) -> Solution:
     for penalty in PENALTIES:
         steps = Steps(starts, penalty * starts.day.highest_price, each)
-        if not (solution := solve_in_rounds(Decomposition(starts, steps, clock, tell))).falls_short:
+        if not (solution := solve_in_rounds(Decomposition(starts, steps, clock, tell, known))).falls_short:
             break
     return solution
 

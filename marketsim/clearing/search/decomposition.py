@@ -24,7 +24,9 @@ from marketsim.schema import Floats, Ints
 
 
 class Decomposition:
-    def __init__(self, starts: Starts, steps: Steps, clock: Stopwatch, tell: Callable[[str], None]) -> None:
+    def __init__(self, starts: Starts, steps: Steps, clock: Stopwatch, tell: Callable[[str], None], known: Floats | None = None) -> None:
+        """`known` is a choice to start from."""
+        self.known = known
         self.starts, self.steps, self.clock, self.tell = starts, steps, clock, tell
         self.whole = Choice(starts, steps.evaluate, np.zeros(len(starts)), clock)
         self.effort = self.whole.effort
@@ -37,6 +39,8 @@ class Decomposition:
         whole = self.whole
         if 0 < len(self.starts) == len(np.unique(self.starts.aggregator)):  # such blocks may be made for each other
             whole.offer(np.ones(len(self.starts)))
+        if self.known is not None:
+            whole.offer(self.known)
         whole.relax()
         zones = find_zones(self.starts.day, self.steps.pressing)
         if self._is_split(zones):
@@ -46,7 +50,7 @@ class Decomposition:
         bound = self._bound(zones)
         proven = whole.cost - bound <= whole.tolerance
         steps = self.steps.dispatch(self.starts.relief_of(whole.x))
-        return Solution(whole.x, steps, bound, proven, self.clock.has_stopped_work and not proven)
+        return Solution(whole.x, steps, bound, proven, self.clock.has_stopped_work and not proven, cost=whole.cost)
 
     def _is_split(self, zones: list[Zone]) -> bool:
         """Small days are not worth splitting, least of all where each step needs a conic solver."""

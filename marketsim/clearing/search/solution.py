@@ -18,6 +18,8 @@ class Solution:
     proven: bool
     """Whether the cost is within the gap of the bound."""
     timed_out: bool
+    cost: float = np.inf
+    """As the decomposition sees it, with any penalties."""
     rounds: int = 1
     converged: bool = True
     """False where the loss cuts stopped early, so that the cost lacks some losses."""
