@@ -104,7 +104,8 @@ class _Files:
             raise InputError("`file` is missing. Add it.")
         path = self.scenario.home / Path(name.replace("\\", "/")).expanduser()
         bundled = examples().get(name) or (examples().get(path.name) if path.parent == Path.cwd() else None)
-        file = self.scenario.attachments.get(name) or (bundled if bundled and not path.exists() else path)
+        attached = self.scenario.attachments.get(name)
+        file = attached.as_it_is_now() if attached else (bundled if bundled and not path.exists() else path)
         self.files[name], self.hashes[name] = file, content_hash(file)
         return file
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from marketsim.errors import InputError, suggest
 from marketsim.scenario.attachments import Attachment, File
-from marketsim.scenario.source_text import PICKLED
+from marketsim.scenario.pickling import PICKLED
 from marketsim.schema import MAX_FILE_MB
 
 MARKS = (

@@ -9,7 +9,7 @@ import datetime
 import os
 import sys
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +23,7 @@ from marketsim.agents.strategies import STRATEGIES, Strategy
 from marketsim.errors import InputError
 from marketsim.fleets.catalogue import KINDS
 from marketsim.fleets.device import DeviceKind
-from marketsim.scenario.source_text import source_text
+from marketsim.scenario.pickling import plugin_text
 from marketsim.validation import Location
 
 BASES = {"device": DeviceKind, "strategy": Strategy, "design": Design}
@@ -39,6 +39,10 @@ class Attachment:
 
     def __str__(self) -> str:
         return self.name
+
+    def as_it_is_now(self) -> "Attachment":
+        """What a class reads may have changed since it was given, and what runs must be what is stored."""
+        return replace(self, data=plugin_text(self.original).encode()) if self.original else self
 
     def __reduce__(self) -> tuple[type, tuple[str, str, bytes]]:
         return Attachment, (self.name, self.suffix, self.data)
@@ -70,7 +74,7 @@ class Attacher:
         if isinstance(value, type):
             return self._class(value, at)
         if callable(value) and at[0] == "constraints":
-            name = self._attach(f"constraint {at[-1]}", ".py", source_text(value, "add_constraints"), value)
+            name = self._attach(f"constraint {at[-1]}", ".py", plugin_text(value), value)
             return [name] if len(at) == 1 else name
         if isinstance(value, BaseModel):
             if isinstance(value, DeviceKind | Strategy | Design):
@@ -120,7 +124,7 @@ class Attacher:
             )
         name = name_of(kind)
         if kind not in (*KINDS.values(), *STRATEGIES.values(), *DESIGNS.values()):
-            file = self._attach(f"{role} {name}", ".py", source_text(kind, kind.__name__), kind)
+            file = self._attach(f"{role} {name}", ".py", plugin_text(kind), kind)
             if self.plugins.setdefault(file, kind) is not kind:
                 raise InputError(f"{_dotted(at)}: another class is also called '{name}'. Give each its own `name`.")
         return name

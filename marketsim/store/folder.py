@@ -15,6 +15,7 @@ import pandas as pd
 from marketsim.errors import InputError, Notice, some
 from marketsim.inputs.text import plain_text
 from marketsim.store import ownership
+from marketsim.store.earlier import with_present_classes
 from marketsim.store.files import csv_text, write_file
 from marketsim.store.lock import locked
 
@@ -87,7 +88,8 @@ class ResultFolder:
         stored = self.manifest()
         try:
             same_kind = stored["kind"] == self.kind
-            changes = _differences(*(comparable(m["inputs"]) for m in (stored, manifest))) if same_kind else ["kind"]
+            both = (with_present_classes(stored, manifest), manifest["inputs"]) if same_kind else ()
+            changes = _differences(*map(comparable, both)) if same_kind else ["kind"]
         except (KeyError, TypeError, ValueError):
             raise InputError(
                 f"{self.path}: manifest.json does not say what these results began with. {REMEDY}"

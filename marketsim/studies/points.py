@@ -21,7 +21,7 @@ from marketsim.inputs.text import content_hash
 from marketsim.market.case import Case
 from marketsim.market.rebound import Rebound
 from marketsim.market.settings import Settings, check_settings
-from marketsim.scenario.attachments import BASES, Attacher, File, is_network
+from marketsim.scenario.attachments import BASES, Attacher, Attachment, File, is_network
 from marketsim.scenario.overrides import with_overrides
 from marketsim.scenario.scenario import Scenario
 from marketsim.scenario.study import Study
@@ -105,6 +105,8 @@ class Points:
             plain = attacher.plain(value, (next(roles, "strategy"),))
             digest = identity([content_hash(file) for file in attacher.attachments.values()])[:8]
             label = plain if isinstance(value, type) else f"{getattr(value, 'name', None) or 'object'} #{digest}"
+            if isinstance(value, type):
+                label, value = self._named_apart(label, value)
             self.objects[label] = value
             return label
         if isinstance(value, Mapping):
@@ -112,6 +114,17 @@ class Points:
         if isinstance(value, list | tuple | range | np.ndarray):
             return [self._labelled(item) for item in value]
         return Attacher({}).plain(value, ("value",))
+
+    def _named_apart(self, name: str, kind: type) -> tuple[str, type]:
+        """Classes from one factory share their name, so a later one is played as a subclass with a number."""
+        label, number = name, 1
+        while (known := self.objects.get(label)) is not None:
+            if known is kind or (number > 1 and known.__bases__ == (kind,)):
+                return label, known
+            number += 1
+            label = f"{name} ({number})"
+        own = {"name": label, "__module__": kind.__module__, "__doc__": kind.__doc__}
+        return label, kind if number == 1 else type(kind.__name__, (kind,), own)
 
     def _open(self, source: Path | Scenario | Case) -> Scenario | Case:
         if isinstance(source, Path):
@@ -187,6 +200,8 @@ class Points:
                 ):
                     continue  # an object of one point, whose label holds its hash
                 written = self._as_written(name)
+                if isinstance(file, Attachment) and file.original and written in self.files:
+                    continue  # a class counts as it was when the study began
                 self.files[written], self.hashes[written] = file, loaded.hashes[name]
             self.notes |= dict.fromkeys(loaded.notes)
             return loaded.setup

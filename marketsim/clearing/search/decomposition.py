@@ -24,7 +24,9 @@ from marketsim.schema import Floats, Ints
 
 
 class Decomposition:
-    def __init__(self, starts: Starts, steps: Steps, clock: Stopwatch, tell: Callable[[str], None], known: Floats | None = None) -> None:
+    def __init__(
+        self, starts: Starts, steps: Steps, clock: Stopwatch, tell: Callable[[str], None], known: Floats | None = None
+    ) -> None:
         """`known` is a choice to start from."""
         self.known = known
         self.starts, self.steps, self.clock, self.tell = starts, steps, clock, tell
