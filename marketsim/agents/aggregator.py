@@ -166,10 +166,16 @@ class Aggregator(mesa.Agent):
         """The first step in which the market moves the fleet, if it does."""
         if self.carry.promise:
             return 0
-        return min([*(block.start - 1 for block in orders.blocks), *np.flatnonzero(orders.shed_kw)], default=None)
+        holding = [] if orders.hold_from is None else [orders.hold_from]
+        return min(
+            [*(block.start - 1 for block in orders.blocks), *np.flatnonzero(orders.shed_kw), *holding], default=None
+        )
 
     def rehearse(self, orders: Orders) -> Floats:
         return self.fleet.rehearse(self._for_the_devices(orders))
+
+    def imagine(self, orders: Orders, day: int, warmer_k: Floats) -> Floats:
+        return self.fleet.imagine(self._for_the_devices(orders), day, warmer_k)
 
     def try_delivering(self, orders: Orders) -> Delivered:
         return self.fleet.deliver(self._for_the_devices(orders))

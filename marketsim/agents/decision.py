@@ -18,7 +18,7 @@ class Decision:
     """On a calm day, and where the clearing failed, there is no outcome."""
 
     case: Case
-    """Today's steps, with the true limits."""
+    """Today's steps."""
     before: AcCheck
     """Of the schedule, before any intervention."""
     scheduled: AcCheck
@@ -41,9 +41,7 @@ class Decision:
 
     @cached_property
     def cleared(self) -> AcCheck:
-        if self.today and self.today.ac and self.offered:
-            return self.today.ac.judged_by(self.case.feeder, self.offered.feeder)
-        return self.scheduled
+        return self.today.ac if self.today and self.today.ac else self.scheduled
 
     @property
     def set_points(self) -> tuple[Floats, Floats]:

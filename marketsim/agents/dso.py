@@ -13,9 +13,9 @@ from marketsim.agents.setup import Setup
 from marketsim.clearing.clear import clear, find_dispatch, relaxed_cost
 from marketsim.errors import SolverError, some, spans
 from marketsim.grid.ac_check import AcCheck, check_ac, estimate_ac, limit_in_words
-from marketsim.grid.feeder import Feeder
 from marketsim.grid.room import Limits
 from marketsim.market.case import Case
+from marketsim.market.margins import Margin
 from marketsim.market.offers import Offer
 from marketsim.market.settings import resting_voltage_pu
 from marketsim.schema import Floats
@@ -28,7 +28,9 @@ class Dso(mesa.Agent):
 
     def __init__(self, model: mesa.Model, setup: Setup, threads: int, screens: bool) -> None:
         super().__init__(model)
-        self.feeder, self.threads, self.screens = setup.feeder, threads, screens
+        self.threads, self.screens = threads, screens
+        self.limits = Limits(setup.feeder, setup.settings.line_limit)
+        """With today's reserve against forecast errors."""
         self.constraints = [constraint_of(plugin) for plugin in setup.constraints]
         self.pcc_pu = resting_voltage_pu(setup.settings, setup.feeder)
 
@@ -59,11 +61,12 @@ class Dso(mesa.Agent):
     ) -> Decision:
         """`ahead` is the schedule `first` after any intervention. Both have the margins and the next morning."""
         today = ahead.during(slice(steps))
-        with_margins = self.check(today)
-        scheduled = with_margins.judged_by(self.feeder, today.feeder)
-        before = scheduled if first is ahead else self.check(replace(first.during(slice(steps)), feeder=self.feeder))
-        decision = Decision(replace(today, feeder=self.feeder), before, scheduled)
-        return decision if with_margins.feasible else self.clear(decision, replace(ahead, offers=request_offers()))
+        scheduled = self.check(today)
+        before = scheduled if first is ahead else self.check(first.during(slice(steps)))
+        decision = Decision(today, before, scheduled)
+        if self.limits.judge(scheduled).feasible:
+            return decision
+        return self.clear(decision, replace(ahead, offers=request_offers()))
 
     def clear(self, decision: Decision, offered: Case) -> Decision:
         try:
@@ -83,8 +86,8 @@ class Dso(mesa.Agent):
             return None
         return found if found is not None and found < cost - 1e-9 * abs(found) else None
 
-    def clear_with_margins(self, decision: Decision, offered: Case) -> Decision | None:
-        margins = offered.margins
+    def clear_with_margins(self, decision: Decision, offered: Case, margins: tuple[Margin, ...]) -> Decision | None:
+        """`margins` are those of its own that the rehearsals asked for."""
         limits = some(dict.fromkeys(limit_in_words(margin.kind, margin.element) for margin in margins), 3)
         remedy = f"with a margin against {limits} in steps {spans(margin.step for margin in margins)}"
         return self._clear_again(decision, offered, remedy)
@@ -105,12 +108,12 @@ class Dso(mesa.Agent):
             return decision.cleared
         return self.check(decision.case, kw, kvar, decision.pcc_pu)
 
-    def stage(self, decision: Decision, feeder: Feeder, expected_kw: Floats) -> Stage:
-        """For a rehearsal of this dispatch on `feeder`, which has the DSO's margins."""
+    def stage(self, decision: Decision, expected_kw: Floats) -> Stage:
+        """For a rehearsal of this dispatch."""
         case, kvar, rule = decision.case, decision.set_points[1], decision.case.settings.line_limit
         pcc_pu = self.pcc_pu if decision.pcc_pu is None else decision.pcc_pu
 
         def flow_of(place_kw: Floats) -> AcCheck:
-            return estimate_ac(feeder, *case.withdrawals(place_kw, kvar), pcc_pu, rule)
+            return estimate_ac(case.feeder, *case.withdrawals(place_kw, kvar), pcc_pu, rule)
 
-        return Stage(Limits(feeder, rule), case.places.bus, decision.place_kw, expected_kw, flow_of)
+        return Stage(self.limits, case.places.bus, decision.place_kw, expected_kw, flow_of)

@@ -13,8 +13,8 @@ from marketsim.agents.tailoring import tailor_blocks
 from marketsim.errors import InputError, SolverError
 from marketsim.grid.ac_check import AcCheck
 from marketsim.grid.faults import behind_faults
+from marketsim.grid.room import Limits
 from marketsim.market.case import Case
-from marketsim.market.margins import Margin
 from marketsim.market.offers import Offer
 from marketsim.market.rules import Rules
 from marketsim.market.settlement import DSO, Payment, pay
@@ -47,7 +47,6 @@ class MarketDay:
         self._case: Case | None = None
         self._ac: AcCheck | None = None
         self._behind: Bools | None = None
-        self._margins: tuple[Margin, ...] = ()
         self._is_open = True
         self.step_hours = self.case.step_hours
         self.fleets = [FleetView(self, aggregator) for aggregator in aggregators]
@@ -56,12 +55,16 @@ class MarketDay:
     def case(self) -> Case:
         """The schedule, with all orders so far."""
         self._case = self._case or self._as_case()
-        return replace(self._case, margins=self._margins) if self._margins else self._case
+        return self._case
+
+    @property
+    def limits(self) -> Limits:
+        return self._dso.limits
 
     @property
     def ac(self) -> AcCheck:
-        """The power flow of that schedule."""
-        self._ac = self._ac or self._dso.estimate(self.case)
+        """The power flow of that schedule. To use the DSO's margin counts as a violation."""
+        self._ac = self._ac or self.limits.judge(self._dso.estimate(self.case))
         return self._ac
 
     @property
@@ -96,10 +99,12 @@ class MarketDay:
                 best, least_cost = offers, cost
         return best
 
-    def close(self, margins: tuple[Margin, ...] = ()) -> None:
-        """The time for orders is over. Offers are now made for the schedule, with these margins."""
+    def close(self, schedule: Case) -> None:
+        """The time for orders is over. Offers are now made for this schedule, with its margins."""
         self._is_open = False
-        self._margins = margins
+        if schedule.margins != self.case.margins:
+            self._ac = self._behind = None
+        self._case = schedule
 
     def before_order(self) -> None:
         if not self._is_open:

@@ -16,22 +16,26 @@ from marketsim.agents.generator import Generator
 from marketsim.agents.market_day import MarketDay
 from marketsim.agents.plugins import designs
 from marketsim.agents.rehearsal import Player, Rehearsal, rehearse
+from marketsim.agents.risk import Risk
 from marketsim.agents.setup import Setup, Today
 from marketsim.agents.strategies import Experience
 from marketsim.agents.tso import Tso
-from marketsim.agents.uncertainty import as_it_turns_out, standard_error, with_margins
+from marketsim.agents.uncertainty import as_it_turns_out, standard_error
 from marketsim.errors import InputError
 from marketsim.fleets.interface import Control, Orders, Outlook, Stretch
 from marketsim.grid.ac_check import AcCheck
 from marketsim.market import settlement
 from marketsim.market.case import Case
-from marketsim.market.margins import Margin, added_up
+from marketsim.market.margins import Margin, added_up, margins_of
 from marketsim.market.offers import Offer, Unit
 from marketsim.market.settlement import DSO, TSO, Payment, Promise, pay
 from marketsim.schema import Floats
 
 MARGIN_ROUNDS = 3
 """How often a day is cleared again with margins, before the DSO does without its blocks."""
+RISK_ROUNDS = 3
+NEAR_ENOUGH = 0.15
+"""A margin that is within this share of what the dispatch needs is not worth another clearing."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,8 +86,11 @@ class Simulation(mesa.Model):
         day = MarketDay(self.ahead, len(today.price), self.setup.rules, self.dso, self.aggregators, self._as_case)
         self.design.intervene(day)
         ordered = day.case if any(aggregator.control.orders for aggregator in self.aggregators) else schedule
-        decision = self.dso.manage_congestion(schedule, ordered, len(today.price), partial(self.collect_offers, day))
+        decision = self.dso.manage_congestion(
+            schedule, ordered, len(today.price), partial(self.collect_offers, day, ordered)
+        )
         decision = replace(decision, design_payments=tuple(day.payments))
+        decision, ordered = self.keep_the_risk(decision, ordered, day)
         decision, orders = self.make_it_hold(decision, ordered, day)
         unheld = None if self.brisk else self._unheld_kw(orders)
         deliveries = self.deliver(decision, orders)
@@ -120,7 +127,7 @@ class Simulation(mesa.Model):
                 if name in spreads:
                     spreads[name] = replace(spreads[name], schedule=fleet.place_kw)
             self.restore(self.days_played + 1, [aggregator.carry for aggregator in self.aggregators])
-            yield replace(case, feeder=self.setup.feeder, schedule_kw=kw, schedule_kvar=kvar, spreads=spreads)
+            yield replace(case, schedule_kw=kw, schedule_kvar=kvar, spreads=spreads)
 
     def restore(self, days_played: int, carries: list[Carry]) -> None:
         self.days_played, self.running = days_played, days_played < len(self.setup.days)
@@ -132,25 +139,60 @@ class Simulation(mesa.Model):
         return Stretch(day.date, day.midnight.timestamp() / 3600, day.hours, day.outdoor_c, day.outdoor_c + error_k)
 
     def schedule(self) -> Case:
-        """Today and the hours ahead, on the feeder with the DSO's margins."""
+        """Today and the hours ahead, with the DSO's margins."""
         setup = self.setup
         today, tomorrow = setup.days[self.days_played], setup.following(self.days_played)
         self.ahead = ahead = today.extended(tomorrow, round(60 * setup.rules.lookahead_hours / setup.step_minutes))
         self.outlook = Outlook(tuple(self._stretch(day) for day in (today, tomorrow) if day), len(ahead.price))
         positions = [Position(unit, *ahead.series(load)) for unit, load in zip(self.loads, setup.loads, strict=True)]
         positions += [generator.schedule(ahead) for generator in self.generators]
-        self.positions, self.feeder = positions, setup.feeder
+        self.positions = positions
         control = self._standing_control(ahead.hours)
         for aggregator in self.aggregators:
             aggregator.schedule(self.outlook, ahead.price, control)
-        case = self._as_case()
+        self.margins: tuple[Margin, ...] = ()
+        self.hold_from: int | None = None
         if setup.rules.risk:
-            colder_kw, redrawn_kw = np.zeros((2, *case.place_kw.shape))
-            for aggregator in self.aggregators:
-                own = case.places_of(aggregator.name)
-                colder_kw[:, own], redrawn_kw[:, own] = aggregator.fleet.deviations_kw(setup.forecast_error.outdoor_k)
-            self.feeder = with_margins(setup, case, self.dso.pcc_pu, colder_kw, redrawn_kw)
-        return replace(case, feeder=self.feeder)
+            self._set_margins(self._as_case().during(slice(self.outlook.steps)))
+        return self._as_case()
+
+    def _set_margins(self, today: Case) -> None:
+        """Where errors could break a limit, the fleets keep to their forecast, and the margin counts on that."""
+        self.risk = Risk(self.setup, today, self.aggregators, self.dso.pcc_pu)
+        idle = Orders((), np.zeros(today.steps))
+        self._keep_free(
+            self.risk.reserve({a.name: idle for a in self.aggregators}, today.place_kw, today.schedule_kvar)
+        )
+        at_risk = [violation.step - 1 for violation in self.dso.limits.judge(self.dso.estimate(today)).violations]
+        errors = self.setup.forecast_error
+        if at_risk and self.setup.rules.hold_forecast and (errors.outdoor_k or errors.draws):
+            self.hold_from = min(at_risk)
+            holding = {a.name: replace(idle, hold_from=self.hold_from) for a in self.aggregators}
+            self._keep_free(self.risk.reserve(holding, today.place_kw, today.schedule_kvar))
+
+    def _keep_free(self, reserve: Floats) -> None:
+        """The next morning is taken to need what this one does."""
+        over_horizon = reserve[np.arange(self.outlook.horizon) % len(reserve)]
+        self.dso.limits = replace(self.dso.limits, reserve=over_horizon)
+        self.margins = margins_of(self.dso.limits)
+
+    def keep_the_risk(self, decision: Decision, schedule: Case, day: MarketDay) -> tuple[Decision, Case]:
+        """Blocks move the errors along with the power, so the margins are worked out again for the dispatch."""
+        for round_ in range(RISK_ROUNDS if self.setup.rules.risk else 0):
+            kept = self.dso.limits.reserve
+            if kept is None or not (decision.today and decision.today.dispatch):
+                break
+            kept = kept[: decision.case.steps]
+            needed = self.risk.reserve(self._orders(decision), decision.place_kw, decision.set_points[1])
+            shortfall = self.dso.limits.excess(decision.cleared) + needed - kept
+            is_tight = self.dso.limits.excess(decision.cleared) > -1
+            is_too_wide = round_ == 0 and (is_tight & (kept - needed > 1 + NEAR_ENOUGH * kept)).any()
+            if not (is_too_wide or (shortfall > 1 + NEAR_ENOUGH * needed).any()):
+                break
+            self._keep_free(needed if round_ == 0 else np.maximum(needed, kept))
+            schedule = replace(schedule, margins=self.margins)
+            decision = self.dso.clear(decision, replace(schedule, offers=self.collect_offers(day, schedule)))
+        return decision, schedule
 
     def _standing_control(self, hours: Floats) -> Control:
         rules, step_minutes = self.setup.rules, self.setup.step_minutes
@@ -175,10 +217,10 @@ class Simulation(mesa.Model):
         case = as_case(
             self.setup, f"{self.setup.name} {self.ahead.date}", [self.tso.schedule(self.ahead, positions), *positions]
         )
-        return replace(case, feeder=self.feeder)
+        return replace(case, margins=self.margins)
 
-    def collect_offers(self, day: MarketDay, margins: tuple[Margin, ...] = ()) -> tuple[Offer, ...]:
-        day.close(margins)
+    def collect_offers(self, day: MarketDay, schedule: Case) -> tuple[Offer, ...]:
+        day.close(schedule)
         offers = self.design.offers(day)
         menus = {aggregator.name: aggregator.menu for aggregator in self.aggregators}
         if not isinstance(offers, list | tuple) or not all(
@@ -194,26 +236,32 @@ class Simulation(mesa.Model):
         """Where caps do not keep a limit in the rehearsal, the DSO clears again with a margin there."""
         rehearsal = self._rehearse(decision)
         may_buy = self.design.buys_blocks
+        more: tuple[Margin, ...] = ()
         for attempt in range(2 * MARGIN_ROUNDS + 1):
             if not rehearsal.margins:
                 break
             cautious = None
             if attempt < MARGIN_ROUNDS or not may_buy:
-                margins = added_up((decision.offered.margins if decision.offered else ()) + rehearsal.margins)
-                offers = self.collect_offers(day, margins) if may_buy else ()
-                cautious = self.dso.clear_with_margins(decision, replace(schedule, offers=offers, margins=margins))
+                more = added_up(more + rehearsal.margins)
+                tighter = replace(schedule, margins=added_up(schedule.margins + more))
+                offers = self.collect_offers(day, tighter) if may_buy else ()
+                cautious = self.dso.clear_with_margins(decision, replace(tighter, offers=offers), more)
             if may_buy and not cautious:
-                may_buy = False
+                may_buy, more = False, ()
                 cautious = self.dso.clear_without_blocks(decision, schedule)
             if not cautious:
                 break
             decision, rehearsal = cautious, self._rehearse(cautious)
         return decision, rehearsal.orders
 
+    def _orders(self, decision: Decision) -> dict[str, Orders]:
+        holding = {"hold": self.setup.rules.hold_forecast, "hold_from": self.hold_from}
+        return {a.name: replace(decision.orders(a.name), **holding) for a in self.aggregators}  # type: ignore[arg-type]
+
     def _rehearse(self, decision: Decision) -> Rehearsal:
         """It holds the orders of every fleet."""
         hold, case = self.setup.rules.hold_forecast, decision.case
-        orders = {a.name: replace(decision.orders(a.name), hold=hold) for a in self.aggregators}
+        orders = self._orders(decision)
         players, expected_kw = [], decision.place_kw.copy()
         for aggregator in self.aggregators:
             name, places = aggregator.name, case.places_of(aggregator.name)
@@ -223,7 +271,7 @@ class Simulation(mesa.Model):
                 players.append(Player(name, places, orders[name], first_step, aggregator.rehearse))
         if not (players and hold and self.design.sees_rebound) or decision.status in ("infeasible", "failed"):
             return Rehearsal(orders)
-        rehearsal = rehearse(self.dso.stage(decision, self.feeder, expected_kw), players)
+        rehearsal = rehearse(self.dso.stage(decision, expected_kw), players)
         return replace(rehearsal, orders=orders | rehearsal.orders)
 
     def deliver(self, decision: Decision, orders: dict[str, Orders]) -> dict[str, Delivery]:
@@ -267,7 +315,7 @@ class Simulation(mesa.Model):
             )
 
     def _unheld_kw(self, orders: dict[str, Orders]) -> dict[str, Floats]:
-        if not any(own.hold and (own.blocks or own.caps) for own in orders.values()):
+        if not any(own.hold and (own.blocks or own.caps or own.hold_from is not None) for own in orders.values()):
             return {}
         unheld = {name: replace(own, hold=False, caps=None) for name, own in orders.items()}
         return {a.name: a.try_delivering(unheld[a.name]).place_kw for a in self.aggregators}

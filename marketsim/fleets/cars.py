@@ -2,11 +2,13 @@
 
 import datetime
 from dataclasses import replace
+from functools import cached_property
 from itertools import product
 
 import numpy as np
 
 from marketsim.fleets.charging import Cars, Pause, Pieces, by_tariff, charge
+from marketsim.fleets.guesses import Guesser
 from marketsim.fleets.interface import TAILORED, Brief, Control, Delivered, Flexible, Orders, Outlook, Stretch
 from marketsim.fleets.kinds.electric_car import LONGEST_HOURS, ElectricCar
 from marketsim.fleets.timers import Room, on_timers
@@ -14,9 +16,6 @@ from marketsim.market.latitude import Latitude
 from marketsim.market.offers import Block, Offer, ShapedOffer
 from marketsim.schema import Bools, Floats
 
-WRONG_ARRIVAL_HOURS = 1.5
-WRONG_ENERGY = 0.4
-"""Standard deviations of a wrongly forecast session: of its arrival, and of the logarithm of its energy."""
 LEAST_PAUSE_KW = 0.01
 
 
@@ -27,6 +26,7 @@ def _on_arrival(cars: Cars, changes: Pieces) -> Pieces:
 class CarFleet(Flexible):
     def __init__(self, kind: ElectricCar, brief: Brief, first_day: Stretch) -> None:
         self.kind, self.brief, self.step_hours = kind, brief, brief.step_minutes / 60
+        self.first_midnight_hours = first_day.midnight_hours
         streams = brief.members.streams(brief.random, "devices")
         self.chargers_kw = [kind.chargers_kw(brief.members.cohort_size, random) for random in streams]
         if brief.sessions is None:
@@ -82,15 +82,20 @@ class CarFleet(Flexible):
     def _with(self, arrivals: Floats) -> Cars:
         return Cars(*np.hstack([self.state["cars"], self._as_cars(arrivals)]))
 
+    @cached_property
+    def _guesser(self) -> Guesser:
+        random, own = self.brief.random("usual sessions"), self.brief.sessions
+        if own:
+            return Guesser(np.array([(own.values[0] - self.first_midnight_hours) % 24, own.values[2]]), random)
+        busy = self.kind.model_copy(update={"sessions_per_week": 6.0})
+        week = np.hstack([busy.draw_sessions(busy.chargers_kw(1000, random), day >= 5, random) for day in range(7)])
+        return Guesser(week[[0, 2]], random)
+
     def _guessed(self, arrivals: Floats, purpose: str) -> Floats:
         if not self.brief.wrong_share:
             return arrivals
         random = self.brief.random(purpose, self.outlook.days[0].date, *self.brief.members.identity)
-        guess = arrivals.copy()
-        errors = random.standard_normal((2, guess.shape[1])) * (random.random(guess.shape[1]) < self.brief.wrong_share)
-        guess[:2] += np.maximum(WRONG_ARRIVAL_HOURS * errors[0], -guess[0])
-        guess[2] *= np.exp(WRONG_ENERGY * errors[1] - (errors[1] != 0) * WRONG_ENERGY**2 / 2)
-        return guess
+        return self._guesser.guess(arrivals, self.brief.wrong_share, random)
 
     def _changes(self, cars: Cars, control: Control) -> Pieces:
         """To charging on arrival: what was settled yesterday, and what the tariff moves."""
@@ -226,6 +231,5 @@ class CarFleet(Flexible):
             float(np.maximum(debt[gone], 0).sum().round(9) * self.step_hours),
         )
 
-    def deviations_kw(self, outdoor_k: float) -> tuple[Floats | float, Floats | float]:
-        other = self._with(self._guessed(self.guess, "other draws"))
-        return 0.0, self._charge(other, self.control, Orders((), np.zeros(self.outlook.horizon)))[0] - self.expected_kw
+    def imagine(self, orders: Orders, day: int, warmer_k: Floats) -> Floats:
+        return self._charge(self._with(self._guessed(self.guess, f"imagined {day}")), self.control, orders)[0]

@@ -14,7 +14,11 @@ HOLDING_AUTHORITY = 0.15
 
 
 def steer(
-    baseline_kw: Floats, blocks: Sequence[Block], shed_kw: Floats | float = 0.0, hold: bool = True
+    baseline_kw: Floats,
+    blocks: Sequence[Block],
+    shed_kw: Floats | float = 0.0,
+    hold: bool = True,
+    hold_from: int | None = None,
 ) -> tuple[Floats, Floats]:
     """The target and the authority by step: none until the first block, firm through blocks and their recovery."""
     target_kw, authority = baseline_kw - shed_kw, np.full(len(baseline_kw), HOLDING_AUTHORITY)
@@ -23,4 +27,7 @@ def steer(
         authority[block.busy] = 1.0
     authority = np.where(np.greater(shed_kw, 0), SHEDDING_AUTHORITY, authority)
     firm = authority > HOLDING_AUTHORITY
-    return np.where(np.logical_or.accumulate(firm) if hold else firm, target_kw, np.nan), authority
+    steered = np.logical_or.accumulate(firm) if hold else firm
+    if hold and hold_from is not None:
+        steered[hold_from:] = True
+    return np.where(steered, target_kw, np.nan), authority

@@ -175,6 +175,8 @@ class Orders:
     hold: bool = True
     """Whether it keeps to its forecast for the rest of the day, once it has run a block or been shed."""
     caps: Caps | None = None
+    hold_from: int | None = None
+    """A step from which it keeps to its forecast even without a block."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -243,9 +245,9 @@ class Flexible(ABC):
         """Today's power [step, place], if the forecast were right."""
         return self.deliver(orders).place_kw
 
-    def deviations_kw(self, outdoor_k: float) -> tuple[Floats | float, Floats | float]:
-        """[step, place]: what that much more cold would add, and one typical error from wrong draws or trips."""
-        return 0.0, 0.0
+    def imagine(self, orders: Orders, day: int, warmer_k: Floats) -> Floats:
+        """Today's power [step, place] on one of many days that could follow from the forecast."""
+        return self.rehearse(orders)
 
     def running_cost(self, price: float) -> float:
         """What shifting a kWh costs the devices, at this mean price of energy."""

@@ -1,6 +1,5 @@
 """A fleet of devices with thermostats, as its aggregator sees it."""
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -72,7 +71,7 @@ class ThermalFleet(Flexible):
     def _steering(self, orders: Orders) -> tuple[Floats, Floats]:
         """The target and the authority over the horizon."""
         shed_kw = np.pad(orders.shed_kw, (0, self.outlook.horizon - self.outlook.steps))
-        return steer(self.predicted.power_kw, orders.blocks, shed_kw, orders.hold)
+        return steer(self.predicted.power_kw, orders.blocks, shed_kw, orders.hold, orders.hold_from)
 
     @property
     def _start(self) -> FleetState:
@@ -120,7 +119,7 @@ class ThermalFleet(Flexible):
         metered = untouched = self.today if self.expected is self.real else self._run(self.real, self.control)
         if self.control.acts:
             untouched = self._run(self.real, None)
-        if orders.blocks or orders.shed_kw.any() or orders.caps:
+        if orders.blocks or orders.shed_kw.any() or orders.caps or orders.hold_from is not None:
             metered = self._run(self.real, self.control, orders)
         runs_until = max((block.busy.stop for block in orders.blocks), default=0)
         state = vars(metered.end) | {"sold_kw": self._steering(orders)[0][steps:runs_until]}
@@ -135,14 +134,7 @@ class ThermalFleet(Flexible):
             metered.place_kw, untouched.place_kw, state, float(owed_kwh), 0.0, float(discomfort_kh), temperatures
         )
 
-    def deviations_kw(self, outdoor_k: float) -> tuple[Floats | float, Floats | float]:
-        def change_kw(**changes: Floats) -> Floats:
-            return self._look_ahead(replace(self.expected, **changes))[1].place_kw - self.predicted.place_kw
-
-        gains_kw = self._guessed(self.expected.gains_kw, "other draws")
-        colder = (
-            change_kw(outdoor_c=self.expected.outdoor_c - outdoor_k)
-            if outdoor_k and self.kind.ambient_c is None
-            else 0.0
-        )
-        return colder, 0.0 if gains_kw is self.expected.gains_kw else change_kw(gains_kw=gains_kw)
+    def imagine(self, orders: Orders, day: int, warmer_k: Floats) -> Floats:
+        outdoor_c = self.expected.outdoor_c[: len(warmer_k)] + warmer_k
+        conditions = Conditions(outdoor_c, self._guessed(self.expected.gains_kw, f"imagined {day}"))
+        return self._run(conditions, self.control, orders).place_kw

@@ -76,15 +76,6 @@ class AcCheck(Summarised):
         }
         return replace(self, **arrays, violations=tuple(v for v in self.violations if v.step <= steps.stop))
 
-    def judged_by(self, feeder: Feeder, instead_of: Feeder) -> "AcCheck":
-        """The same flows, against other limits."""
-        if feeder is instead_of:
-            return self
-        loading = self.loading_percent * np.nan_to_num(
-            instead_of.of_lines("limit_kva") / feeder.of_lines("limit_kva"), nan=1.0
-        )
-        return replace(self, loading_percent=loading, violations=_violations(feeder, self.voltage_pu, loading))
-
     @property
     def feasible(self) -> bool:
         return not self.violations

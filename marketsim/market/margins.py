@@ -3,10 +3,14 @@
 from collections.abc import Iterable
 from typing import Literal
 
+import numpy as np
 from pydantic import Field
 
 from marketsim.grid.feeder import Feeder
+from marketsim.grid.room import Limits
 from marketsim.schema import Record
+
+LEAST_RESERVE = 0.01
 
 
 class Margin(Record):
@@ -24,6 +28,17 @@ class Margin(Record):
         if self.kind == "overload":
             return int(feeder.tree.child[feeder.line_index[self.element]])
         return feeder.bus_index[self.element]
+
+
+def margins_of(limits: Limits) -> tuple[Margin, ...]:
+    """Their reserve, as a case holds it. The two limits of a line have the same."""
+    if limits.reserve is None:
+        return ()
+    margins = (
+        Margin(step=t + 1, **limits.describe(limit, limits.reserve[t, limit]))
+        for t, limit in np.argwhere(limits.reserve > LEAST_RESERVE).tolist()
+    )
+    return tuple({(margin.step, margin.kind, margin.element): margin for margin in margins}.values())
 
 
 def added_up(margins: Iterable[Margin]) -> tuple[Margin, ...]:

@@ -6,7 +6,6 @@ import numpy as np
 
 from marketsim.agents.designs.base import Design
 from marketsim.fleets.caps import LEAST_WEIGHT
-from marketsim.grid.room import Limits
 from marketsim.schema import Floats
 
 if TYPE_CHECKING:
@@ -49,7 +48,7 @@ class _Room:
 
     def __init__(self, day: "MarketDay") -> None:
         self.day = day
-        self.limits = Limits(day.case.feeder, day.case.settings.line_limit)
+        self.limits = day.limits
         self.watched = np.zeros(0, dtype=np.int64)
 
     def measure(self, reserve: float) -> None:
