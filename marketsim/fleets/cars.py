@@ -142,6 +142,8 @@ class CarFleet(Flexible):
 
     def _charge(self, cars: Cars, control: Control, orders: Orders) -> tuple[Floats, Floats]:
         cars, changes = self._planned(cars, control, orders)
+        if orders.shed_kw.any():
+            control = control.granting(self.expected_kw.sum(axis=1))
         caps = control.caps(len(orders.shed_kw), len(self.brief.members.by_place)).joined(orders.caps)
         return charge(cars, _on_arrival(cars, changes), control, orders.shed_kw, caps)
 

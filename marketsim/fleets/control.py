@@ -103,12 +103,15 @@ def operate(
             if is_capped:
                 room_kw = _room_in_tick(caps, t, tick, place_kw[t])
                 paid_for = caps.shed_so_far[t] * plant.ticks * course.cop[t]
-                is_firm = paid_for > 0 and _missing_heat(plant, warmth[0]) < missing_at_first + paid_for
+                kept_share = 1.0
+                if paid_for > 0:
+                    all_heat_kw = (running_kw * course.cop[t] + backup_kw).sum()
+                    kept_share = _share_to_keep(plant, warmth[0], coasting[0], missing_at_first + paid_for, all_heat_kw)
                 _keep_caps(
                     plant,
                     caps.weight,
                     room_kw,
-                    is_firm,
+                    kept_share,
                     coasting[0],
                     course.cop[t],
                     score,
@@ -187,6 +190,14 @@ def _missing_heat(p: Plant, warmth: Floats) -> float:
 
 
 @njit
+def _share_to_keep(p: Plant, warmth: Floats, coasting: Floats, may_miss: float, heat_kw: float) -> float:
+    """Of the cold devices' heat: enough that they miss no more than was shed. More would be a burst of backup heaters."""
+    if _missing_heat(p, warmth) < may_miss:
+        return 0.0
+    return min(max(_missing_heat(p, coasting) - may_miss, 0.0) / max(heat_kw, 1e-9), 1.0)
+
+
+@njit
 def _room_in_tick(caps: Caps, t: int, tick: int, drawn_kw: Floats) -> Floats:
     """A cap is on a step's mean, so what its earlier ticks left over may be used."""
     room_kw = caps.most_kw[t] * (tick + 1)
@@ -201,7 +212,7 @@ def _keep_caps(
     p: Plant,
     weight: Floats,
     room_kw: Floats,
-    is_firm: bool,
+    kept_share: float,
     coasting: Floats,
     cop: float,
     score: Floats,
@@ -209,13 +220,13 @@ def _keep_caps(
     running_kw: Floats,
     backup_kw: Floats,
 ) -> None:
-    """A device at an edge of its band stays as it is, unless the caps are firm. Its backup is cut first."""
+    """A device at the cold edge of its band keeps `kept_share` of its power. Its backup is cut first."""
     kw, least_kw, most_kw = np.empty(len(score)), np.empty(len(score)), np.empty(len(score))
     for i in range(len(score)):
         kw[i] = running_kw[i] + backup_kw[i]
         is_cold = coasting[i] < p.lowest + p.reserve
         is_hot = coasting[i] + p.heating[0, i] * rated_kw[i] * cop > p.highest
-        least_kw[i] = kw[i] if is_cold and not is_firm else 0.0
+        least_kw[i] = kept_share * kw[i] if is_cold else 0.0
         most_kw[i] = kw[i] if is_hot else max(kw[i], rated_kw[i])
     keep_within(weight, room_kw, p.place, np.argsort(score), least_kw, most_kw, kw)
     for i in range(len(score)):

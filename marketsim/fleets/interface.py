@@ -146,6 +146,12 @@ class Control:
     def is_capped(self) -> bool:
         return bool(np.isfinite([self.cap_kw, self.floor_kw]).any())
 
+    def granting(self, forecast_kw: Floats) -> "Control":
+        """For a fleet that is shed. What it must draw beyond its cap is in the dispatch, so the cap must not cut it too."""
+        if not self.is_capped:
+            return self
+        return replace(self, cap_kw=np.maximum(self.cap_kw, forecast_kw), floor_kw=np.minimum(self.floor_kw, forecast_kw))
+
     def caps(self, steps: int, places: int) -> Caps:
         """For the first few steps."""
         if not self.is_capped:

@@ -86,6 +86,8 @@ class ThermalFleet(Flexible):
         free = np.flatnonzero(np.isnan(target_kw[: len(sold_kw)]))
         target_kw[free], authority[free] = sold_kw[free], 1.0
         caps = orders.caps if orders else None
+        if control and orders and orders.shed_kw.any():
+            control = control.granting(self.predicted.power_kw)
         return self.fleet.simulate(self._start, conditions.part(slice(steps)), target_kw, authority, control, caps)
 
     def menu(self, name: str, busy_steps: int) -> list[Offer]:
