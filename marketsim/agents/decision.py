@@ -34,6 +34,11 @@ class Decision:
     def status(self) -> str:
         return self.outcome.status if self.outcome else "failed" if self.failure else "calm"
 
+    @property
+    def cost(self) -> float:
+        """The clearing's own, to choose between two of them; infinite without a dispatch."""
+        return self.outcome.cost if self.outcome and self.outcome.cost is not None else np.inf
+
     @cached_property
     def today(self) -> Outcome | None:
         """The outcome in today's steps, if it has a dispatch."""

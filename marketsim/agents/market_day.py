@@ -127,6 +127,11 @@ class FleetView:
         self.baseline_kw = self.forecast_kw
         """What it would draw without orders."""
 
+    def __setattr__(self, name: str, value: object) -> None:
+        if "baseline_kw" in vars(self):
+            raise InputError(f"A design cannot set a fleet's `{name}`. It acts through `cap`, `dim` and `pay`.")
+        super().__setattr__(name, value)
+
     def __repr__(self) -> str:
         return f"Fleet {self.name}: {self.devices:,} × {self.kind}"
 

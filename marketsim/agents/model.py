@@ -8,15 +8,16 @@ from functools import partial
 import mesa
 import numpy as np
 
+from marketsim.agents import design_calls
 from marketsim.agents.aggregator import Aggregator, Carry, Delivery
+from marketsim.agents.assurance import Assurance
 from marketsim.agents.bids import Position, as_case
 from marketsim.agents.decision import Decision
+from marketsim.agents.designs.tailored import MENU_WAS_CHEAPER, Tailored
 from marketsim.agents.dso import Dso
 from marketsim.agents.generator import Generator
 from marketsim.agents.market_day import MarketDay
 from marketsim.agents.plugins import designs
-from marketsim.agents.rehearsal import Player, Rehearsal, rehearse
-from marketsim.agents.risk import Risk
 from marketsim.agents.setup import Setup, Today
 from marketsim.agents.strategies import Experience
 from marketsim.agents.tso import Tso
@@ -26,16 +27,9 @@ from marketsim.fleets.interface import Control, Orders, Outlook, Stretch
 from marketsim.grid.ac_check import AcCheck
 from marketsim.market import settlement
 from marketsim.market.case import Case
-from marketsim.market.margins import Margin, added_up, margins_of
 from marketsim.market.offers import Offer, Unit
 from marketsim.market.settlement import DSO, TSO, Payment, Promise, pay
 from marketsim.schema import Floats
-
-MARGIN_ROUNDS = 3
-"""How often a day is cleared again with margins, before the DSO does without its blocks."""
-RISK_ROUNDS = 3
-NEAR_ENOUGH = 0.15
-"""A margin that is within this share of what the dispatch needs is not worth another clearing."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,14 +78,8 @@ class Simulation(mesa.Model):
             raise InputError(f"All {self.days_played} days are played. Step only while `running`, or raise `days`.")
         today, schedule = self.setup.days[self.days_played], self.schedule()
         day = MarketDay(self.ahead, len(today.price), self.setup.rules, self.dso, self.aggregators, self._as_case)
-        self.design.intervene(day)
-        ordered = day.case if any(aggregator.control.orders for aggregator in self.aggregators) else schedule
-        decision = self.dso.manage_congestion(
-            schedule, ordered, len(today.price), partial(self.collect_offers, day, ordered)
-        )
-        decision = replace(decision, design_payments=tuple(day.payments))
-        decision, ordered = self.keep_the_risk(decision, ordered, day)
-        decision, orders = self.make_it_hold(decision, ordered, day)
+        design_calls.intervene(self.design, day)
+        decision, orders = self.decide(schedule, day)
         unheld = None if self.brisk else self._unheld_kw(orders)
         deliveries = self.deliver(decision, orders)
         metered = self.meter(decision, {name: delivery.fleet.place_kw for name, delivery in deliveries.items()})
@@ -150,129 +138,54 @@ class Simulation(mesa.Model):
         control = self._standing_control(ahead.hours)
         for aggregator in self.aggregators:
             aggregator.schedule(self.outlook, ahead.price, control)
-        self.margins: tuple[Margin, ...] = ()
-        self.hold_from: int | None = None
-        if setup.rules.risk:
-            self._set_margins(self._as_case().during(slice(self.outlook.steps)))
+        self.assurance = Assurance(setup, self.dso, self.aggregators, self._bare_case(), self.outlook.steps)
         return self._as_case()
-
-    def _set_margins(self, today: Case) -> None:
-        """Where errors could break a limit, the fleets keep to their forecast, and the margin counts on that."""
-        self.risk = Risk(self.setup, today, self.aggregators, self.dso.pcc_pu)
-        idle = Orders((), np.zeros(today.steps))
-        self._keep_free(
-            self.risk.reserve({a.name: idle for a in self.aggregators}, today.place_kw, today.schedule_kvar)
-        )
-        at_risk = [violation.step - 1 for violation in self.dso.limits.judge(self.dso.estimate(today)).violations]
-        errors = self.setup.forecast_error
-        if at_risk and self.setup.rules.hold_forecast and (errors.outdoor_k or errors.draws):
-            self.hold_from = min(at_risk)
-            holding = {a.name: replace(idle, hold_from=self.hold_from) for a in self.aggregators}
-            self._keep_free(self.risk.reserve(holding, today.place_kw, today.schedule_kvar))
-
-    def _keep_free(self, reserve: Floats) -> None:
-        """The next morning is taken to need what this one does."""
-        over_horizon = reserve[np.arange(self.outlook.horizon) % len(reserve)]
-        self.dso.limits = replace(self.dso.limits, reserve=over_horizon)
-        self.margins = margins_of(self.dso.limits)
-
-    def keep_the_risk(self, decision: Decision, schedule: Case, day: MarketDay) -> tuple[Decision, Case]:
-        """Blocks move the errors along with the power, so the margins are worked out again for the dispatch."""
-        for round_ in range(RISK_ROUNDS if self.setup.rules.risk else 0):
-            kept = self.dso.limits.reserve
-            if kept is None or not (decision.today and decision.today.dispatch):
-                break
-            kept = kept[: decision.case.steps]
-            needed = self.risk.reserve(self._orders(decision), decision.place_kw, decision.set_points[1])
-            shortfall = self.dso.limits.excess(decision.cleared) + needed - kept
-            is_tight = self.dso.limits.excess(decision.cleared) > -1
-            is_too_wide = round_ == 0 and (is_tight & (kept - needed > 1 + NEAR_ENOUGH * kept)).any()
-            if not (is_too_wide or (shortfall > 1 + NEAR_ENOUGH * needed).any()):
-                break
-            self._keep_free(needed if round_ == 0 else np.maximum(needed, kept))
-            schedule = replace(schedule, margins=self.margins)
-            decision = self.dso.clear(decision, replace(schedule, offers=self.collect_offers(day, schedule)))
-        return decision, schedule
 
     def _standing_control(self, hours: Floats) -> Control:
         rules, step_minutes = self.setup.rules, self.setup.step_minutes
         delay_steps = rules.delay_minutes / step_minutes
-        control = Control.none(len(hours), self._tariff(hours))
+        control = Control.none(len(hours), design_calls.tariff_of(self.design, hours, rules))
         if delay_steps:
             evening = (hours[0] + np.arange(-np.ceil(delay_steps), 0) * step_minutes / 60) % 24
-            control = replace(control, delay_steps=delay_steps, tariff_before=self._tariff(evening))
+            control = replace(
+                control, delay_steps=delay_steps, tariff_before=design_calls.tariff_of(self.design, evening, rules)
+            )
         return replace(control, following_share=rules.following_share)
 
-    def _tariff(self, hours: Floats) -> Floats:
-        tariff = np.asarray(self.design.tariff(hours.copy(), self.setup.rules), dtype=float)
-        if tariff.shape != hours.shape or not np.isin(tariff, (-1, 0, 1)).all():
-            raise InputError(
-                f"The tariff of '{self.design.name}' must be 1, 0 or −1 for each of the hours it is given."
-            )
-        return tariff
-
     def _as_case(self, *, honest: bool = False) -> Case:
+        return replace(self._bare_case(honest=honest), margins=self.assurance.margins)
+
+    def _bare_case(self, *, honest: bool = False) -> Case:
         positions = [*self.positions]
         positions += [replace(a.position, kw=a.forecast_kw) if honest else a.position for a in self.aggregators]
-        case = as_case(
+        return as_case(
             self.setup, f"{self.setup.name} {self.ahead.date}", [self.tso.schedule(self.ahead, positions), *positions]
         )
-        return replace(case, margins=self.margins)
 
-    def collect_offers(self, day: MarketDay, schedule: Case) -> tuple[Offer, ...]:
-        day.close(schedule)
-        offers = self.design.offers(day)
-        menus = {aggregator.name: aggregator.menu for aggregator in self.aggregators}
-        if not isinstance(offers, list | tuple) or not all(
-            isinstance(offer, Offer) and offer.name in menus.get(offer.aggregator, ()) for offer in offers
-        ):
-            raise InputError(
-                f"The method `offers` of '{self.design.name}' must return a list of the blocks that `day` gives it. "
-                "It may leave some out, or change their terms."
-            )
-        return tuple(offers)
+    def decide(self, schedule: Case, day: MarketDay) -> tuple[Decision, dict[str, Orders]]:
+        """Detect, clear, and make sure that the dispatch holds. `schedule` is the one before the design's orders."""
+        ordered = day.case if any(aggregator.control.orders for aggregator in self.aggregators) else schedule
 
-    def make_it_hold(self, decision: Decision, schedule: Case, day: MarketDay) -> tuple[Decision, dict[str, Orders]]:
-        """Where caps do not keep a limit in the rehearsal, the DSO clears again with a margin there."""
-        rehearsal = self._rehearse(decision)
-        may_buy = self.design.buys_blocks
-        more: tuple[Margin, ...] = ()
-        for attempt in range(2 * MARGIN_ROUNDS + 1):
-            if not rehearsal.margins:
-                break
-            cautious = None
-            if attempt < MARGIN_ROUNDS or not may_buy:
-                more = added_up(more + rehearsal.margins)
-                tighter = replace(schedule, margins=added_up(schedule.margins + more))
-                offers = self.collect_offers(day, tighter) if may_buy else ()
-                cautious = self.dso.clear_with_margins(decision, replace(tighter, offers=offers), more)
-            if may_buy and not cautious:
-                may_buy, more = False, ()
-                cautious = self.dso.clear_without_blocks(decision, schedule)
-            if not cautious:
-                break
-            decision, rehearsal = cautious, self._rehearse(cautious)
-        return decision, rehearsal.orders
+        def offering(case: Case) -> tuple[Offer, ...]:
+            day.close(case)
+            return design_calls.offers_of(self.design, day)
 
-    def _orders(self, decision: Decision) -> dict[str, Orders]:
-        holding = {"hold": self.setup.rules.hold_forecast, "hold_from": self.hold_from}
-        return {a.name: replace(decision.orders(a.name), **holding) for a in self.aggregators}  # type: ignore[arg-type]
-
-    def _rehearse(self, decision: Decision) -> Rehearsal:
-        """It holds the orders of every fleet."""
-        hold, case = self.setup.rules.hold_forecast, decision.case
-        orders = self._orders(decision)
-        players, expected_kw = [], decision.place_kw.copy()
-        for aggregator in self.aggregators:
-            name, places = aggregator.name, case.places_of(aggregator.name)
-            if (first_step := aggregator.first_steered(orders[name])) is None:
-                expected_kw[:, places] = aggregator.forecast_place_kw[: case.steps]
-            else:
-                players.append(Player(name, places, orders[name], first_step, aggregator.rehearse))
-        if not (players and hold and self.design.sees_rebound) or decision.status in ("infeasible", "failed"):
-            return Rehearsal(orders)
-        rehearsal = rehearse(self.dso.stage(decision, expected_kw), players)
-        return replace(rehearsal, orders=orders | rehearsal.orders)
+        decision = self.dso.manage_congestion(schedule, ordered, self.outlook.steps, partial(offering, ordered))
+        decision = replace(decision, design_payments=tuple(day.payments))
+        decision = self.assurance.keep_the_risk(decision, ordered, offering)
+        if not (self.design.sees_rebound and self.setup.rules.hold_forecast):
+            return decision, self.assurance.without_rehearsal(decision).orders
+        held, rehearsal = self.assurance.make_it_hold(decision, ordered, offering if self.design.buys_blocks else None)
+        if held is not decision and isinstance(self.design, Tailored):  # the menu may be cheaper by now
+            menu = tuple(day.menu())
+            from_menu = self.dso.clear(decision, replace(ordered, offers=menu, margins=self.assurance.margins))
+            other, its_rehearsal = self.assurance.make_it_hold(from_menu, ordered, lambda _: menu)
+            if other.cost < held.cost and not its_rehearsal.margins:
+                held, rehearsal = other, its_rehearsal
+                day.remarks.append(MENU_WAS_CHEAPER)
+        if rehearsal.margins:
+            day.remarks.append("The fleets' last rehearsal still broke a limit, so this dispatch may not hold.")
+        return held, rehearsal.orders
 
     def deliver(self, decision: Decision, orders: dict[str, Orders]) -> dict[str, Delivery]:
         deliveries, case = {}, decision.offered or decision.case

@@ -150,7 +150,9 @@ class Control:
         """For a fleet that is shed. What it must draw beyond its cap is in the dispatch, so the cap must not cut it too."""
         if not self.is_capped:
             return self
-        return replace(self, cap_kw=np.maximum(self.cap_kw, forecast_kw), floor_kw=np.minimum(self.floor_kw, forecast_kw))
+        return replace(
+            self, cap_kw=np.maximum(self.cap_kw, forecast_kw), floor_kw=np.minimum(self.floor_kw, forecast_kw)
+        )
 
     def caps(self, steps: int, places: int) -> Caps:
         """For the first few steps."""

@@ -8,6 +8,8 @@ from marketsim.market.offers import Offer
 if TYPE_CHECKING:
     from marketsim.agents.market_day import MarketDay
 
+MENU_WAS_CHEAPER = "The menu's blocks were cheaper than tailored ones, and were offered instead."
+
 
 class Tailored(Design):
     """Each aggregator offers one block that is made for the day's need, rebound included."""
@@ -20,5 +22,5 @@ class Tailored(Design):
         tailored = day.tailored()
         offers = day.cheapest(tailored, day.menu())
         if offers is not tailored:
-            day.remarks.append("The menu's blocks were cheaper than tailored ones, and were offered instead.")
+            day.remarks.append(MENU_WAS_CHEAPER)
         return offers
