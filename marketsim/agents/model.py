@@ -65,7 +65,8 @@ class Simulation(mesa.Model):
     def __init__(self, setup: Setup, threads: int = 2, brisk: bool = False) -> None:
         super().__init__(rng=setup.seed)
         self.setup, self.days_played, self.brisk = setup, 0, brisk
-        self.design = designs(setup.plugins)[setup.rules.design].model_validate(setup.rules.design_parameters)
+        design = designs(setup.plugins)[setup.rules.design]
+        self.design = design.model_validate(setup.rules.design_parameters if design.model_fields else {})
         self.tso, self.dso = Tso(self, setup), Dso(self, setup, threads, screens=brisk)
         self.generators = [Generator(self, plant) for plant in setup.generators]
         first_day = self._stretch(setup.days[0])

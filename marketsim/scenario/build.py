@@ -23,7 +23,7 @@ from marketsim.scenario.clock import make_clock
 from marketsim.scenario.fleets import resolve_device, resolve_strategy
 from marketsim.scenario.homes import count_homes, notes_on_homes
 from marketsim.scenario.limits import loading_notes, with_limits
-from marketsim.scenario.plausibility import check_prices, idle_for_kind, idle_keys
+from marketsim.scenario.plausibility import check_prices, idle_for_kind, idle_keys, notes_on_design
 from marketsim.scenario.profiles import ProfileBook
 from marketsim.scenario.scenario import Scenario
 from marketsim.scenario.schema import AggregatorSpec, PriceSpec
@@ -158,6 +158,8 @@ class _Builder:
                     f"{self.document.where(location)}: there is no design '{name}'. {suggest(name, known)}"
                 )
         if market.design in known:
+            self.notes += notes_on_design(known[market.design])
+        if market.design in known and known[market.design].model_fields:
             with self.about("market", "design_parameters"):
                 where = ("market", "design_parameters")
                 validate(known[market.design], market.design_parameters, lambda at: self.document.where((*where, *at)))

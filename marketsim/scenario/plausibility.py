@@ -1,6 +1,7 @@
 """Values that are valid alone, but have no effect or make no sense together."""
 
 from collections.abc import Iterator
+from difflib import get_close_matches
 
 from pydantic import BaseModel
 
@@ -14,6 +15,8 @@ from marketsim.schema import Floats
 from marketsim.validation import Location
 
 TARIFF_RULES = ("following_share", "delay_minutes")
+HOOKS = ("tariff", "intervene", "offers")
+MENU_KEYS = ("power_ratio", "duration_minutes", "payback_ratio", "recovery_minutes", "offers_per_aggregator")
 FILE_KEYS = tuple(SeriesFile.model_fields)
 
 
@@ -39,6 +42,9 @@ def idle_keys(keys: ScenarioKeys, setup: Setup, has_own_generators: bool) -> Ite
     others_rules = tuple(
         key for other in known.values() for key in other.own_rules if key not in known[design].own_rules
     )
+    buys_blocks = known[design].offers is not Design.offers
+    uses_menu = buys_blocks and design != "tailored"
+    menu_use = "takes that only where it is cheaper" if buys_blocks else "buys no blocks"
     rules: list[tuple[str, tuple[str, ...] | None, object, str]] = [
         ("prices", FILE_KEYS, not keys.prices.file, "there is no `file`"),
         ("prices", ("mean", "swing"), keys.prices.file, "the prices come from `file`"),
@@ -54,6 +60,8 @@ def idle_keys(keys: ScenarioKeys, setup: Setup, has_own_generators: bool) -> Ite
         ("market", ("risk",), not any(dict(keys.forecast_error).values()), "no `forecast_error` is set"),
         ("market", others_rules, True, f"the design is {design}"),
         ("market", TARIFF_RULES, known[design].tariff is Design.tariff, f"the design {design} has no tariff"),
+        ("market", ("design_parameters",), not known[design].model_fields, f"the design {design} has no parameters"),
+        ("rebound", MENU_KEYS, not uses_menu, f"it shapes the menu, and the design {design} {menu_use}"),
         ("clearing", ("effort", "search_seed"), keys.clearing.solver or keys.constraints, "a general solver is used"),
         ("clearing", ("loss_tolerance_kwh",), model != "loss-cuts", f"the model is {model}"),
         ("clearing", ("sufficient_tolerance",), model != "socp-sufficient", f"the model is {model}"),
@@ -63,6 +71,15 @@ def idle_keys(keys: ScenarioKeys, setup: Setup, has_own_generators: bool) -> Ite
         for name in record.model_dump(exclude_defaults=True) if applies else ():
             if names is None or name in names:
                 yield (section, name), reason
+
+
+def notes_on_design(design: type[Design]) -> Iterator[str]:
+    """A misspelt method would otherwise pass in silence."""
+    for name in dir(design):
+        if (near := get_close_matches(name, HOOKS, 1, 0.8)) and name not in HOOKS and callable(getattr(design, name)):
+            yield f"The method `{name}` of the design '{design.name}' is never called by the market. Did you mean `{near[0]}`?"
+    if design is not Design and all(getattr(design, hook) is getattr(Design, hook) for hook in HOOKS):
+        yield f"The design '{design.name}' overrides none of {', '.join(HOOKS)}, so it plays as no-dr."
 
 
 def idle_for_kind(keys: ScenarioKeys, spec: AggregatorSpec, kind: type[Kind]) -> Iterator[str]:
