@@ -1,4 +1,4 @@
-"""Between clearing and delivery: make sure that a dispatch keeps its stated risk, and holds as the fleets deliver it."""
+"""Between clearing and delivery: make sure that a dispatch keeps its stated risk, and holds as delivered."""
 
 from collections.abc import Callable
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""Calls to a design's methods. It may be a user's, so what comes back is checked, and an error is placed in its code."""
+"""Calls to a design's methods. It may be a user's, so results are checked, and errors are placed in its code."""
 
 import traceback
 from collections.abc import Callable, Mapping

@@ -96,6 +96,8 @@ def run(
 
 def _print_days(days: "pd.DataFrame") -> None:
     """A long run is shown by month."""
+    from marketsim.studies.results import is_congested
+
     sums = [
         "violations_before",
         "violations_cleared",
@@ -108,7 +110,7 @@ def _print_days(days: "pd.DataFrame") -> None:
     days = days.astype(dict.fromkeys(sums, float))
 
     def row(label: str, rows: "pd.DataFrame") -> list[str]:
-        status = rows.status.iloc[0] if len(rows) == 1 else f"{(rows.status != 'calm').sum()} congested"
+        status = rows.status.iloc[0] if len(rows) == 1 else f"{is_congested(rows).sum()} congested"
         before, cleared, delivered, blocks, shed, congestion, losses = rows[sums].sum(min_count=1)
         return [
             label,

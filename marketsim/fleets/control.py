@@ -191,7 +191,7 @@ def _missing_heat(p: Plant, warmth: Floats) -> float:
 
 @njit
 def _share_to_keep(p: Plant, warmth: Floats, coasting: Floats, may_miss: float, heat_kw: float) -> float:
-    """Of the cold devices' heat: enough that they miss no more than was shed. More would be a burst of backup heaters."""
+    """Of the cold devices' heat: enough that they miss no more than was shed. More would be a burst."""
     if _missing_heat(p, warmth) < may_miss:
         return 0.0
     return min(max(_missing_heat(p, coasting) - may_miss, 0.0) / max(heat_kw, 1e-9), 1.0)

@@ -147,7 +147,7 @@ class Control:
         return bool(np.isfinite([self.cap_kw, self.floor_kw]).any())
 
     def granting(self, forecast_kw: Floats) -> "Control":
-        """For a fleet that is shed. What it must draw beyond its cap is in the dispatch, so the cap must not cut it too."""
+        """For a fleet that is shed. What it must draw beyond its cap is in the dispatch, and must not be cut twice."""
         if not self.is_capped:
             return self
         return replace(

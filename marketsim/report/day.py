@@ -163,6 +163,21 @@ def draw_voltage(voltages: pd.DataFrame, buses: list[dict[str, Any]], pcc: str, 
     return figure
 
 
+def draw_caps(caps: pd.DataFrame, step_minutes: float) -> Figure:
+    largest = caps.groupby("section").metered_kw.max().nlargest(MOST_PANELS).index
+    figure, axes = small_multiples(len(largest), 2.3)
+    for ax, section in zip(axes, largest, strict=True):
+        rows = caps[caps.section == section]
+        edges = hour_axis(ax, len(rows), step_minutes)
+        ax.stairs(rows.metered_kw, edges, baseline=None, color=BLUE, linewidth=1.5, label="Metered")
+        for limit_kw in (rows.most_kw, rows.least_kw):
+            if limit_kw.notna().any():
+                ax.stairs(limit_kw, edges, baseline=None, label="Cap", **LIMIT)
+        ax.set(title=short(section, 45), ylabel="Power (kW)")
+    add_legend(figure)
+    return figure
+
+
 def draw_temperatures(temperatures: pd.DataFrame, step_minutes: float) -> Figure:
     groups = list(temperatures.groupby(["device", "comfort_min_c", "comfort_max_c"], sort=False))[:MOST_PANELS]
     figure, axes = small_multiples(len(groups), 2.3)

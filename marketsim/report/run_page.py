@@ -72,6 +72,11 @@ def run_page(run: Run, date: str | None) -> Page:
     title, text = ("The day", text) if single else ("Any congested day", f"Pick a day from the list. {text}")
     page.sections.append(Section(title, text, explore=partial(explorer.explorer, run, date)))
     page.sections += _day_sections(tables, manifest, "" if single else f" on {date}", single)
+    if not single and len(caps := run.part("caps", [date])):
+        text = "The most and the least that each fleet may draw. Comfort and the cars' departures come first."
+        page.sections.append(
+            Section(f"Caps on {date}", text, "caps", partial(day.draw_caps, caps, manifest["step_minutes"]))
+        )
     if len(earned := _earned(payments)):
         text = (
             "Paid as bid. Aggregators pay for their rebound energy; "
@@ -189,4 +194,6 @@ def _day_table(days: pd.DataFrame, currency: str) -> pd.DataFrame:
         "loss_cost": f"Losses ({currency})",
         "gap": f"Gap ({currency})",
     }
+    if not days.blocks_accepted.any():
+        del names["cost_without_blocks"]
     return days.assign(gap=days.cost - days.lower_bound).reindex(columns=list(names)).rename(columns=names)

@@ -77,7 +77,7 @@ def notes_on_design(design: type[Design]) -> Iterator[str]:
     """A misspelt method would otherwise pass in silence."""
     for name in dir(design):
         if (near := get_close_matches(name, HOOKS, 1, 0.8)) and name not in HOOKS and callable(getattr(design, name)):
-            yield f"The method `{name}` of the design '{design.name}' is never called by the market. Did you mean `{near[0]}`?"
+            yield f"The market never calls the method `{name}` of '{design.name}'. Did you mean `{near[0]}`?"
     if design is not Design and all(getattr(design, hook) is getattr(Design, hook) for hook in HOOKS):
         yield f"The design '{design.name}' overrides none of {', '.join(HOOKS)}, so it plays as no-dr."
 

@@ -17,7 +17,7 @@ FILES = {
         rf"days\.csv|checkpoint\.npz|{_DAY.format(day=_DATE)}"
         rf"|cases/{_DATE}/(case\.yaml|(buses|lines|units|offers|prices|schedule_kw|schedule_kvar)\.csv)",
         f"{_DAY_FIGURES}|calendar|temperatures|money",
-        rf"(inputs|caps)/{_DATE}\.parquet|cases/{_DATE}/(shapes|places|margins)\.csv|given/.*",
+        rf"(inputs|caps)/{_DATE}\.parquet|cases/{_DATE}/(shapes|places|margins)\.csv|given/.*|figures/caps\.svg",
     ),
     "clear": (
         rf"(days|dispatch_kw|dispatch_kvar|voltage_pu|bus_prices)\.csv|outcome\.json|{_DAY.format(day='case')}",
