@@ -193,6 +193,10 @@ def test_an_own_design_is_stored_reported_swept_and_planned(tmp_path):
         ({"offers": lambda self, day: day.fleets[0].cap(1)}, "in its method `intervene`"),
         ({"offers": lambda self, day: None}, "must return a list"),
         ({"tariff": lambda self, hours, rules: 0.3 * hours}, "must be 1, 0 or −1"),
+        ({"intervene": lambda self, day: day.menu()}, "returns a value"),
+        ({"intervene": lambda self, day: day.fleets[0].kap(1)}, r"test_designs.py, line \d+: .* AttributeError"),
+        ({"intervene": lambda self, day: setattr(day.fleets[0], "premium", 1)}, "cannot set"),
+        ({"offers": lambda self, day: [day.menu()[0].model_copy(update={"price": 9})]}, "wrongly: price"),
         ({"name": "tailored"}, "which is taken"),
     ],
 )
@@ -200,3 +204,28 @@ def test_a_faulty_design_is_named(methods, message):
     faulty = type("Faulty", (marketsim.Design,), {"__module__": __name__, **methods})
     with pytest.raises(marketsim.InputError, match=message):
         marketsim.run(garage(faulty))
+
+
+def test_a_changed_price_takes_effect():
+    class Taxed(marketsim.Design):
+        def offers(self, day):
+            return [offer.model_copy(update={"up_price": offer.up_price + 0.5}) for offer in day.tailored()]
+
+    taxed, plain = (marketsim.run(garage(design)).days.congestion_cost[0] for design in (Taxed, "tailored"))
+    assert taxed - plain == pytest.approx(0.5 * (66 - 40) * 2, rel=0.01)
+
+
+def test_what_a_design_never_uses_gets_a_note():
+    class Misspelt(marketsim.Design):
+        def offer(self, day):
+            return day.menu()
+
+    assert "Did you mean `offers`?" in " ".join(marketsim.run(garage(Misspelt)).notes)
+    notes = marketsim.run(garage("tailored", design_parameters={"fee": 1}).replace({"rebound.power_ratio": 2})).notes
+    assert "shapes the menu" in " ".join(notes) and "has no parameters" in " ".join(notes)
+
+
+def test_a_capped_fleet_with_a_narrow_band_holds_when_it_is_shed():
+    scenario = street("voltage", market={"design": "capacity-limit"}, rebound={"comfort_band_scale": 0.2}, days=1)
+    day = marketsim.run(scenario).days.iloc[0]
+    assert day.shed_kwh > 1 and day.violations_delivered == 0
