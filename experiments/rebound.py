@@ -15,7 +15,7 @@ from common import WORK, save, save_figure
 
 import marketsim
 from marketsim.report import style
-from marketsim.studies.intervals import ci95
+from marketsim.studies.intervals import total_ci95
 from marketsim.studies.sweep import Sweep
 
 REGIONS = (4, 6, 7, 8, 9, 10, 13, 14)
@@ -79,10 +79,10 @@ def effects(grid: str, device: str, sweeps: list[Sweep]) -> list[dict]:
     for k, (key, pair) in enumerate(values_for(device).items()):
         low, high = 2 * k + 1, 2 * k + 2
         change = costs[high] - costs[low]
-        residual = change - costs[0] * change.sum() / reference  # a share is a ratio estimator
+        by_region = change.groupby("seed").sum().to_frame().to_numpy()  # the days of a region share their weather
         shares = {
             "effect_percent": round(change.sum(), 6),
-            "ci95_percent": round(len(costs) * ci95(residual.to_frame().T).item(), 6),
+            "ci95_percent": round(total_ci95(by_region, costs[0].groupby("seed").sum().to_numpy()), 6),
             "scatter_percent": np.linalg.norm([sweep.scatter for sweep in sweeps]),
         }
         ends = {

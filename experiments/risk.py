@@ -21,19 +21,19 @@ def play(errors: str, risk: float, seed: int) -> dict:
     """A risk of 0.5 keeps no margin."""
     keys = {"market.risk": risk, "clearing.effort": "quick", "generators.diesel.capacity_kw": 3000}
     scenario = marketsim.read_scenario("demo").replace(keys, days=31, seed=seed, forecast_error=ERRORS[errors])
+    return {"errors": errors, "risk": risk, "seed": seed, **count_broken(scenario)}
+
+
+def count_broken(scenario: marketsim.Scenario) -> pd.Series:
     rows = []
     for day in Simulation(load_scenario(scenario).setup, threads=1, brisk=True).play():
         at_limit = {limit.step for limit in day.decision.outcome.binding} if day.decision.outcome else set()
+        at_limit = {step for step in at_limit if step <= day.decision.case.steps}
         broken = {violation.step for violation in day.delivered.violations}
         rows.append(
             (day.decision.congestion_cost, len(day.delivered.violations), len(at_limit), len(at_limit & broken))
         )
-    return {
-        "errors": errors,
-        "risk": risk,
-        "seed": seed,
-        **pd.DataFrame(rows, columns=["cost", "violations", "steps_at_limit", "broken"]).sum(),
-    }
+    return pd.DataFrame(rows, columns=["cost", "violations", "steps_at_limit", "broken"]).sum()
 
 
 if __name__ == "__main__":
@@ -58,7 +58,7 @@ if __name__ == "__main__":
             ylabel="Cost of congestion (EUR)",
             yscale="log",
         )
-        ax.set_yticks(ticks := [200, 500, 1000, 2000, 5000], [f"{tick:,}" for tick in ticks])
+        ax.set_yticks(ticks := [200, 500, 1000, 2000], [f"{tick:,}" for tick in ticks])
         ax.minorticks_off()
         style.add_legend(figure)
         save_figure("risk", figure)

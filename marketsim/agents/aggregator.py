@@ -212,7 +212,7 @@ class Aggregator(mesa.Agent):
         pause_kw = np.maximum(sold.on_day(len(self.declared_kw)), 0)
         inflation_kw = (self.declared_kw - self.forecast_kw)[pause_kw > 0].sum()
         real = 1.0 if self.unit.export_kw else float(np.clip(1 - inflation_kw / (pause_kw.sum() or 1), 0, 1))
-        return Block(self.menu[sold.offer.name].scaled(real), sold.start)
+        return Block(self.menu[sold.offer.name_in_menu].scaled(real), sold.start)
 
     def learn(self, experience: Experience) -> None:
         self.strategy.learn(experience, self.carry.memory)

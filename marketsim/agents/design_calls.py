@@ -31,13 +31,15 @@ def offers_of(design: Design, day: MarketDay) -> tuple[Offer, ...]:
     offers = _call(design, design.offers, day)
     menus: Mapping[str, Mapping[str, Offer]] = {fleet.name: fleet.aggregator.menu for fleet in day.fleets}
     if not isinstance(offers, list | tuple) or not all(
-        isinstance(offer, Offer) and offer.name in menus.get(offer.aggregator, ()) for offer in offers
+        isinstance(offer, Offer) and offer.name_in_menu in menus.get(offer.aggregator, ()) for offer in offers
     ):
         raise InputError(
             f"The method `offers` of '{design.name}' must return a list of the blocks that `day` gives it. "
             "It may leave some out, or change their terms."
         )
-    return tuple(_checked(design, offer, menus[offer.aggregator][offer.name], day.step_hours) for offer in offers)
+    return tuple(
+        _checked(design, offer, menus[offer.aggregator][offer.name_in_menu], day.step_hours) for offer in offers
+    )
 
 
 def _checked(design: Design, offer: Offer, offered: Offer, step_hours: float) -> Offer:

@@ -8,6 +8,9 @@ from pydantic import Field, model_validator
 
 from marketsim.schema import MAX_STEPS, Bools, Floats, Record
 
+AT_START = "@"
+"""In an offer's name, it parts that in the aggregator's menu from the one start that this copy is for."""
+
 
 def check_spread(up: float | None, down: float | None, suffix: str = "") -> None:
     if up is not None and down is not None and down > up:
@@ -89,6 +92,10 @@ class Terms(Record):
     """What the DSO pays for each accepted block besides."""
     least_price: float | None = None
     """The least that the DSO pays for an accepted block in all, whatever its energy is worth; empty is no floor."""
+
+    @property
+    def name_in_menu(self) -> str:
+        return self.name.partition(AT_START)[0]
 
     def priced(self, energy_price: Floats | float) -> Floats:
         """What a block costs in all, if its up and down parts come to this."""

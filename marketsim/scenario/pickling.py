@@ -105,7 +105,8 @@ class _Fingerprint(pickle.Pickler):
 
 def _of_class(kind: type) -> list[Any]:
     attributes = {name: value for name, value in vars(kind).items() if not name.startswith(MADE_BY_PYDANTIC)}
-    attributes |= {name: value for name, value in vars(kind).items() if inspect.isfunction(value)}
+    methods = {name: value for name, value in vars(kind).items() if inspect.isfunction(value)}
+    attributes |= {name: method for name, method in methods.items() if not name.startswith("__annotate")}
     defaults = {name: field.default for name, field in getattr(kind, "model_fields", {}).items()}
     return [name_of(kind), kind.__bases__, sorted(attributes.items()), defaults]
 

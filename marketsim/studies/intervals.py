@@ -9,7 +9,7 @@ from marketsim.studies.spells import spell_numbers
 
 LEAST_FOR_A_LINE = 5
 FREEDOM_A_SPELL = 1.5
-"""Half of what normal errors would give. Skewed costs need that for the coverage in experiments/coverage.py."""
+"""Half of what normal errors would give. Skewed costs need that for the coverage in experiments/chances.py."""
 ROUNDING = 1e-9
 
 

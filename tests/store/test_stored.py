@@ -19,12 +19,18 @@ def stored_2(tmp_path):
     return Path(shutil.copytree(Path(__file__).parents[1] / "stored/2", tmp_path / "stored"))
 
 
-def test_a_stopped_run_with_cars_past_midnight_ends_as_it_would_have(stored_2):
+def test_a_stopped_run_with_cars_past_midnight_ends_as_it_would_have(stored_2, monkeypatch):
     assert "unfinished" in marketsim.write_report(stored_2 / "run").read_text("utf-8")
     first_cost = marketsim.clear(marketsim.read_case(stored_2 / "run/cases/2024-01-02")).cost
+    with monkeypatch.context() as as_in_0_2:
+        as_in_0_2.setattr("marketsim.agents.setup.Setup.following", lambda *_: None)
+        as_in_0_2.setattr("marketsim.agents.aggregator.Aggregator._least_price", lambda *_: None)
+        copy = shutil.copytree(stored_2 / "run", stored_2 / "copy")
+        as_then = marketsim.run(stored_2 / "scenario.yaml", copy, resume=True).days
+    assert as_then.congestion_cost[1] == pytest.approx(139.9167, rel=1e-4)  # of release 0.2, unbroken
     days = marketsim.run(stored_2 / "scenario.yaml", stored_2 / "run", resume=True).days
     assert first_cost == pytest.approx(days.cost[0], rel=1e-4)
-    assert days.congestion_cost[1] == pytest.approx(139.9167, rel=1e-4)  # of release 0.2, unbroken
+    assert days.congestion_cost[1] < 139.9167  # of release 0.2, whose last day could not look ahead
     assert all(len(marketsim.read_run(stored_2 / "run").table(name)) for name in DAY_TABLES)
     assert "Accepted blocks" in marketsim.write_report(stored_2 / "run", date="2024-01-02").read_text("utf-8")
 

@@ -75,7 +75,7 @@ def on_hosting(hosting: pd.DataFrame, grow: str) -> Iterator[str]:
     for row in hosting.itertuples():
         under = "With no market" if row.design == "none" else f"Under {row.design}"
         homes = f", for {row.homes:,.0f} homes" if pd.notna(row.homes) else ""
-        size = f"{row.devices_by_kind}{homes}" if grow == "fleets" else f"{row.solar_kw:,.0f} kW"
+        size = f"{row.devices_by_kind or 'no devices'}{homes}" if grow == "fleets" else f"{row.solar_kw:,.0f} kW"
         if row.status == "fails_without_growth":
             yield f"{under}, the grid already fails without {what}: {row.limit} on {row.date}."
         elif row.status == "never_fails":
