@@ -1,11 +1,11 @@
 import os
 import shutil
-import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 import yaml
+from forked import run_command
 from hypothesis import HealthCheck, settings
 
 ROOT = Path(__file__).parents[1]
@@ -82,7 +82,7 @@ def cli(tmp_path):
     """Run the real command in a scratch folder, and check its exit code and manners."""
 
     def run(*arguments, code=0):
-        done = subprocess.run(command(*arguments), cwd=tmp_path, capture_output=True, text=True, check=False)
+        done = run_command(list(map(str, arguments)), tmp_path)
         assert done.returncode == code, done.stderr
         for noise in ("Traceback", "Unexpected error", "site-packages"):
             assert noise not in done.stderr

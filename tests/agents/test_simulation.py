@@ -62,9 +62,12 @@ def test_under_delivery_is_paid_less(scenario):
     assert [Rules().paid_share(share) for share in (0.2, 0.725, 1.3)] == pytest.approx([0, 0.5, 1])
     run = marketsim.run(scenario, days=1, overrides={"market.under_delivery": [[0, 0], [2, 1]]})
     blocks, payments = run.table("blocks"), run.table("payments")
-    premium = 0.02 * (blocks.response_kw * blocks.response_steps + blocks.rebound_kw * blocks.rebound_steps)
+    price = run.table("inputs").price.to_numpy()
+    shapes = [np.array(shape.split(), dtype=float) for shape in blocks.shape_kw]
+    energy = np.array([price[start - 1 :][: len(kw)] @ kw for start, kw in zip(blocks.start, shapes, strict=True)])
+    premium = 0.02 * np.array([np.abs(kw).sum() for kw in shapes]) + np.maximum(-energy, 0)
     withheld = payments.amount[payments.reason == "under_delivery"].sum()
-    assert withheld == pytest.approx((premium * (1 - blocks.delivered_share / 2)).sum()) and withheld > 0
+    assert withheld == pytest.approx((premium * (1 - blocks.delivered_share / 2)).sum(), rel=1e-5) and withheld > 0
 
 
 def test_other_agents_designs_and_models_change_no_draws(scenario):

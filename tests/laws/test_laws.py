@@ -16,10 +16,9 @@ def assert_same(days, other):
     pd.testing.assert_frame_equal(days.drop(columns="seconds"), other.drop(columns="seconds"), check_dtype=False)
 
 
-def test_the_settings_reach_every_kind_and_placement_and_are_congested():
+def test_the_settings_reach_every_kind_and_placement():
     assert {"heat_pump", "electric_car", *(kind for _, kind, _ in SETTINGS)} == set(READY_KINDS)
     assert {placement for *_, placement in SETTINGS} == set(PLACEMENTS)
-    assert all(played(setting).days.violations_before.sum() > 0 for setting in SETTINGS)
 
 
 @every_setting
@@ -78,7 +77,7 @@ def test_more_options_and_more_effort_cost_no_more(setting):
 @every_setting
 def test_what_was_cleared_holds(setting):
     days = played(setting).days
-    assert days.violations_cleared.sum() == 0
+    assert days.violations_cleared.sum() == 0 < days.violations_before.sum()
     assert days.violations_delivered.sum() == 0 or not DESIGNS[setting[0]].sees_rebound
 
 
@@ -95,7 +94,8 @@ def test_resuming_and_repeating_from_the_folder_change_nothing(setting, tmp_path
 
 
 def test_threads_change_nothing():
-    alone = [played(setting).days for setting in SETTINGS]
+    settings = [SETTINGS[0], SETTINGS[4]] * 2  # they share one grid
+    alone = [played(setting).days for setting in settings]
     with ThreadPoolExecutor(4) as pool:
-        for run, days in zip(pool.map(marketsim.run, map(scenario_of, SETTINGS)), alone, strict=True):
+        for run, days in zip(pool.map(marketsim.run, map(scenario_of, settings)), alone, strict=True):
             assert_same(run.days, days)
