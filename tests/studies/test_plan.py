@@ -18,7 +18,7 @@ from marketsim.studies.planning.hosting import bracket
 from marketsim.studies.planning.selection import Selection, investment
 
 SESSION = pd.DataFrame(
-    {"arrival": ["2024-01-02 18:00"] * 500, "departure": "2024-01-03 07:00", "energy_kwh": 0.2, "power_kw": 0.1}
+    {"arrival": ["2024-01-02 18:00"], "departure": ["2024-01-03 07:00"], "energy_kwh": 100, "power_kw": 50}
 )
 DAY = {"start": "2024-01-02", "days": 1, "step_minutes": 60}
 
@@ -46,7 +46,8 @@ def with_a_car(net, **keys):
 
 def test_hosting_has_its_closed_form_and_a_plan_resumes(tmp_path, monkeypatch):
     scenario = with_a_car(one_cable(), plan={"designs": ["asymmetric", "direct-control"], "most_growth": 4})
-    scenario = scenario.replace({"market.guaranteed_kw": 0.01})
+    small_cars = pd.concat([SESSION.assign(energy_kwh=0.2, power_kw=0.1)] * 500)  # a growth adds whole ones
+    scenario = scenario.replace({"aggregators.car.sessions": small_cars, "market.guaranteed_kw": 0.01})
     plan = marketsim.plan(scenario, tmp_path, workers=0)
     hosting, room = plan.hosting.set_index("design"), (3**0.5 * 0.4 * 142 - 50) / 50
     assert (
