@@ -16,6 +16,7 @@ EXAMPLE = re.compile(r"```(python|bash|yaml)\n(.*?)```", re.DOTALL)
 PAGES = sorted((ROOT / "docs").glob("*.md"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if EXAMPLE.search(page.read_text("utf-8"))], ids=lambda page: page.stem
 )
@@ -35,6 +36,7 @@ def test_examples_run(page, cli, tmp_path, monkeypatch):
                     assert (printed := cli(*shlex.split(line)[1:]).stdout)
 
 
+@pytest.mark.slow
 def test_the_notebook_runs(tmp_path):
     notebook = nbformat.read(ROOT / "docs/walkthrough.ipynb", as_version=4)
     nbclient.NotebookClient(notebook, kernel_name="python3", resources={"metadata": {"path": tmp_path}}).execute()

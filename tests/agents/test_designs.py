@@ -170,6 +170,7 @@ def test_an_empty_design_plays_as_no_dr():
     assert (Empty.name, Empty.label, Empty.description) == ("Empty", "Empty", "") and own.shed_kwh[0] > 40
 
 
+@pytest.mark.slow
 def test_an_own_design_is_stored_reported_swept_and_planned(tmp_path):
     scenario = garage(Ceiling, design_parameters={"most_kw": 25})
     run = marketsim.run(scenario, tmp_path / "run")

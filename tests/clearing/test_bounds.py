@@ -69,6 +69,7 @@ def test_the_shortcut_equals_the_pyomo_model(seed, rule):
     assert {(b.kind, b.element, b.step) for b in ours.binding} == {(b.kind, b.element, b.step) for b in stated.binding}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("solar", "price"), [(False, 0.1), (True, 0.1), (True, -0.08), (False, -0.08)])
 @pytest.mark.parametrize(("seed", "spread"), [(0, False), (1, False), (2, False), (0, True), (1, True)])
 def test_no_bound_exceeds_brute_force(seed, spread, solar, price, monkeypatch):

@@ -74,6 +74,7 @@ def test_block_rules(seed, solar):
         assert outcome.dispatch.kw[:, u] + outcome.dispatch.shed_kw[:, u] == pytest.approx(expected)
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @given(
     seeds,

@@ -56,6 +56,7 @@ def test_linear_models_leave_undervoltage(model):
     assert "violations" in outcome.warnings[-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["mv-winter", "lv-winter", "mv-summer", "lv-summer", "mv-tight", "lv-tight"])
 def test_real_size_days_hold_in_ac_near_the_best_known_cost(name):
     known = pd.read_csv(reference("cases", "best-known.csv"), index_col="case").loc[name]

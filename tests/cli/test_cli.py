@@ -70,6 +70,7 @@ def test_bad_input_exits_with_2_and_check_lists_every_fault(cli, six_node):
     assert "lines.csv, row 3, column r_ohm" in cli("clear", six_node, code=2).stderr
 
 
+@pytest.mark.slow
 def test_run_is_quiet_when_piped_and_never_overwrites(cli, scenario, tmp_path):
     (tmp_path / "out").mkdir()
     (tmp_path / "out/thesis.txt").write_text("mine")

@@ -80,6 +80,7 @@ def assert_same_flow(net, pick=None, grid=None):
     return grid, converted.loading_percent[0, rated] - truth
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make", "pick"),
     [

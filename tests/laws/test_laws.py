@@ -81,6 +81,7 @@ def test_what_was_cleared_holds(setting):
     assert days.violations_delivered.sum() == 0 or not DESIGNS[setting[0]].sees_rebound
 
 
+@pytest.mark.slow
 @every_setting
 def test_resuming_and_repeating_from_the_folder_change_nothing(setting, tmp_path):
     def stop(done, *_):

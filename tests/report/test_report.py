@@ -36,6 +36,7 @@ def report(tmp_path_factory):
     return marketsim.write_report(folder / "out")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [1366, 375])
 def test_the_page_opens_offline_and_fits(browser, report, width):
     page, requests, errors = browser.new_page(viewport={"width": width, "height": 760}, offline=True), [], []

@@ -50,6 +50,7 @@ def stop_when(path, arguments, how):
     return process.communicate()[1], process.returncode
 
 
+@pytest.mark.slow
 def test_kills_and_ctrl_c(unbroken, tmp_path, cli):
     scenario, expected = unbroken
     out = tmp_path / "out"

@@ -45,6 +45,7 @@ def seeded_study(tmp_path_factory):
     return file, marketsim.sweep(file, workers=0).points
 
 
+@pytest.mark.slow
 def test_a_local_cluster_from_a_script_without_a_main_guard(seeded_study, tmp_path):
     file, expected = seeded_study
     (tmp_path / "script.py").write_text(
@@ -57,6 +58,7 @@ def test_a_local_cluster_from_a_script_without_a_main_guard(seeded_study, tmp_pa
     assert expected.dr_value.nunique() > 6
 
 
+@pytest.mark.slow
 def test_a_real_scheduler_with_a_worker_killed_mid_study(seeded_study, tmp_path):
     (file, expected), processes, address_file = seeded_study, [], tmp_path / "scheduler.json"
     (tmp_path / "no_shared_disk.py").write_text(NO_SHARED_DISK.format(folder=str(file.parent)))

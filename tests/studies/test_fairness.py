@@ -133,6 +133,7 @@ def test_a_comparison_resumes(tmp_path, monkeypatch):
         marketsim.compare("six-node", tmp_path, settings=marketsim.Settings(pcc_voltage=1.0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("errors", [{"loads": 0.08}, {"loads": 0.03, "outdoor_k": 1.5, "draws": 1}])
 def test_a_margin_keeps_broken_limits_near_the_stated_risk(tmp_path, errors):
     def broken_share(risk):
