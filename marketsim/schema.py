@@ -1,10 +1,11 @@
 """What all input records share, and the largest inputs that marketsim accepts."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic._internal._model_construction import ModelMetaclass
 
 from marketsim.validation import as_input_error
 
@@ -24,7 +25,16 @@ MAX_STUDY_POINTS = 100_000
 MAX_MAGNITUDE = 1e12
 
 
-class Record(BaseModel):
+class RecordType(ModelMetaclass):
+    """From Python 3.13 on, pydantic would look for the docstrings of a notebook's class in the wrong file."""
+
+    def __new__(cls, name: str, bases: tuple[type, ...], namespace: dict[str, Any], **options: Any) -> type:
+        if not namespace.get("__module__", "").startswith("marketsim."):
+            options["use_attribute_docstrings"] = False
+        return super().__new__(cls, name, bases, namespace, **options)
+
+
+class Record(BaseModel, metaclass=RecordType):
     """Frozen input data. The docs and the JSON Schema are made from the fields' descriptions."""
 
     model_config = ConfigDict(
