@@ -1,6 +1,6 @@
 """What all input records share, and the largest inputs that marketsim accepts."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,8 +10,10 @@ from pydantic._internal._model_construction import ModelMetaclass
 from marketsim.validation import as_input_error
 
 Floats = NDArray[np.float64]
+Complexes = NDArray[np.complex128]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
+Phases = Literal["", "a", "b", "c", "ab", "ac", "bc", "abc"]
 
 MAX_FILE_MB = 200
 MAX_YAML_MB = 5

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from marketsim.grid.feeder import Feeder, LineLimit
+from marketsim.grid.phases.check import PhaseFlow, judged, phase_flow
 from marketsim.grid.power_flow import PowerFlow, run_power_flow
 from marketsim.grid.sweep import sweep_power_flow
 from marketsim.schema import Floats
@@ -24,6 +25,8 @@ class Violation:
     step: int
     size: float
     unit: str
+    phase: str = ""
+    """The worst one, where the phases are told apart."""
 
     @property
     def severity(self) -> float:
@@ -32,7 +35,7 @@ class Violation:
 
     @property
     def in_words(self) -> str:
-        return limit_in_words(self.kind, self.element)
+        return limit_in_words(self.kind, self.element, self.phase)
 
     @property
     def size_in_words(self) -> str:
@@ -40,10 +43,11 @@ class Violation:
         return f"{self.size:.2g} {self.unit}" if self.unit else ""
 
 
-def limit_in_words(kind: str, element: str) -> str:
+def limit_in_words(kind: str, element: str, phase: str = "") -> str:
     if kind == "no_convergence":
         return "voltage collapse"
-    return f"overload of {element}" if kind in ("flow", "overload") else f"{kind} at {element}"
+    words = f"overload of {element}" if kind in ("flow", "overload") else f"{kind} at {element}"
+    return f"{words} (phase {phase})" if phase else words
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,6 +55,8 @@ class AcCheck(Summarised):
     """Arrays are [step, bus], [step, line] or [step], and NaN where the power flow did not converge."""
 
     voltage_pu: Floats
+    """With phases, each bus's lowest."""
+    highest_pu: Floats
     flow_kw: Floats
     flow_kvar: Floats
     loading_percent: Floats
@@ -61,6 +67,14 @@ class AcCheck(Summarised):
     max_voltage_error_pu: float | None = None
     """Against the model that chose the set-points, if there was one."""
     max_flow_error_kva: float | None = None
+    phases: PhaseFlow | None = None
+    judge_difference_pu: float | None = None
+    """With phases: between our own flow and pandapower or OpenDSS, in the tightest steps."""
+
+    @property
+    def each_phase(self) -> "AcCheck | PhaseFlow":
+        """Its voltages by node, and its flows and loadings by conductor."""
+        return self.phases or self
 
     def in_short(self) -> list[str]:
         return [f"AC check: {count(len(self.violations), 'violation')} in {count(len(self.pcc_kw), 'step')}"]
@@ -74,7 +88,8 @@ class AcCheck(Summarised):
         arrays: dict[str, Any] = {
             name: values[steps] for name, values in vars(self).items() if isinstance(values, np.ndarray)
         }
-        return replace(self, **arrays, violations=tuple(v for v in self.violations if v.step <= steps.stop))
+        violations = tuple(v for v in self.violations if v.step <= steps.stop)
+        return replace(self, **arrays, violations=violations, phases=self.phases and self.phases.during(steps))
 
     @property
     def feasible(self) -> bool:
@@ -91,10 +106,10 @@ class AcCheck(Summarised):
             "max_voltage_error_pu": self.max_voltage_error_pu,
             "max_flow_error_kva": self.max_flow_error_kva,
             "min_voltage_pu": extreme(self.voltage_pu, np.min),
-            "max_voltage_pu": extreme(self.voltage_pu),
+            "max_voltage_pu": extreme(self.highest_pu),
             "max_loading_percent": extreme(self.loading_percent),
             "violations": [asdict(violation) for violation in self.violations],
-        }
+        } | ({"judge_difference_pu": self.judge_difference_pu} if self.phases else {})
 
 
 def extreme(values: Floats, pick: Any = np.max) -> float | None:
@@ -106,8 +121,16 @@ def extreme(values: Floats, pick: Any = np.max) -> float | None:
 def check_ac(
     feeder: Feeder, withdrawal_kw: Floats, withdrawal_kvar: Floats, pcc_pu: Floats | float, rule: LineLimit
 ) -> AcCheck:
-    """Run pandapower on the net consumption [step, bus], and judge the result by the feeder's limits."""
-    flow = run_power_flow(feeder, withdrawal_kw, withdrawal_kvar, np.full(len(withdrawal_kw), pcc_pu))
+    """Run pandapower on the net consumption [step, node], and judge the result by the feeder's limits.
+
+    With phases the flow is our own, and pandapower or OpenDSS solves its tightest steps.
+    """
+    by_step_pu = np.full(len(withdrawal_kw), pcc_pu)
+    if feeder.phases:
+        drawn_kva = withdrawal_kw + 1j * withdrawal_kvar
+        each, difference_pu = judged(feeder, phase_flow(feeder, drawn_kva, by_step_pu), drawn_kva, by_step_pu)
+        return replace(_judge_phases(feeder, each), judge_difference_pu=difference_pu)
+    flow = run_power_flow(feeder, withdrawal_kw, withdrawal_kvar, by_step_pu)
     return _judge(feeder, flow, withdrawal_kw, withdrawal_kvar, rule)
 
 
@@ -115,8 +138,25 @@ def estimate_ac(
     feeder: Feeder, withdrawal_kw: Floats, withdrawal_kvar: Floats, pcc_pu: Floats | float, rule: LineLimit
 ) -> AcCheck:
     """The same by a sweep of our own, many times quicker. It serves to search and to screen, never to report."""
-    return _judge(
-        feeder, sweep_power_flow(feeder, withdrawal_kw, withdrawal_kvar, pcc_pu), withdrawal_kw, withdrawal_kvar, rule
+    if feeder.phases:
+        by_step_pu = np.full(len(withdrawal_kw), pcc_pu)
+        return _judge_phases(feeder, phase_flow(feeder, withdrawal_kw + 1j * withdrawal_kvar, by_step_pu))
+    flow = sweep_power_flow(feeder, withdrawal_kw, withdrawal_kvar, pcc_pu)
+    return _judge(feeder, flow, withdrawal_kw, withdrawal_kvar, rule)
+
+
+def _judge_phases(feeder: Feeder, flow: PhaseFlow) -> AcCheck:
+    return AcCheck(
+        voltage_pu=feeder.nodes.lowest(flow.voltage_pu),
+        highest_pu=feeder.nodes.highest(flow.voltage_pu),
+        flow_kw=flow.sent_kva.real,
+        flow_kvar=flow.sent_kva.imag,
+        loading_percent=feeder.conductors.highest(flow.loading_percent),
+        pcc_kw=flow.pcc_kva.real,
+        pcc_kvar=flow.pcc_kva.imag,
+        losses_kw=flow.losses_kw,
+        violations=_violations(feeder, flow.voltage_pu, flow.loading_percent),
+        phases=flow,
     )
 
 
@@ -150,7 +190,7 @@ def _judge(feeder: Feeder, flow: PowerFlow, withdrawal_kw: Floats, withdrawal_kv
         loading = _as_pandapower_rates_it(feeder, flow, loading, pu.limit)
     voltage, losses = np.sqrt(v), (sent - received).real.sum(axis=1)
     violations = _violations(feeder, voltage, loading)
-    return AcCheck(voltage, sent.real, sent.imag, loading, flow.pcc_kw, flow.pcc_kvar, losses, violations)
+    return AcCheck(voltage, voltage, sent.real, sent.imag, loading, flow.pcc_kw, flow.pcc_kvar, losses, violations)
 
 
 def _as_pandapower_rates_it(feeder: Feeder, flow: PowerFlow, loading: Floats, limit_kva: Floats) -> Floats:
@@ -162,13 +202,18 @@ def _as_pandapower_rates_it(feeder: Feeder, flow: PowerFlow, loading: Floats, li
 
 
 def _violations(feeder: Feeder, voltage: Floats, loading: Floats) -> tuple[Violation, ...]:
-    diverged = np.flatnonzero(np.isnan(voltage[:, feeder.tree.root]))
+    """From values by node and by conductor. A line or bus counts once in a step, by its worst phase."""
+    diverged = np.flatnonzero(np.isnan(voltage[:, feeder.nodes.of_element[feeder.tree.root, 0]]))
     found = [Violation("no_convergence", feeder.pcc, int(t) + 1, 0.0, "") for t in diverged]
-    for kind, elements, excess, tolerance, unit in (
-        ("overload", feeder.lines, loading - 100, LOADING_TOLERANCE_PERCENT, "%"),
-        ("undervoltage", feeder.buses, feeder.of_buses("v_min_pu") - voltage, VOLTAGE_TOLERANCE_PU, "p.u."),
-        ("overvoltage", feeder.buses, voltage - feeder.of_buses("v_max_pu"), VOLTAGE_TOLERANCE_PU, "p.u."),
+    low, high = feeder.band_pu
+    for kind, elements, parts, excess, tolerance, unit in (
+        ("overload", feeder.lines, feeder.conductors, loading - 100, LOADING_TOLERANCE_PERCENT, "%"),
+        ("undervoltage", feeder.buses, feeder.nodes, low - voltage, VOLTAGE_TOLERANCE_PU, "p.u."),
+        ("overvoltage", feeder.buses, feeder.nodes, voltage - high, VOLTAGE_TOLERANCE_PU, "p.u."),
     ):
-        for t, i in np.argwhere(excess > tolerance):
-            found.append(Violation(kind, elements[i].name, int(t) + 1, float(excess[t, i]), unit))
+        steps, broken = np.nonzero(parts.highest(excess) > tolerance)
+        own = parts.of_element[broken]
+        worst = own[np.arange(len(own)), excess[steps[:, None], own].argmax(axis=1)]
+        for t, i, part, size in zip(*(v.tolist() for v in (steps, broken, worst, excess[steps, worst])), strict=True):
+            found.append(Violation(kind, elements[i].name, t + 1, size, unit, parts.phase[part]))
     return tuple(sorted(found, key=lambda violation: violation.step))

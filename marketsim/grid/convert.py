@@ -15,14 +15,13 @@ import numpy as np
 
 from marketsim.errors import InputError, some, suggest
 from marketsim.grid.branches import Branch, merge_parallel, read_branches
-from marketsim.grid.feeder import Bus, Feeder, Line, LoopError, Origin
+from marketsim.grid.feeder import NO_VOLTAGE_LIMITS, Bus, Feeder, Line, LoopError, Origin
 from marketsim.grid.loops import opening_switches
+from marketsim.grid.phases.sequences import with_phases
 from marketsim.grid.power_flow import BUS_COLUMNS
 from marketsim.grid.prepare import prepare
 from marketsim.grid.supported import UNIT_TABLES, check_elements, check_tables
 from marketsim.schema import MAX_BUSES
-
-NO_VOLTAGE_LIMITS = (0.0, 2.0)
 
 
 @dataclass(frozen=True)
@@ -37,6 +36,8 @@ class GridUnit:
     profile: str | None = None
     steady: bool = False
     """Whether its power is constant unless the scenario gives it a profile."""
+    phases: str = ""
+    """Such as `b`; empty is all that its bus has."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,12 +53,12 @@ class Grid:
     """By line, where the network states one that is not 100."""
 
 
-def from_pandapower(given: Any, pick: str | None = None) -> Grid:
+def from_pandapower(given: Any, pick: str | None = None, *, phases: bool = False) -> Grid:
     """Convert the feeder of one external grid; `pick` is its name or index, where there are several."""
     if len(given.bus) > MAX_BUSES:
         raise InputError(f"The network has {len(given.bus):,} buses, and the limit is {MAX_BUSES:,}.")
     check_tables(given)
-    original, preparations = prepare(given)
+    original, preparations = prepare(given, phases=phases)
     slack = _pick_slack(original, pick)
     bare = _bare_copy(original)
     ppc, lookups = _reduce(bare, original.ext_grid.bus[slack])
@@ -117,6 +118,9 @@ def from_pandapower(given: Any, pick: str | None = None) -> Grid:
         )
         raise InputError(f"{loop} {remedy}") from None
     units, notes = _units(original, names, {b: bus_names[node] for b, node in node_of.items()})
+    if phases:
+        feeder, assumed = with_phases(feeder, original.ext_grid.loc[slack])
+        notes += assumed
     return Grid(
         feeder,
         units,
@@ -252,7 +256,8 @@ def _units(
             kw, kvar = 1e3 * row.scaling * row.p_mw, 1e3 * row.scaling * row.q_mvar
             profile = row["profile"] if isinstance(row.get("profile"), str) else None
             steady = table == "storage" or str(row.get("steady")) in ("True", "1.0")
-            units.append(GridUnit(table, names[table][i], bus_names[row.bus], kw, kvar, profile, steady))
+            phases = row["on_phases"] if isinstance(row.get("on_phases"), str) else ""
+            units.append(GridUnit(table, names[table][i], bus_names[row.bus], kw, kvar, profile, steady, phases))
         if not live.all():
             left_out = some(names[table][i] for i in rows.index[~live])
             notes.append(f"Left out of table {table}, as out of service or not on this feeder: {left_out}.")

@@ -6,11 +6,16 @@ from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
+from scipy import sparse
 
 from marketsim.errors import InputError, some
+from marketsim.grid.parts import Parts
+from marketsim.grid.phases.network import Circuit, PhaseNetwork, picking
 from marketsim.schema import Floats, Ints, Record
 
 LineLimit = Literal["apparent", "active", "current"]
+HIGHEST_LV_KV = 1.0
+NO_VOLTAGE_LIMITS = (0.0, 2.0)
 
 
 class Bus(Record):
@@ -137,6 +142,56 @@ class Feeder:
     lines: tuple[Line, ...]
     pcc: str
     origin: Origin | None = None
+    phases: PhaseNetwork | None = None
+    """Where the phases are told apart. The lines' impedances then serve the balanced network models only."""
+
+    @property
+    def places(self) -> dict[str, tuple[float, float]]:
+        """The buses' coordinates, where the grid has them."""
+        return self.origin.places if self.origin else self.phases.places if self.phases else {}
+
+    @property
+    def circuit(self) -> Circuit:
+        assert self.phases
+        return self.phases.circuit
+
+    @cached_property
+    def nodes(self) -> Parts:
+        """Each phase of each bus."""
+        return _parts(self.circuit.nodes, self.bus_index) if self.phases else Parts.whole(len(self.buses))
+
+    @cached_property
+    def conductors(self) -> Parts:
+        """Each phase of each line."""
+        return _parts(self.circuit.conductors, self.line_index) if self.phases else Parts.whole(len(self.lines))
+
+    @cached_property
+    def ends(self) -> Parts:
+        """Each terminal of each line."""
+        return _parts(list(zip(self.circuit.end_line, self.circuit.end_phase, strict=True)), self.line_index)
+
+    @cached_property
+    def line_of_end(self) -> sparse.csr_array:
+        return picking(self.ends.element, len(self.lines))
+
+    @cached_property
+    def end_limit_kva(self) -> Floats:
+        return self.circuit.end_rating_share * self.in_kva.limit[self.ends.element]
+
+    @cached_property
+    def conductor_limit_kva(self) -> Floats:
+        return (self.in_kva.limit / self.conductors.count)[self.conductors.element]
+
+    @cached_property
+    def band_pu(self) -> tuple[Floats, Floats]:
+        """Each node's lowest and highest voltage. With phases, the PCC's band is for the source behind it."""
+        low, high = self.of_buses("v_min_pu"), self.of_buses("v_max_pu")
+        if self.phases:
+            low[self.tree.root], high[self.tree.root] = NO_VOLTAGE_LIMITS
+        return low[self.nodes.element], high[self.nodes.element]
+
+    def phases_at(self, bus: str) -> str:
+        return self.circuit.phases_at(bus) if self.phases else ""
 
     @cached_property
     def bus_index(self) -> dict[str, int]:
@@ -211,3 +266,7 @@ class Feeder:
         limit = np.array([line.limit_kva or np.inf for line in self.lines]) / base_kva
         r, x = self.of_lines("r_ohm") / line_ohm, self.of_lines("x_ohm") / line_ohm
         return PerUnit(r, x, half_g, half_b, limit, tap_parent, tap_child, bus_g, bus_b)
+
+
+def _parts(named: list[tuple[str, str]], index: dict[str, int]) -> Parts:
+    return Parts(np.array([index[name] for name, _ in named], dtype=np.int64), tuple(phase for _, phase in named))

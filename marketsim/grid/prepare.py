@@ -20,10 +20,11 @@ MODEL_OPTIONS = (
 WINDINGS = ("hv", "mv", "lv")
 
 
-def prepare(original: Any) -> tuple[Any, list[str]]:
+def prepare(original: Any, *, phases: bool = False) -> tuple[Any, list[str]]:
     """A copy, and notes on what was done to it. Units that follow no profile are marked in the column `steady`."""
     net = _copy_of(original)
-    stages = (_options, _taps, _slack_generator, _voltage_sources, _other_loads, _three_windings, _unused)
+    asymmetric = _by_phase if phases else _summed
+    stages = (_options, _taps, _slack_generator, _voltage_sources, _other_loads, asymmetric, _three_windings, _unused)
     return net, [note for stage in stages for note in stage(net)]
 
 
@@ -95,13 +96,17 @@ def _solved(net: Any) -> Any:
     return solved
 
 
-def _add_unit(net: Any, table: str, source: str, row: pd.Series, mw: float, mvar: float, *, steady: bool) -> None:
+def _add_unit(
+    net: Any, table: str, source: str, row: pd.Series, mw: float, mvar: float, *, steady: bool, phases: str = ""
+) -> None:
     import pandapower
 
     if not np.isfinite([mw, mvar]).all():
         raise InputError(f"Table {source}, index {row.name}: its power is not a number. Fill in its empty cells.")
     create = pandapower.create_load if table == "load" else pandapower.create_sgen
-    create(net, row.bus, mw, mvar, name=_label(source, row), steady=steady, profile=row.get("profile"))
+    create(
+        net, row.bus, mw, mvar, name=_label(source, row), steady=steady, profile=row.get("profile"), on_phases=phases
+    )
 
 
 def _voltage_sources(net: Any) -> Iterator[str]:
@@ -137,19 +142,54 @@ def _other_loads(net: Any) -> Iterator[str]:
     for _, row in _live(net, "motor").iterrows():
         mw = row.pn_mech_mw * row.scaling * row.loading_percent / row.efficiency_percent
         _add_unit(net, "load", "motor", row, mw, mw * np.tan(np.arccos(row.cos_phi)), steady=True)
-    for table in ("load", "sgen"):
-        for _, row in _live(net, f"asymmetric_{table}").iterrows():
-            mw, mvar = (row.scaling * sum(row[form.format(p)] for p in "abc") for form in ("p_{}_mw", "q_{}_mvar"))
-            _add_unit(net, table, f"asymmetric_{table}", row, mw, mvar, steady=False)
-    for table, what in (
-        ("ward", "a constant load and a shunt"),
-        ("motor", "a constant load"),
-        ("asymmetric_load", "a balanced load, the sum of its phases"),
-        ("asymmetric_sgen", "a balanced generator, the sum of its phases"),
-    ):
+    for table, what in (("ward", "a constant load and a shunt"), ("motor", "a constant load")):
         if len(rows := _live(net, table)):
             yield f"Table {table}: each of {_labels(table, rows)} is {what}."
         net[table] = net[table].iloc[:0]
+
+
+def _powers_by_phase(row: pd.Series) -> dict[str, tuple[float, float]]:
+    return {phase: (row.scaling * row[f"p_{phase}_mw"], row.scaling * row[f"q_{phase}_mvar"]) for phase in "abc"}
+
+
+def _summed(net: Any) -> Iterator[str]:
+    for table, what in (("load", "load"), ("sgen", "generator")):
+        source = f"asymmetric_{table}"
+        for _, row in (rows := _live(net, source)).iterrows():
+            mw, mvar = np.sum(list(_powers_by_phase(row).values()), axis=0)
+            _add_unit(net, table, source, row, mw, mvar, steady=False)
+        if len(rows):
+            yield (
+                f"Table {source}: each of {_labels(source, rows)} is a balanced {what}, the sum of its phases. To keep "
+                "the phases apart, set grid.phases: true."
+            )
+        net[source] = net[source].iloc[:0]
+
+
+def _by_phase(net: Any) -> Iterator[str]:
+    """A unit with other powers on several phases becomes one for each."""
+    for table in ("load", "sgen", "asymmetric_load", "asymmetric_sgen"):
+        if len(delta := _live(net, table).loc[lambda rows: rows.reindex(columns=["type"]).type == "delta"]):
+            raise InputError(
+                f"Table {table}: {_labels(table, delta)} is connected in delta, which grid.phases does not model. "
+                "Set its type to wye."
+            )
+    split = []
+    for table in ("load", "sgen"):
+        source = f"asymmetric_{table}"
+        for _, row in _live(net, source).iterrows():
+            powers = {phase: power for phase, power in _powers_by_phase(row).items() if any(power)}
+            if len(set(powers.values())) <= 1:
+                mw, mvar = np.sum([(0.0, 0.0), *powers.values()], axis=0)
+                _add_unit(net, table, source, row, mw, mvar, steady=False, phases="".join(powers))
+                continue
+            split.append(name := _label(source, row))
+            for phase, (mw, mvar) in powers.items():
+                row["name"] = f"{name} ({phase})"
+                _add_unit(net, table, source, row, mw, mvar, steady=False, phases=phase)
+        net[source] = net[source].iloc[:0]
+    if split:
+        yield f"These have another power on each phase, so each phase is a unit, and a home, by itself: {some(split)}."
 
 
 def _three_windings(net: Any) -> Iterator[str]:

@@ -1,10 +1,13 @@
 """Sections of a feeder, within which a kW helps the limits at stake about equally."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from marketsim.grid.ac_check import estimate_ac
 from marketsim.grid.feeder import Feeder
 from marketsim.grid.influence import line_influence, voltage_influence
+from marketsim.grid.phases.network import PHASES
 from marketsim.schema import Bools, Floats, Ints
 
 AT_STAKE = 0.75
@@ -23,7 +26,7 @@ def worth_at_stake(feeder: Feeder, pcc_pu: float, demand_kw: Floats, generation_
     """
     tree, pu = feeder.tree, feeder.in_kva
     nothing = np.zeros((1, len(feeder.buses)))
-    idle = estimate_ac(feeder, nothing, nothing, pcc_pu, "apparent").voltage_pu[0] ** 2
+    idle = estimate_ac(replace(feeder, phases=None), nothing, nothing, pcc_pu, "apparent").voltage_pu[0] ** 2
     room = np.maximum([idle - feeder.of_buses("v_min_pu") ** 2, feeder.of_buses("v_max_pu") ** 2 - idle], 1e-3)
     flow_kw = tree.downstream(np.array([demand_kw, generation_kw]))
     line_use = (flow_kw / pu.limit).max(axis=0)
@@ -35,6 +38,14 @@ def worth_at_stake(feeder: Feeder, pcc_pu: float, demand_kw: Floats, generation_
     lines, buses = at_stake[is_line], at_stake[~is_line] - len(line_use)
     worth = np.vstack([line_influence(feeder, lines), voltage_influence(feeder, buses)])
     return worth[np.argsort(-use[at_stake], kind="stable")]
+
+
+def worth_by_phase(worth: Floats, phases: tuple[str, ...]) -> Floats:
+    """[limit and phase, place], from [limit, place]. A device helps the phases that it is on; none named is all."""
+    if not any(phases):
+        return worth
+    is_on = np.array([[phase in (own or PHASES) for own in phases] for phase in PHASES])
+    return (worth[:, None, :] * is_on).reshape(-1, len(phases))
 
 
 def cut_into_sections(worth: Floats, devices: Ints) -> Ints:

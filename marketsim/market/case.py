@@ -98,10 +98,10 @@ class Case(Summarised):
         return self.places.as_scheduled(self.schedule_kw)
 
     @property
-    def place_names(self) -> list[tuple[str, str]]:
-        """Each place's unit and bus."""
-        indices = zip(self.places.unit, self.places.bus, strict=True)
-        return [(self.units[u].name, self.feeder.buses[i].name) for u, i in indices]
+    def place_names(self) -> list[tuple[str, str, str]]:
+        """Each place's unit, bus and phases."""
+        places = zip(self.places.unit, self.places.bus, self.places.phases, strict=True)
+        return [(self.units[u].name, self.feeder.buses[i].name, phases) for u, i, phases in places]
 
     def places_of(self, name: str) -> slice:
         return self.places.of_unit(self.unit_index[name])
@@ -111,9 +111,9 @@ class Case(Summarised):
         return self.places.by_bus(self.places.as_scheduled(by_unit))
 
     def withdrawal(self, by_place: Floats) -> Floats:
-        """Net consumption [step, bus] of all units but the TSO."""
+        """Net consumption [step, node] of all units but the TSO."""
         sign = np.where(self.is_kind("tso"), 0.0, -self.injection_sign)
-        return self.places.by_bus(by_place * sign[self.places.unit])
+        return self.places.by_node(by_place * sign[self.places.unit])
 
     @cached_property
     def up_price(self) -> Floats:

@@ -22,6 +22,8 @@ class Margin(Record):
     """The line, or the bus."""
     size: float = Field(ge=0)
     """In kVA for a line, and in p.u. for a bus."""
+    phase: Literal["", "a", "b", "c"] = ""
+    """On a grid with phases, the one that it is for; empty is all."""
 
     def bus_on(self, feeder: Feeder) -> int:
         """The index of its bus, or of its line's far one."""
@@ -38,15 +40,16 @@ def margins_of(limits: Limits) -> tuple[Margin, ...]:
         Margin(step=t + 1, **limits.describe(limit, limits.reserve[t, limit]))
         for t, limit in np.argwhere(limits.reserve > LEAST_RESERVE).tolist()
     )
-    return tuple({(margin.step, margin.kind, margin.element): margin for margin in margins}.values())
+    return tuple({(margin.step, margin.kind, margin.element, margin.phase): margin for margin in margins}.values())
 
 
 def added_up(margins: Iterable[Margin]) -> tuple[Margin, ...]:
     """One for each limit and step."""
-    sizes: dict[tuple[int, str, str], float] = {}
+    sizes: dict[tuple[int, str, str, str], float] = {}
     for margin in margins:
-        key = margin.step, margin.kind, margin.element
+        key = margin.step, margin.kind, margin.element, margin.phase
         sizes[key] = sizes.get(key, 0.0) + margin.size
     return tuple(
-        Margin(step=step, kind=kind, element=element, size=size) for (step, kind, element), size in sizes.items()
+        Margin(step=step, kind=kind, element=element, phase=phase, size=size)
+        for (step, kind, element, phase), size in sizes.items()
     )

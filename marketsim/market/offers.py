@@ -6,7 +6,7 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from marketsim.schema import MAX_STEPS, Bools, Floats, Record
+from marketsim.schema import MAX_STEPS, Bools, Floats, Phases, Record
 
 AT_START = "@"
 """In an offer's name, it parts that in the aggregator's menu from the one start that this copy is for."""
@@ -47,6 +47,8 @@ class Unit(Record):
     """Price per kVArh of reactive down regulation."""
     export_kw: float = Field(default=0.0, ge=0)
     """Most that an aggregator can feed in, as batteries do. Such an aggregator is never shed."""
+    phases: Phases = ""
+    """On a grid with phases: those that it is on, such as `b`. Empty is all that its bus has."""
 
     @property
     def consumes(self) -> bool:

@@ -34,6 +34,7 @@ class Shortfall:
     step: int
     size: float
     unit: str
+    phase: str = ""
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,7 @@ class BindingLimit:
     step: int
     shadow_price: float
     unit: str
+    phase: str = ""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,7 +59,7 @@ class Dispatch(Summarised):
     shed_kw: Floats
     """[step, unit]; already taken off `kw`."""
     voltage_pu: Floats
-    """[step, bus]"""
+    """[step, bus]; with phases, the lowest."""
     bus_price: Floats
     """[step, bus]: the cost of one more kWh there, with the blocks fixed."""
     flow_kw: Floats
@@ -66,6 +68,8 @@ class Dispatch(Summarised):
     place_kw: Floats
     """`kw` as [step, place]."""
     place_shed_kw: Floats
+    pcc_pu: Floats
+    """[step]: the voltage that is set at the PCC; with phases, that of the source behind it."""
 
     def in_short(self) -> list[str]:
         return [f"Dispatch of {len(self.kw)} steps, with the arrays {', '.join(vars(self))}"]

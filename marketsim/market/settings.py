@@ -10,8 +10,9 @@ from marketsim.errors import InputError, suggest
 from marketsim.grid.feeder import Feeder, LineLimit
 from marketsim.schema import Record
 
-ModelName = Literal["auto", "lossless", "loss-cuts", "socp", "socp-sufficient"]
+ModelName = Literal["auto", "lossless", "loss-cuts", "socp", "socp-sufficient", "three-phase"]
 MODELS: tuple[str, ...] = get_args(ModelName)
+THREE_PHASE = "three-phase"
 LINEAR = ("lossless", "loss-cuts")
 
 
@@ -19,7 +20,7 @@ class Settings(Record):
     """The `clearing` section of a case or a scenario."""
 
     model: ModelName = "auto"
-    """The network model."""
+    """The network model. On a grid with phases, `auto` is `three-phase`."""
     pcc_voltage: Annotated[float, Field(ge=0.5, le=1.5)] | Literal["free"] = 1.0
     """Voltage at the PCC in p.u., or `free` within that bus's limits."""
     line_limit: LineLimit = "apparent"
@@ -79,15 +80,30 @@ def choose_solver(settings: Settings) -> Solver:
     return solver
 
 
-def check_settings(settings: Settings, feeder: Feeder) -> None:
+def check_settings(settings: Settings, feeder: Feeder, *, constrained: bool = False) -> None:
+    """`constrained` says that the user adds constraints to the Pyomo model."""
     pcc, voltage = feeder.buses[feeder.tree.root], settings.pcc_voltage
     if voltage != "free" and not pcc.v_min_pu <= voltage <= pcc.v_max_pu:
         raise InputError(
             f"pcc_voltage: {voltage:g} p.u. lies outside the limits of the PCC '{pcc.name}', "
             f"{pcc.v_min_pu:g} to {pcc.v_max_pu:g}. Change one of them."
         )
+    if settings.model == THREE_PHASE and not feeder.phases:
+        raise InputError("model: three-phase needs a grid with phases. Set grid.phases: true, or choose auto.")
+    if feeder.phases and settings.line_limit != "current":
+        raise InputError(f"line_limit: each phase is rated by its current, so `{settings.line_limit}` will not do.")
+    if clears_phases(settings, feeder) and (voltage == "free" or settings.solver or constrained):
+        key = "solver" if settings.solver else "constraints" if constrained else "pcc_voltage"
+        raise InputError(
+            f"{key}: the model three-phase needs a set voltage at the PCC, and takes no general solver and no added "
+            "constraints. Change that, or choose a balanced model such as socp."
+        )
     if settings.solver:
         choose_solver(settings)
+
+
+def clears_phases(settings: Settings, feeder: Feeder) -> bool:
+    return bool(feeder.phases) and settings.model in ("auto", THREE_PHASE)
 
 
 def resting_voltage_pu(settings: Settings, feeder: Feeder) -> float:

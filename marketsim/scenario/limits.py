@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 from marketsim.errors import InputError, some
-from marketsim.grid.convert import NO_VOLTAGE_LIMITS, Grid
-from marketsim.grid.feeder import Feeder, Line
+from marketsim.grid.convert import Grid
+from marketsim.grid.feeder import NO_VOLTAGE_LIMITS, Feeder, Line
 from marketsim.names import Names
 from marketsim.scenario.schema import GridSpec
 
