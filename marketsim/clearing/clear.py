@@ -18,7 +18,7 @@ from marketsim.clearing.steps.solver import NoDispatch
 from marketsim.kernels import Stopwatch
 from marketsim.market.case import Case
 from marketsim.market.outcome import Outcome
-from marketsim.market.settings import Settings, check_settings
+from marketsim.market.settings import Settings, check_settings, clears_phases
 
 
 def clear(
@@ -38,7 +38,7 @@ def find_dispatch(
 ) -> Outcome:
     """Without the AC check."""
     settings = case.settings
-    check_settings(settings, case.feeder)
+    check_settings(settings, case.feeder, constrained=bool(constraints))
     clock = Stopwatch(settings.time_limit)
     starts = list_starts(Day(canonical(case), settings))
     with ThreadPoolExecutor(threads) as pool:
@@ -56,6 +56,8 @@ def find_dispatch(
 
 def relaxed_cost(case: Case) -> float:
     """With fractions of blocks. No dispatch is cheaper, and minus infinity says that this is not proven."""
+    if clears_phases(case.settings, case.feeder):
+        return -np.inf
     starts = list_starts(Day(canonical(case), case.settings))
     steps = Steps(starts, PENALTIES[0] * starts.day.highest_price, map)
     choice = Choice(starts, steps.evaluate, np.zeros(len(starts)), Stopwatch())

@@ -1,13 +1,13 @@
 """Read an `Outcome`, in the user's units and order, from the per-unit solution."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
+from marketsim.clearing.problem.inlets import Inlets
 from marketsim.clearing.problem.starts import Starts
 from marketsim.clearing.search.solution import Solution
-from marketsim.clearing.steps.result import LimitName
 from marketsim.errors import spans
 from marketsim.grid.ac_check import check_ac, extreme
 from marketsim.market.case import Case
@@ -18,6 +18,7 @@ from marketsim.schema import Floats
 
 # An interior-point solver leaves values this small where the answer is 0.
 ZERO_PU = 3e-8
+NO_BOUND_WITH_PHASES = "The model three-phase has no lower bound, so the cost is not proven least."
 
 
 def read_outcome(case: Case, starts: Starts, solution: Solution) -> Outcome:
@@ -34,6 +35,8 @@ def read_outcome(case: Case, starts: Starts, solution: Solution) -> Outcome:
     exact = None
     if settings.model == "loss-cuts":
         losses_kwh = float(solution.values("loss").sum() * day.kwh_per_pu)
+    elif day.has_phases:
+        losses_kwh, losses_kvarh = (solution.values("loss").sum(axis=0) * day.kwh_per_pu).tolist()
     elif settings.model not in LINEAR:
         currents = solution.values("ell").sum(axis=0) * day.kwh_per_pu
         losses_kwh, losses_kvarh = float(day.pu.r @ currents), float(day.pu.x @ currents)
@@ -53,8 +56,11 @@ def read_outcome(case: Case, starts: Starts, solution: Solution) -> Outcome:
     if solution.timed_out:
         warnings.append("The time limit cut the search short. This is the best dispatch that it found.")
     if rough := [t + 1 for t, step in enumerate(solution.steps) if not step.accurate]:
-        warnings.append(f"Clarabel solved steps {spans(rough)} only roughly, so the cost is not proven least.")
-    elif bound is None and not solution.timed_out:
+        solver = "The model three-phase" if day.has_phases else "Clarabel"
+        warnings.append(f"{solver} solved steps {spans(rough)} only roughly, so the cost is not proven least.")
+    if day.has_phases:
+        warnings.append(NO_BOUND_WITH_PHASES)
+    elif bound is None and not (rough or solution.timed_out):
         warnings.append("There is no lower bound, since some steps could not be solved accurately enough for a proof.")
     proven = solution.proven or (bound is not None and relative_gap(cost, bound) <= settings.gap)
     proven = proven and solution.converged and not rough
@@ -72,7 +78,7 @@ def read_outcome(case: Case, starts: Starts, solution: Solution) -> Outcome:
         exact=exact,
         phantom_losses_kwh=phantom_kwh,
         recovered_steps=tuple(t + 1 for t, step in enumerate(solution.steps) if step.recovered),
-        binding=tuple(BindingLimit(*row) for row in _by_limit(step.shadow_prices for step in solution.steps)),
+        binding=tuple(BindingLimit(*row) for row in _by_limit(solution, "shadow_prices")),
         warnings=tuple(warnings),
     )
 
@@ -90,31 +96,33 @@ def _read_dispatch(starts: Starts, solution: Solution, blocks: list[Block]) -> t
     for block in blocks:
         relief_kw[block.active, case.unit_index[block.offer.aggregator]] += block.offer.relief_kw
     places, kw = case.places, case.schedule_kw + regulation_kw
-    place_shed_kw = _share_shedding(case, kw - relief_kw, used("shed", len(case.feeder.buses)))
+    place_shed_kw = _share_shedding(case, day.inlets, kw - relief_kw, used("shed", len(day.inlets.bus)))
     shed_kw = places.by_unit(place_shed_kw)
     cost = case.regulation_cost(regulation_kw, regulation_kvar).sum() + sum(map(case.block_cost, blocks))
     cost += case.shedding_price * case.step_hours * shed_kw.sum()
+    voltage_pu = np.sqrt(np.maximum(solution.values("v"), 0))
     return Dispatch(
         kw=kw - relief_kw - shed_kw,
         kvar=case.schedule_kvar + regulation_kvar,
         shed_kw=shed_kw,
-        voltage_pu=np.sqrt(np.maximum(solution.values("v"), 0)),
+        voltage_pu=voltage_pu,
         bus_price=np.array([step.bus_price for step in solution.steps]),
         flow_kw=solution.values("p") * day.base_kva,
         flow_kvar=solution.values("q") * day.base_kva,
         place_kw=places.as_scheduled(kw) - places.as_relief(relief_kw) - place_shed_kw,
         place_shed_kw=place_shed_kw,
+        pcc_pu=np.full(case.steps, day.settings.pcc_voltage) if day.has_phases else voltage_pu[:, day.tree.root],
     ), float(cost)
 
 
-def _share_shedding(case: Case, kw: Floats, by_bus_kw: Floats) -> Floats:
+def _share_shedding(case: Case, inlets: Inlets, kw: Floats, by_inlet_kw: Floats) -> Floats:
     """[step, place]: a bus's shedding falls on its loads in proportion, and on its aggregators once those are off."""
     places = case.places
     shed_kw = np.zeros(places.schedule_share.shape)
     for kind in ("load", "aggregator"):
         consumption_kw = places.as_scheduled(np.where(case.is_kind(kind) & case.is_sheddable, np.maximum(kw, 0), 0.0))
-        share = np.clip((by_bus_kw - places.by_bus(shed_kw)) / np.maximum(places.by_bus(consumption_kw), 1e-12), 0, 1)
-        shed_kw += np.where(share > 1e-12, share, 0.0)[:, places.bus] * consumption_kw
+        share = np.clip((by_inlet_kw - inlets.summed(shed_kw)) / np.maximum(inlets.summed(consumption_kw), 1e-12), 0, 1)
+        shed_kw += np.where(share > 1e-12, share, 0.0)[:, inlets.of_place] * consumption_kw
     return shed_kw
 
 
@@ -124,8 +132,13 @@ def _in_order_of(case: Case, solved: Case, dispatch: Dispatch) -> Dispatch:
     lines = [solved.feeder.line_index[line.name] for line in case.feeder.lines]
     place_index = {name: k for k, name in enumerate(solved.place_names)}
     places = [place_index[name] for name in case.place_names]
-    orders = (units, units, units, buses, buses, lines, lines, places, places)
-    return Dispatch(*(values[:, order] for values, order in zip(vars(dispatch).values(), orders, strict=True)))
+    orders = {
+        **dict.fromkeys(("kw", "kvar", "shed_kw"), units),
+        **dict.fromkeys(("voltage_pu", "bus_price"), buses),
+        **dict.fromkeys(("flow_kw", "flow_kvar"), lines),
+        **dict.fromkeys(("place_kw", "place_shed_kw"), places),
+    }
+    return replace(dispatch, **{name: getattr(dispatch, name)[:, order] for name, order in orders.items()})
 
 
 def _infeasible(model: str, solution: Solution) -> Outcome:
@@ -133,14 +146,14 @@ def _infeasible(model: str, solution: Solution) -> Outcome:
         solution = solution.warned("The time limit stopped the search, so a feasible dispatch may still exist.")
     elif not solution.proven:
         solution = solution.warned("The search found no feasible dispatch, but has not proven that none exists.")
-    shortfalls = tuple(Shortfall(*row) for row in _by_limit(step.shortfalls for step in solution.steps))
+    shortfalls = tuple(Shortfall(*row) for row in _by_limit(solution, "shortfalls"))
     return Outcome("infeasible", model, iterations=solution.rounds, shortfalls=shortfalls, warnings=solution.warnings)
 
 
-def _by_limit(steps: Iterable[dict[LimitName, float]]) -> Iterator[tuple[str, str, int, float, str]]:
-    for t, sizes in enumerate(steps, start=1):
-        for (kind, element), size in sizes.items():
-            yield kind, element, t, float(size), LIMIT_WORDS[kind][1]
+def _by_limit(solution: Solution, of: str) -> Iterator[tuple[str, str, int, float, str, str]]:
+    for t, step in enumerate(solution.steps, start=1):
+        for (kind, element), size in getattr(step, of).items():
+            yield kind, element, t, float(size), LIMIT_WORDS[kind][1], step.phases.get((kind, element), "")
 
 
 def validate(case: Case, settings: Settings, outcome: Outcome) -> Outcome:
@@ -148,8 +161,7 @@ def validate(case: Case, settings: Settings, outcome: Outcome) -> Outcome:
     dispatch, feeder = outcome.dispatch, case.feeder
     if dispatch is None or outcome.cost is None:
         return outcome
-    pcc_pu = dispatch.voltage_pu[:, feeder.tree.root]
-    ac = check_ac(feeder, *case.withdrawals(dispatch.place_kw, dispatch.kvar), pcc_pu, settings.line_limit)
+    ac = check_ac(feeder, *case.withdrawals(dispatch.place_kw, dispatch.kvar), dispatch.pcc_pu, settings.line_limit)
     ac = replace(
         ac,
         max_voltage_error_pu=extreme(np.abs(ac.voltage_pu - dispatch.voltage_pu)),

@@ -10,15 +10,16 @@ from hashlib import blake2b
 
 import numpy as np
 
-from marketsim.grid.feeder import Feeder
 from marketsim.market.case import Case
 from marketsim.schema import Record
 
 NAMES = {"name", "bus", "from_bus", "to_bus", "aggregator", "element", "response"}
+UNSET = (("least_price", None), ("phases", ""), ("phase", ""))
+"""These count for nothing, so that a case is sorted alike with and without their columns."""
 
 
 def _digest(record: Record, *more: bytes) -> bytes:
-    values = [value for field, value in record if field not in NAMES and (field, value) != ("least_price", None)]
+    values = [value for field, value in record if field not in NAMES and (field, value) not in UNSET]
     return blake2b(b"".join([repr(values).encode(), *more]), digest_size=16).digest()
 
 
@@ -37,8 +38,10 @@ def canonical(case: Case) -> Case:
     for bus, key in zip(case.unit_bus, unit_keys, strict=True):
         below[bus].append(key)
     for name, spread in case.spreads.items():
-        for bus_name, weights in zip(spread.buses, np.vstack([spread.relief, spread.schedule]).T, strict=True):
-            place_key = blake2b(unit_keys[case.unit_index[name]] + (weights + 0.0).tobytes(), digest_size=16)
+        by_place = np.vstack([spread.relief, spread.schedule]).T + 0.0
+        for (bus_name, phases), weights in zip(spread.sockets, by_place, strict=True):
+            content = unit_keys[case.unit_index[name]] + weights.tobytes() + phases.encode()
+            place_key = blake2b(content, digest_size=16)
             below[feeder.bus_index[bus_name]].append(place_key.digest())
     for margin in case.margins:
         below[margin.bus_on(feeder)].append(_digest(margin))
@@ -56,9 +59,10 @@ def canonical(case: Case) -> Case:
             buses.append(int(tree.child[e]))
     bus_rank = np.argsort(buses)
     place_rank = bus_rank[case.places.bus]
-    spreads = {
-        name: spread.in_order(place_rank[case.places_of(name)].argsort()) for name, spread in case.spreads.items()
-    }
+    spreads = {}
+    for name, spread in case.spreads.items():
+        own = case.places_of(name)
+        spreads[name] = spread.in_order(np.lexsort((np.array(case.places.phases[own]), place_rank[own])))
 
     def unit_order(u: int) -> tuple[object, ...]:
         return bus_rank[case.unit_bus[u]], unit_keys[u], sorted(place_rank[case.places.of_unit(u)])
@@ -68,7 +72,9 @@ def canonical(case: Case) -> Case:
     offers = sorted(range(len(case.offers)), key=lambda o: (unit_rank[case.offers[o].aggregator], offer_keys[o]))
     return replace(
         case,
-        feeder=Feeder(tuple(feeder.buses[i] for i in buses), tuple(feeder.lines[e] for e in lines), feeder.pcc),
+        feeder=replace(
+            feeder, buses=tuple(feeder.buses[i] for i in buses), lines=tuple(feeder.lines[e] for e in lines)
+        ),
         units=tuple(case.units[u] for u in units),
         offers=tuple(case.offers[o] for o in offers),
         schedule_kw=case.schedule_kw[:, units],

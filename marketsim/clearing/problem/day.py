@@ -5,9 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
+from marketsim.clearing.problem.inlets import Inlets
 from marketsim.clearing.problem.reach import Reach
 from marketsim.market.case import Case
-from marketsim.market.settings import Settings
+from marketsim.market.settings import Settings, clears_phases
 from marketsim.schema import Floats
 
 # Users write 1e9 for "no limit". No feeder carries a thousand times its peak, and larger bounds stall the solver.
@@ -39,18 +40,24 @@ class Day:
 
         offering = {offer.aggregator for offer in case.offers}
         self.aggregators = [u for u, unit in enumerate(case.units) if unit.name in offering]
-        consumption = case.by_bus(np.where(case.is_sheddable, np.maximum(case.schedule_kw, 0), 0.0)) / base
+        self.has_phases = clears_phases(settings, case.feeder)
+        self.inlets = Inlets.by_phase(case) if self.has_phases else Inlets.by_bus(case)
+
+        def by_inlet(by_unit: Floats) -> Floats:
+            return self.inlets.summed(case.places.as_scheduled(by_unit)) / base
+
+        consumption = by_inlet(np.where(case.is_sheddable, np.maximum(case.schedule_kw, 0), 0.0))
         self.inputs: dict[str, Floats] = {
-            "injection_p": case.by_bus(case.schedule_kw * case.injection_sign) / base,
-            "injection_q": case.by_bus(case.schedule_kvar * case.injection_sign) / base,
+            "injection_p": by_inlet(case.schedule_kw * case.injection_sign),
+            "injection_q": by_inlet(case.schedule_kvar * case.injection_sign),
             "consumption": consumption,
         }
-        if case.margins:
+        if case.margins and not self.has_phases:
             self.inputs |= self._margins()
         self.resources = self._regulation()
         sheddable = consumption.max(axis=0) > 0
-        self.reach = Reach(case, self.aggregators)
-        fleet_buses = self.reach.bus[self.reach.sheddable]
+        self.reach = Reach(case, self.aggregators, self.inlets)
+        fleet_buses = self.reach.inlet[self.reach.sheddable]
         sheddable[fleet_buses] = True
         buses = np.flatnonzero(sheddable).tolist()
         # An aggregator's relief moves the shedding limit of its bus, so there it is a constraint instead.
@@ -65,7 +72,8 @@ class Day:
         feeder = self.case.feeder
         sizes = {kind: np.zeros((self.case.steps, len(feeder.buses))) for kind in MARGINS}
         for margin in self.case.margins:
-            sizes[margin.kind][margin.step - 1, margin.bus_on(feeder)] = margin.size
+            at = margin.step - 1, margin.bus_on(feeder)
+            sizes[margin.kind][at] = max(sizes[margin.kind][at], margin.size)  # of all phases
         low, high = sizes["undervoltage"], sizes["overvoltage"]
         return {
             "undervoltage": low * (2 * self.v_min**0.5 + low),

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from marketsim.clearing.problem.inlets import Inlets
 from marketsim.market.case import Case
 from marketsim.schema import Floats, Ints
 
@@ -12,11 +13,12 @@ class Reach:
     Relief is injected by fixed shares. It also leaves less to shed, and that where the fleet is scheduled to draw.
     """
 
-    def __init__(self, case: Case, aggregators: list[int]) -> None:
+    def __init__(self, case: Case, aggregators: list[int], inlets: Inlets) -> None:
         places = case.places
         own = np.flatnonzero(np.isin(places.unit, aggregators))
         self.aggregator = np.searchsorted(aggregators, places.unit[own])
         self.bus = places.bus[own]
+        self.inlet = inlets.of_place[own]
         self.share = places.relief_share[own]
         self.sheddable = np.flatnonzero(case.is_sheddable[places.unit[own]])
         self.paused_share = places.schedule_share[:, own[self.sheddable]]

@@ -13,7 +13,7 @@ import numpy as np
 from marketsim.clearing.problem.starts import Starts
 from marketsim.clearing.search.paths import Graph, cheapest_days
 from marketsim.clearing.search.zones import Zone
-from marketsim.clearing.steps.descent import Task
+from marketsim.clearing.steps.program import Task
 from marketsim.clearing.steps.result import Evaluation
 from marketsim.clearing.steps.shortcut import Shortcut
 from marketsim.clearing.steps.sweeps import P
@@ -37,7 +37,7 @@ class ZoneBound:
         worth = [shortcut.prove(self._task(zone, self.relief, first_guess), self.steps) for zone in zones]
         reduced, most = shortcut.price + shortcut.column_slopes(best), RETAINER * shortcut.day.highest_price
         retainer = np.clip(reduced / (2 * len(zones)), -most, most)
-        owned = [zone.buses[shortcut.bus] for zone in zones]
+        owned = [zone.buses[shortcut.inlet] for zone in zones]
         copies = [np.where(own, 0, retainer - shortcut.column_slopes(w)) for own, w in zip(owned, worth, strict=True)]
         left = shortcut.price - sum(copies)
         kwh, reach = shortcut.day.kwh_per_pu, shortcut.reach
@@ -54,14 +54,14 @@ class ZoneBound:
         unowned = np.all([zone.others(starts.aggregators) for zone in zones], axis=0)
         alone = cheapest_days(Graph.of(priced), priced.cost)[0][unowned, 0].sum()
         self.rest = float(
-            alone + kwh * (np.minimum(left, 0) * shortcut.widest.box[:, 1])[:, in_none[shortcut.bus]].sum()
+            alone + kwh * (np.minimum(left, 0) * shortcut.widest.box[:, 1])[:, in_none[shortcut.inlet]].sum()
         )
         """The least that the units outside all zones can cost."""
 
     def _task(self, zone: Zone, relief: Floats, price: Floats) -> Task:
         """The copies stay as they are in the best plan."""
         task = self.shortcut.task(self.steps, relief)
-        box = np.where(zone.buses[task.bus], task.box, self.best.use[:, None, :])
+        box = np.where(zone.buses[task.inlet], task.box, self.best.use[:, None, :])
         watched = task.watched & np.repeat(zone.buses, 4)
         return task._replace(box=box, watched=watched, price=np.ascontiguousarray(price), balance_bounds=self.pcc_price)
 
@@ -70,9 +70,9 @@ class ZoneBound:
         shortcut, relief = self.shortcut, self.relief.copy()
         relief[:, zone.aggregators] = own_relief
         answer = shortcut.prove(task := self._task(zone, relief, price), self.steps)
-        found = shortcut.evaluation(self.steps, task, answer, free=zone.buses[task.bus])
+        found = shortcut.evaluation(self.steps, task, answer, free=zone.buses[task.inlet])
         kwh = shortcut.day.kwh_per_pu
-        reduced = (price + shortcut.column_slopes(answer)) * ~zone.buses[task.bus]
+        reduced = (price + shortcut.column_slopes(answer)) * ~zone.buses[task.inlet]
         gain = kwh * (reduced * (np.where(reduced < 0, shortcut.widest.box[:, 1], 0) - answer.use)).sum(axis=1)
         slope = (fleet_price + found.gradient) * zone.others(relief.shape[1])
         gain += (fleet_price * relief + (slope * (shortcut.relief_range - relief)).min(axis=0)).sum(axis=1)

@@ -8,7 +8,8 @@ import numpy as np
 from marketsim.clearing.problem.networks.loss_cuts import Tangents
 from marketsim.clearing.problem.starts import Starts
 from marketsim.clearing.steps.conic import Conic
-from marketsim.clearing.steps.descent import FAILED, SETTLED
+from marketsim.clearing.steps.phase_steps import PhaseSteps
+from marketsim.clearing.steps.program import FAILED, SETTLED
 from marketsim.clearing.steps.result import Evaluation, LimitName, StepResult
 from marketsim.clearing.steps.shortcut import Shortcut, has_shortcut
 from marketsim.schema import Floats, Ints
@@ -23,6 +24,7 @@ class Steps:
         self.day, self.penalty, self.map = starts.day, penalty, parallel_map
         self.in_ac = self.day.settings.model == "auto"
         self.shortcut = Shortcut(self.day, penalty, starts.relief_range) if has_shortcut(self.day) else None
+        self.phases = PhaseSteps(self.day, penalty, starts.relief_range) if self.day.has_phases else None
         self.pressing: set[LimitName] = set()
         """The limits that have cost money so far."""
         self._known: dict[tuple[int, bool, bytes], tuple[float, float, Floats, bool]] = {}
@@ -40,8 +42,11 @@ class Steps:
         keys = [(t, proving and self.in_ac, row.tobytes()) for t, row in enumerate(relief.round(10) + 0.0)]
         if len(new := np.array([t for t, key in enumerate(keys) if key not in self._known], dtype=np.int64)):
             found = Evaluation.empty(*relief.shape)
-            left = self._by_shortcut(new, relief, proving, found) if self.shortcut else new
-            if len(left):
+            if self.phases:
+                part, pressing = self.phases.evaluate(new, relief[new])
+                found.put(new, part)
+                self.pressing |= pressing
+            elif len(left := self._by_shortcut(new, relief, proving, found) if self.shortcut else new):
                 self._by_conic(left, relief, proving, found)
             self._known.update(
                 {keys[t]: (found.cost[t], found.floor[t], found.gradient[t], found.sound[t]) for t in new}
@@ -78,6 +83,8 @@ class Steps:
 
     def dispatch(self, relief: Floats) -> list[StepResult]:
         """The full solution of every step."""
+        if self.phases:
+            return self.phases.dispatch(relief)
         results, every = dict[int, StepResult](), np.arange(len(relief))
         if self.shortcut:
             answer = self.shortcut.solve(task := self.shortcut.task(every, relief))

@@ -5,7 +5,8 @@ Its cuts guide the search of a zone at a fraction of the cost of the whole feede
 
 import numpy as np
 
-from marketsim.clearing.steps.descent import FAILED, Answer, Task, descend
+from marketsim.clearing.steps.descent import descend
+from marketsim.clearing.steps.program import FAILED, Answer, Task
 from marketsim.clearing.steps.result import Evaluation
 from marketsim.clearing.steps.shortcut import Shortcut
 from marketsim.clearing.steps.sweeps import ELL, Net
@@ -25,7 +26,7 @@ class Cutout:
         """[bus]: the nearest kept bus on its way to the PCC, numbered among the kept ones."""
         for bus in np.flatnonzero(~is_kept):
             self.stand_in[bus] = self.stand_in[parent[bus]]
-        self.columns = is_kept[shortcut.bus]
+        self.columns = is_kept[shortcut.inlet]
         self.limits = np.repeat(is_kept, 4)
         by_bus = {name: values[self.kept] for name, values in shortcut.net._asdict().items() if np.ndim(values)}
         self.net: Net = shortcut.net._replace(**by_bus | {"parent": self.stand_in[parent[self.kept]]})
@@ -57,7 +58,7 @@ class Cutout:
 
     def _cut(self, task: Task) -> Task:
         return task._replace(
-            bus=self.stand_in[task.bus[self.columns]],
+            inlet=self.stand_in[task.inlet[self.columns]],
             reactive=task.reactive[self.columns],
             sign=task.sign[self.columns],
             is_shedding=task.is_shedding[self.columns],

@@ -41,3 +41,5 @@ class StepResult:
     exact: bool = True
     recovered: bool = False
     accurate: bool = True
+    phases: dict[LimitName, str] = field(default_factory=dict)
+    """The one at fault, for the limits above that have phases."""

@@ -16,6 +16,7 @@ P, Q, ELL, V = range(4)
 """Rows of a state. At the PCC, P and Q are what its balance still lacks."""
 UNDERVOLTAGE, OVERVOLTAGE, SENDING, RECEIVING = range(4)
 """Limit 4·j + kind belongs to bus j or its line."""
+LIMITS_PER_BUS = 4
 APPARENT, ACTIVE, CURRENT = range(3)
 MOST_SWEEPS = 80
 NEAR_PU = 1e-6
