@@ -70,6 +70,7 @@ class Aggregator(mesa.Agent):
             name=self.name,
             kind="aggregator",
             bus=plan.bus,
+            phases=plan.group.sockets[0][1],
             capacity_kw=self.fleet.capacity_kw,
             export_kw=self.fleet.export_kw,
         )
@@ -121,7 +122,7 @@ class Aggregator(mesa.Agent):
         group = self.plan.group
         if len(group.buses) == 1:
             return None
-        return Spread(group.buses, group.members.by_place.astype(float), np.abs(self.forecast_place_kw))
+        return Spread(group.buses, group.members.by_place.astype(float), np.abs(self.forecast_place_kw), group.phases)
 
     def offer(self) -> list[Offer]:
         """The prices on an offer are the means over its window; the case holds the exact ones by step."""

@@ -62,7 +62,7 @@ class Decision:
     def pcc_pu(self) -> Floats | None:
         """As the clearing set it."""
         dispatch = self.today and self.today.dispatch
-        return dispatch.voltage_pu[:, self.case.feeder.tree.root] if dispatch else None
+        return dispatch.pcc_pu if dispatch else None
 
     def orders(self, aggregator: str) -> Orders:
         """Its accepted blocks, and what is shed of its load."""

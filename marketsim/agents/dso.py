@@ -46,7 +46,7 @@ class Dso(mesa.Agent):
         if self.screens and pcc_pu is None:
             ac = estimate_ac(feeder, *at_buses, self.pcc_pu, rule)
             headroom_pu = np.minimum(
-                ac.voltage_pu - feeder.of_buses("v_min_pu"), feeder.of_buses("v_max_pu") - ac.voltage_pu
+                ac.voltage_pu - feeder.of_buses("v_min_pu"), feeder.of_buses("v_max_pu") - ac.highest_pu
             )
             if (
                 ac.converged
@@ -88,7 +88,7 @@ class Dso(mesa.Agent):
 
     def clear_with_margins(self, decision: Decision, offered: Case, margins: tuple[Margin, ...]) -> Decision | None:
         """`margins` are those of its own that the rehearsals asked for."""
-        limits = some(dict.fromkeys(limit_in_words(margin.kind, margin.element) for margin in margins), 3)
+        limits = some(dict.fromkeys(limit_in_words(margin.kind, margin.element, margin.phase) for margin in margins), 3)
         remedy = f"with a margin against {limits} in steps {spans(margin.step for margin in margins)}"
         return self._clear_again(decision, offered, remedy)
 
@@ -116,4 +116,4 @@ class Dso(mesa.Agent):
         def flow_of(place_kw: Floats) -> AcCheck:
             return estimate_ac(case.feeder, *case.withdrawals(place_kw, kvar), pcc_pu, rule)
 
-        return Stage(self.limits, case.places.bus, decision.place_kw, expected_kw, flow_of)
+        return Stage(self.limits, case.places, decision.place_kw, expected_kw, flow_of)

@@ -23,6 +23,7 @@ class Generator(mesa.Agent):
             name=plant.name,
             kind="generator",
             bus=plant.bus,
+            phases=plant.phases,
             capacity_kw=capacity_kw,
             up_kw=0.0 if up is None else capacity_kw,
             down_kw=0.0 if down is None else capacity_kw,

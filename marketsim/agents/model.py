@@ -72,7 +72,7 @@ class Simulation(mesa.Model):
         first_day = self._stretch(setup.days[0])
         self.aggregators = [Aggregator(self, setup, plan, first_day, self.design.buys_blocks) for plan in setup.fleets]
         getattr(mesa.Agent, "_ids", {}).pop(self, None)  # Mesa 3.3 would keep every model alive by this counter
-        self.loads = [Unit(name=load.name, kind="load", bus=load.bus) for load in setup.loads]
+        self.loads = [Unit(name=load.name, kind="load", bus=load.bus, phases=load.phases) for load in setup.loads]
 
     def step(self) -> None:
         if not self.running:

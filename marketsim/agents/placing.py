@@ -6,7 +6,7 @@ import numpy as np
 
 from marketsim.agents.setup import FleetPlan, Portfolio, Profiled, Setup
 from marketsim.agents.siting import Group
-from marketsim.grid.sections import cut_into_sections, worth_at_stake
+from marketsim.grid.sections import cut_into_sections, worth_at_stake, worth_by_phase
 from marketsim.market.settings import resting_voltage_pu
 from marketsim.schema import Floats
 
@@ -15,7 +15,7 @@ def with_fleets(setup: Setup) -> Setup:
     """The setup with its portfolios at `rebound.fleet_size_scale`. One over many buses bids once for each section."""
     scale = setup.rebound.fleet_size_scale
     groups = [
-        (portfolio, group)
+        (portfolio, portfolio.wiring.connect(group, setup.seed) if portfolio.wiring else group)
         for portfolio in (setup.portfolios if scale else ())
         for group in portfolio.siting.groups(portfolio.name, scale, setup.seed)
     ]
@@ -26,7 +26,7 @@ def with_fleets(setup: Setup) -> Setup:
     fleets = []
     for portfolio, group in groups:
         buses = [setup.feeder.bus_index[bus] for bus in group.buses]
-        section = cut_into_sections(worth[:, buses], group.members.by_place)
+        section = cut_into_sections(worth_by_phase(worth[:, buses], group.phases), group.members.by_place)
         for k in range(section.max() + 1):
             name = f"{group.owner} section {k + 1}" if section.any() else group.owner
             fleets.append(FleetPlan(name, portfolio, group.at(section == k)))
@@ -45,5 +45,6 @@ def _peak_kw(setup: Setup, units: tuple[Profiled, ...]) -> Floats:
 def _peak_demand_kw(setup: Setup, groups: list[tuple[Portfolio, Group]]) -> Floats:
     by_bus = _peak_kw(setup, setup.loads)
     for portfolio, group in groups:
-        by_bus[[setup.feeder.bus_index[bus] for bus in group.buses]] += portfolio.peak_kw * group.members.by_place
+        buses = [setup.feeder.bus_index[bus] for bus in group.buses]
+        np.add.at(by_bus, buses, portfolio.peak_kw * group.members.by_place)
     return by_bus

@@ -10,6 +10,7 @@ from pydantic import Field
 
 from marketsim.agents.plugins import Plugin
 from marketsim.agents.siting import Group, Siting
+from marketsim.agents.wiring import Wiring
 from marketsim.fleets.interface import Menu
 from marketsim.grid.feeder import Feeder
 from marketsim.market.rebound import Rebound
@@ -57,6 +58,7 @@ class Profiled:
     capacity_kw: float | None = None
     regulation: Regulation | None = None
     is_solar: bool = False
+    phases: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +74,8 @@ class Portfolio:
     strategy_parameters: dict[str, Any]
     peak_kw: float
     """Of one device among many."""
+    wiring: Wiring | None = None
+    """On a grid with phases."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,13 +5,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from heapq import heapreplace
-from itertools import pairwise
+from itertools import compress, pairwise, zip_longest
 
 import numpy as np
 
 from marketsim.agents.randomness import random_stream
 from marketsim.fleets.interface import Sessions
 from marketsim.fleets.members import Members
+from marketsim.market.places import Socket
 from marketsim.schema import Bools, Floats, Ints
 
 GOLDEN_RATIO = (5**0.5 - 1) / 2
@@ -25,6 +26,12 @@ class Group:
     buses: tuple[str, ...]
     members: Members
     sessions: Sessions | None = None
+    phases: tuple[str, ...] = ()
+    """[bus], on a grid with phases. A bus may then stand several times."""
+
+    @property
+    def sockets(self) -> list[Socket]:
+        return list(zip_longest(self.buses, self.phases, fillvalue=""))
 
     def at(self, kept: Bools) -> "Group":
         """The part that is at some of its buses."""
@@ -34,7 +41,7 @@ class Group:
         if own:
             stay = kept[own.place]
             own = Sessions(own.values[:, stay], new_place[own.place[stay]], own.cars[stay])
-        return Group(self.owner, tuple(self.buses[k] for k in np.flatnonzero(kept)), members, own)
+        return Group(self.owner, tuple(compress(self.buses, kept)), members, own, tuple(compress(self.phases, kept)))
 
 
 class Siting(ABC):

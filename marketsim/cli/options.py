@@ -20,7 +20,9 @@ Resume = Annotated[
 ]
 Json = Annotated[bool, Option("--json", help="Print one JSON object instead of text.")]
 Days = Annotated[int | None, Option(min=1, help="Number of days, instead of the scenario's.")]
-Model = Annotated[str | None, Option(metavar="NAME", help="auto, lossless, loss-cuts, socp or socp-sufficient.")]
+Model = Annotated[
+    str | None, Option(metavar="NAME", help="auto, lossless, loss-cuts, socp, socp-sufficient or three-phase.")
+]
 PccVoltage = Annotated[str | None, Option(metavar="PU|free", help="Voltage at the point of common coupling.")]
 LineLimit = Annotated[str | None, Option(metavar="RULE", help="What limit_kva bounds: apparent, active or current.")]
 Effort = Annotated[str | None, Option(metavar="LEVEL", help="How hard to search: quick, normal or thorough.")]

@@ -12,7 +12,7 @@ def compare(
     sources: Annotated[
         list[str], typer.Argument(metavar="CASE_OR_SCENARIO...", help="Case folders, scenario files or bundled names.")
     ],
-    models: Annotated[str | None, typer.Option(metavar="A,B", help="Only these models. Default: all five.")] = None,
+    models: Annotated[str | None, typer.Option(metavar="A,B", help="Only these models. Default: all.")] = None,
     days: options.Days = None,
     pcc_voltage: options.PccVoltage = None,
     line_limit: options.LineLimit = None,
@@ -34,7 +34,6 @@ def compare(
       marketsim compare demo solar-summer --models lossless,auto
     """
     import marketsim
-    from marketsim.market.settings import MODELS
     from marketsim.studies.verdict import remarks_by_model
 
     settings = options.settings_from(
@@ -42,7 +41,7 @@ def compare(
     )
     out = out or options.default_folder("compare", latest=resume)
     with console.resumable(options.this_command(out)), console.progress("Comparing") as tell:
-        chosen = [name.strip() for name in models.split(",")] if models else MODELS
+        chosen = [name.strip() for name in models.split(",")] if models else None
         result = marketsim.compare(
             sources,
             out,

@@ -28,6 +28,8 @@ class Kind(Record):
     """The parameters of a kind of device."""
 
     name: ClassVar[str]
+    default_phases: ClassVar[str] = "home"
+    """For the scenario key `phases`."""
     menu_defaults: ClassVar[dict[str, Any]] = {}
     idle_keys: ClassVar[dict[str, str]] = {"menu.wait_minutes": "a thermal fleet rebounds at once"}
     """Keys of a scenario that mean nothing for this kind, each with the reason."""

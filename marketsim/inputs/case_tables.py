@@ -11,6 +11,7 @@ from marketsim.errors import InputError, spans
 from marketsim.grid.feeder import Bus
 from marketsim.inputs.feeders import Listing, Tables, connect, read_grid_tables
 from marketsim.inputs.margins import read_margins
+from marketsim.inputs.network import check_phases, with_network
 from marketsim.inputs.offers import read_offers
 from marketsim.inputs.places import read_spreads
 from marketsim.inputs.records import find_columns
@@ -25,8 +26,8 @@ from marketsim.validation import Document
 class CaseHeader(Record):
     """case.yaml"""
 
-    format: Literal[1, 2]
-    """Version of the case format. marketsim writes 2 only for a case with `places`, `margins` or a `least_price`."""
+    format: Literal[1, 2, 3]
+    """Version of the case format. marketsim writes 2 for `places`, `margins` or a `least_price`, and 3 for phases."""
     name: str = ""
     """A label; empty is the folder's name."""
     currency: str = "EUR"
@@ -54,7 +55,7 @@ def case_parts(header: Document, tables: Tables) -> dict[str, Any]:
     """The fields of a case. An `InputError` lists every fault."""
     faults: list[str] = []
     try:
-        keys = header.as_record(CaseHeader, newest_format=2)
+        keys = header.as_record(CaseHeader, newest_format=3)
     except InputError as error:
         faults += error.faults
     before = len(faults)
@@ -64,7 +65,7 @@ def case_parts(header: Document, tables: Tables) -> dict[str, Any]:
     pccs = [unit.bus for unit in units.values if unit.kind == "tso"]
     if grid_is_sound and pccs and pccs[0] in {bus.name for bus in buses.values}:
         try:
-            feeder = connect(buses, lines, pccs[0])
+            feeder = with_network(connect(buses, lines, pccs[0]), tables)
         except InputError as error:
             faults += error.faults
     kw, kvar = _read_schedules(tables, units, faults)
@@ -74,6 +75,7 @@ def case_parts(header: Document, tables: Tables) -> dict[str, Any]:
     margins = read_margins(tables, buses, lines, len(kw), faults)
     if faults:
         raise InputError(*faults)
+    check_phases(feeder, units, spreads, margins)
     return {
         **keys.model_dump(include={"name", "currency", "step_minutes", "shedding_price"}),
         "feeder": feeder,

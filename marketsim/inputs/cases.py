@@ -24,6 +24,7 @@ from marketsim.schema import Record
 from marketsim.validation import Document, field_names
 
 TABLES = ("buses", "lines", "units", "schedule_kw", "schedule_kvar", "offers", "shapes", "prices", "places", "margins")
+PARTS = (*TABLES, "network")
 RARE_TABLES = ("shapes", "places", "margins")
 """These get a file only if they have rows."""
 
@@ -37,11 +38,11 @@ class Case(market.Case):
         given = {**(tables or {}), **more}
         if "settings" in given:
             given["clearing"] = given.pop("settings")
-        if unknown := [name for name in given if name not in (*TABLES, *CaseHeader.model_fields)]:
+        if unknown := [name for name in given if name not in (*PARTS, *CaseHeader.model_fields)]:
             raise InputError(
                 f"A case has no '{unknown[0]}'. {suggest(unknown[0], (*TABLES, *CaseHeader.model_fields))}"
             )
-        keys = {"format": 1, "name": "case"} | {name: value for name, value in given.items() if name not in TABLES}
+        keys = {"format": 1, "name": "case"} | {name: value for name, value in given.items() if name not in PARTS}
         if isinstance(keys.get("clearing"), Settings):
             keys["clearing"] = given["clearing"].model_dump(exclude_unset=True)
         return _vouched(cls(**case_parts(Document(Path("Case"), keys), Frames(given))))
@@ -52,7 +53,7 @@ class Case(market.Case):
 
     def to_tables(self) -> dict[str, Any]:
         """All tables by name, and the keys of case.yaml."""
-        return case_header(self) | {name: case_table(self, name) for name in TABLES}
+        return _all_parts(self)
 
     def replace(self, **changes: Any) -> "Case":
         """A copy with other tables or keys. An offer that is taken out takes its shape along."""
@@ -80,8 +81,14 @@ def as_case(given: object) -> market.Case:
     if not isinstance(given, market.Case):
         raise InputError(f"A {type(given).__name__} is no case. Give a folder, or use marketsim.Case.from_tables.")
     if vars(given).get("_checked") != _fingerprint(given):
-        Case.from_tables(case_header(given) | {name: case_table(given, name) for name in TABLES})
+        Case.from_tables(_all_parts(given))
     return given
+
+
+def _all_parts(case: market.Case) -> dict[str, Any]:
+    phases = case.feeder.phases
+    network = {"network": phases.description.text} if phases and phases.description else {}
+    return case_header(case) | {name: case_table(case, name) for name in TABLES} | network
 
 
 def _fingerprint(case: market.Case) -> bytes:
@@ -97,10 +104,9 @@ def _vouched(case: Case) -> Case:
 
 def case_header(case: market.Case) -> dict[str, Any]:
     labels = {name: getattr(case, name) for name in ("name", "currency", "step_minutes", "shedding_price")}
+    is_beyond_1 = case.spreads or case.margins or any(offer.least_price is not None for offer in case.offers)
     return {
-        "format": 2
-        if case.spreads or case.margins or any(offer.least_price is not None for offer in case.offers)
-        else 1,
+        "format": 3 if case.feeder.phases else 2 if is_beyond_1 else 1,
         **labels,
         "clearing": case.settings.model_dump(exclude_defaults=True),
     }
@@ -120,7 +126,7 @@ def case_table(case: market.Case, name: str) -> pd.DataFrame:
     if name == "shapes":
         return shapes_table(case.offers)
     if name == "places":
-        return places_table(case.spreads)
+        return _without_idle(places_table(case.spreads))
     if name == "offers":
         return offers_table(case.offers)
     if name not in TABLES:
@@ -151,7 +157,7 @@ def offers_table(offers: Sequence[Offer]) -> pd.DataFrame:
 
 def _without_idle(table: pd.DataFrame) -> pd.DataFrame:
     """Few cases need these columns."""
-    rare = ("equivalent", "length_km", "export_kw", "fixed_price")
+    rare = ("equivalent", "length_km", "export_kw", "fixed_price", "phases", "phase")
     idle = [column for column in rare if column in table and not table[column].any()]
     idle += ["least_price"] if "least_price" in table and table.least_price.isna().all() else []
     return table.drop(columns=idle)

@@ -11,9 +11,12 @@ from marketsim.errors import InputError
 from marketsim.grid.feeder import Bus, Feeder, Line
 from marketsim.inputs.records import read_records
 from marketsim.inputs.tables import Table, frame_table, read_table
+from marketsim.inputs.text import decode, read_bytes
 from marketsim.names import Names, key
 from marketsim.schema import MAX_BUSES
 from marketsim.validation import R, field_names
+
+NETWORK_FILES = {"OpenDSS": "network.dss", "pandapower": "network.json"}
 
 
 @dataclass(frozen=True)
@@ -32,12 +35,17 @@ class Folder:
     def read(self, stem: str, expected: Collection[str]) -> Table:
         return read_table(self._find(stem), expected)
 
+    def network(self) -> tuple[Path, str] | None:
+        """The file that describes a grid's phases, and its text."""
+        found = (path for name in NETWORK_FILES.values() if (path := self.path / name).exists())
+        return next(((path, decode(path, read_bytes(path))) for path in found), None)
+
 
 @dataclass(frozen=True)
 class Frames:
     """Tables in memory."""
 
-    frames: Mapping[str, pd.DataFrame | None]
+    frames: Mapping[str, pd.DataFrame | str | None]
 
     def has(self, stem: str) -> bool:
         return self.frames.get(stem) is not None
@@ -46,6 +54,15 @@ class Frames:
         if not self.has(stem):
             raise InputError(f"The table {stem} is missing. Add it.")
         return frame_table(f"Table {stem}", self.frames[stem], expected)
+
+    def network(self) -> tuple[Path, str] | None:
+        if (text := self.frames.get("network")) is None:
+            return None
+        if not isinstance(text, str):
+            raise InputError(
+                f"network: a {type(text).__name__} will not do. Give the text of network.dss or network.json."
+            )
+        return Path(NETWORK_FILES["pandapower" if text.lstrip().startswith("{") else "OpenDSS"]), text
 
 
 Tables = Folder | Frames

@@ -1,7 +1,8 @@
-"""A scenario's grid, from any of its four sources."""
+"""A scenario's grid, from any of its sources."""
 
 import io
 import warnings
+from dataclasses import replace
 from functools import lru_cache
 from importlib.util import find_spec
 from pathlib import Path
@@ -17,7 +18,7 @@ from marketsim.inputs.feeders import Folder, connect, read_grid_tables
 from marketsim.inputs.text import decode, read_bytes
 from marketsim.inputs.workbooks import check_workbook
 from marketsim.names import as_number
-from marketsim.scenario.attachments import File
+from marketsim.scenario.attachments import Attachment, File
 from marketsim.scenario.schema import GridSpec
 from marketsim.scenario.sources import Source
 from marketsim.schema import Floats
@@ -25,36 +26,53 @@ from marketsim.schema import Floats
 
 def read_grid(spec: GridSpec, file: File | None) -> Source:
     if spec.tables:
-        return _from_tables(Path(str(file)), spec.feeder)
+        source = _from_tables(Path(str(file)), spec.feeder)
+        if spec.phases and not source.grid.feeder.phases:
+            raise InputError("`phases` needs a pandapower network or an OpenDSS file, and these are balanced tables.")
+        return source
     if file:
-        return _from_file(str(file), file.suffix.lower(), read_bytes(file), spec.feeder)
+        return _from_file(str(file), file.suffix.lower(), read_bytes(file), spec.feeder, spec.phases)
     arguments = tuple((name, as_number(value)) for name, value in spec.arguments.items())
-    return _named(spec.network, spec.simbench, arguments, spec.feeder)
+    return _named(spec.network, spec.simbench, arguments, spec.feeder, spec.phases)
+
+
+def read_opendss(path: Path, bases_kv: tuple[float, ...]) -> tuple[Source, Attachment]:
+    """Also the master file with all that it names, as one."""
+    from marketsim.inputs.opendss.circuit import read_circuit, with_voltage_bases
+    from marketsim.inputs.opendss.script import read_script
+
+    script = read_script(path)
+    whole = Attachment(path.stem, ".dss", script.text.encode())
+    if bases_kv:
+        script = with_voltage_bases(script, bases_kv, "grid.bases_kv")
+    return replace(read_circuit(script, str(path)), script=script.text), whole
 
 
 @lru_cache(maxsize=2)
-def _from_file(name: str, suffix: str, data: bytes, feeder: str | None) -> Source:
-    net = _read_network(Path(name), suffix, data)
+def _from_file(name: str, suffix: str, data: bytes, feeder: str | None, phases: bool) -> Source:
+    net = read_network(Path(name), suffix, data)
     try:
-        return _convert(net, feeder)
+        return _convert(net, feeder, phases)
     except InputError as error:
         raise InputError(*(f"{name}: {fault}" for fault in error.faults)) from None
 
 
-def _convert(net: Any, feeder: str | None) -> Source:
+def _convert(net: Any, feeder: str | None, phases: bool) -> Source:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        grid = from_pandapower(net, feeder)
+        grid = from_pandapower(net, feeder, phases=phases)
     tables = [table for table in net.get("profiles", {}).values() if len(table) == 366 * 96]
     year = {name: table[name].to_numpy(float) for table in tables for name in table.columns if name != "time"}
     return Source(grid, {"pcc_voltage": grid.pcc_pu, "line_limit": "current"}, year, net=net)
 
 
 @lru_cache(maxsize=4)
-def _named(network: str | None, code: str | None, arguments: tuple[tuple[str, Any], ...], feeder: str | None) -> Source:
+def _named(
+    network: str | None, code: str | None, arguments: tuple[tuple[str, Any], ...], feeder: str | None, phases: bool
+) -> Source:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        return _convert(_simbench(code) if code else _from_library(str(network), dict(arguments)), feeder)
+        return _convert(_simbench(code) if code else _from_library(str(network), dict(arguments)), feeder, phases)
 
 
 def _simbench(code: str) -> Any:
@@ -100,7 +118,7 @@ def _from_library(name: str, arguments: dict[str, Any]) -> Any:
     return net
 
 
-def _read_network(path: Path, suffix: str, data: bytes) -> Any:
+def read_network(path: Path, suffix: str, data: bytes) -> Any:
     import pandapower
 
     if suffix not in (".json", ".xlsx"):
@@ -108,8 +126,10 @@ def _read_network(path: Path, suffix: str, data: bytes) -> Any:
             "a pickle could run code, so it is not read. Load it yourself with pandapower.from_pickle"
             if suffix in (".p", ".pkl", ".pickle")
             else "only pandapower's JSON and Excel files are read. Convert this one, with pandapower.converter for "
-            "MATPOWER, CIM, UCTE, OpenDSS or PowerFactory"
+            "MATPOWER, CIM, UCTE or PowerFactory"
         )
+        if suffix == ".dss":
+            raise InputError(f"{path}: this is an OpenDSS file. Name it with the key `opendss`.")
         raise InputError(f"{path}: {cause}, and save it with pandapower.to_json.")
     if suffix == ".xlsx":
         check_workbook(path, data)
@@ -159,11 +179,13 @@ def _from_tables(folder: Path, pcc: str | None) -> Source:
         return Source(Grid(connect(buses, lines, str(pcc)), (), 1.0), {})
     case, units, day = read_case(folder), [], dict[str, Floats]()
     place_kvar = case.places.as_scheduled(case.schedule_kvar)
-    for (name, bus), kw, kvar in zip(case.place_names, case.place_kw.T, place_kvar.T, strict=True):
+    for (name, bus, phases), kw, kvar in zip(case.place_names, case.place_kw.T, place_kvar.T, strict=True):
         if (unit := case.units[case.unit_index[name]]).kind != "tso":
-            name = f"{name} at {bus}" if name in case.spreads else name
+            name = f"{name} at {bus} {phases}".strip() if name in case.spreads else name
             peak_kw, peak_kvar = float(kw.max()), float(kvar[np.abs(kvar).argmax()])
-            units.append(GridUnit("load" if unit.consumes else "sgen", name, bus, peak_kw, peak_kvar, name))
+            units.append(
+                GridUnit("load" if unit.consumes else "sgen", name, bus, peak_kw, peak_kvar, name, phases=phases)
+            )
             day |= {f"{name}_pload": kw / (peak_kw or 1), f"{name}_qload": kvar / (peak_kvar or 1)}
     note = (
         "The case gives the grid and a schedule that repeats daily. Its offers are not used, "

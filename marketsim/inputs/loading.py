@@ -12,7 +12,7 @@ from marketsim.errors import InputError
 from marketsim.grid.convert import GridUnit
 from marketsim.inputs.bundled import examples, is_case, locate
 from marketsim.inputs.documents import read_document
-from marketsim.inputs.grids import read_grid
+from marketsim.inputs.grids import read_grid, read_opendss
 from marketsim.inputs.quantities import read_powers_kw, read_prices, read_share
 from marketsim.inputs.series import SeriesTable
 from marketsim.inputs.sessions import read_sessions
@@ -114,6 +114,11 @@ class _Files:
         return self.series[-1]
 
     def grid(self, spec: GridSpec) -> Source:
+        if spec.opendss:
+            self.source, whole = read_opendss(Path(str(self._find(spec.opendss))), spec.bases_kv)
+            self.files[spec.opendss], self.hashes[spec.opendss] = whole, content_hash(whole)
+            self.readings.append(self.source.reading)
+            return self.source
         named = spec.file or spec.tables
         self.source = read_grid(spec, self._find(named) if named else None)
         return self.source

@@ -29,5 +29,5 @@ def read_margins(
             rows.fault(k, "size", f"{row.size:g} leaves no room, since '{name}' has {most:g} in all. Check its unit.")
         else:
             rows.records[k] = row.model_copy(update={"element": name})
-    rows.check_unique("element", "step", "kind", "element", remedy="Remove one")
+    rows.check_unique("element", "step", "kind", "phase", "element", remedy="Remove one")
     return rows.values

@@ -50,7 +50,11 @@ def read_bytes(path: File, most_mb: int = MAX_FILE_MB) -> bytes:
 def files_in(path: File) -> Sequence[File]:
     """The file itself, or the tables and YAML files in a folder."""
     if isinstance(path, Path) and path.is_dir():
-        return sorted(file for file in path.iterdir() if file.suffix.lower() in (".csv", ".xlsx", ".yaml"))
+        return sorted(
+            file
+            for file in path.iterdir()
+            if file.suffix.lower() in (".csv", ".xlsx", ".yaml") or file.stem == "network"
+        )
     return [path]
 
 

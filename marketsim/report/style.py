@@ -28,7 +28,14 @@ STAGES: dict[str, dict[str, Any]] = {
     "delivered": {"label": "As delivered", "color": INK, "linewidth": 1.0, "linestyle": (0, (2, 1.5))},
 }
 LIMIT: dict[str, Any] = {"color": RED, "linewidth": 1, "linestyle": "--"}
-MODEL_COLOURS = {"auto": BLUE, "lossless": YELLOW, "loss-cuts": GREY, "socp": PINK, "socp-sufficient": INK}
+MODEL_COLOURS = {
+    "auto": BLUE,
+    "lossless": YELLOW,
+    "loss-cuts": GREY,
+    "socp": PINK,
+    "socp-sufficient": INK,
+    "three-phase": GREEN,
+}
 WIDTH_INCHES = 9.0
 LOOK: dict[Any, Any] = {
     "font.size": 9.5,

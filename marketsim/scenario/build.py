@@ -23,10 +23,11 @@ from marketsim.scenario.clock import make_clock
 from marketsim.scenario.fleets import resolve_device, resolve_strategy
 from marketsim.scenario.homes import count_homes, notes_on_homes
 from marketsim.scenario.limits import loading_notes, with_limits
+from marketsim.scenario.phases import checked_phases, notes_on_wiring, wiring_of, with_homes_in_turn
 from marketsim.scenario.plausibility import check_prices, idle_for_kind, idle_keys, notes_on_design
 from marketsim.scenario.profiles import ProfileBook
 from marketsim.scenario.scenario import Scenario
-from marketsim.scenario.schema import AggregatorSpec, PriceSpec
+from marketsim.scenario.schema import AggregatorSpec, GeneratorSpec, NewLoad, PriceSpec
 from marketsim.scenario.sources import Reader, Source, Weather
 from marketsim.schema import MAX_DEVICES, Floats
 from marketsim.validation import Location, validate
@@ -95,7 +96,8 @@ class _Builder:
             check_prices(scenario, price)
         with self.about("grid"):
             read = self.reader.grid(scenario.grid)
-            source = replace(read, grid=replace(read.grid, feeder=with_limits(read.grid, scenario.grid)))
+            grid = replace(read.grid, feeder=with_limits(read.grid, scenario.grid))
+            source = replace(read, grid=with_homes_in_turn(grid, scenario.grid))
         if source is None:
             raise InputError(*self.faults)
 
@@ -107,7 +109,7 @@ class _Builder:
         ]
         settings = Settings(**source.settings | scenario.clearing.model_dump(exclude_unset=True))
         with self.about("clearing"):
-            check_settings(settings, source.grid.feeder)
+            check_settings(settings, source.grid.feeder, constrained=bool(constraints))
             if constraints:
                 choose_solver(settings)
         self._check_size(portfolios)
@@ -178,7 +180,7 @@ class _Builder:
         )
         for k, load in enumerate(scenario.loads.add):
             with self.about("loads", "add", k, "bus"):
-                loads.append(GridUnit("load", load.name, self._bus(source, load.bus), load.kw, load.kvar))
+                loads.append(self._added(source, "load", load, load.kw, load.kvar))
         with self.about("loads"):
             book.add_group(loads, scenario.loads, None)
             for storage in storages:
@@ -187,12 +189,12 @@ class _Builder:
             book.add_group(sgens, scenario.generation, scenario.generation.regulation)
         for k, spec in enumerate(scenario.generators):
             with self.about("generators", k):
-                book.add(
-                    GridUnit("sgen", spec.name, self._bus(source, spec.bus), spec.capacity_kw, 0.0),
-                    spec.profile,
-                    spec.regulation,
-                )
+                book.add(self._added(source, "sgen", spec, spec.capacity_kw, 0.0), spec.profile, spec.regulation)
         return book, loads
+
+    def _added(self, source: Source, table: str, spec: NewLoad | GeneratorSpec, kw: float, kvar: float) -> GridUnit:
+        bus = self._bus(source, spec.bus)
+        return GridUnit(table, spec.name, bus, kw, kvar, phases=checked_phases(source.grid.feeder, bus, spec.phases))
 
     def _portfolio(
         self,
@@ -206,14 +208,19 @@ class _Builder:
         def where(location: tuple[str | int, ...]) -> str:
             return self.document.where(("aggregators", k, *location))
 
-        before = len(self.faults)
+        before, feeder = len(self.faults), source.grid.feeder
+        siting: Siting | None
         with self.about("aggregators", k, "device_file"):
             kind, parameters = resolve_device(spec, plugins, self.reader, where)
         with self.about("aggregators", k):
             terms = resolve_strategy(spec, plugins, where)
         placed_by = next(key for key in ("households", "buses", "bus", "sessions") if getattr(spec, key) is not None)
         with self.about("aggregators", k, placed_by):
-            siting = self._siting(k, spec, source, book, loads)
+            homes = [(load, 1) for load in loads if len(load.phases) == 1]
+            if spec.households:
+                siting, homes = count_homes(spec.households, loads, book.households, feeder)
+            else:
+                siting = self._siting(k, spec, source)
         if len(self.faults) > before:
             return None
         device, own_menu = device_kinds(plugins)[kind], spec.menu.model_dump(exclude_unset=True)
@@ -221,14 +228,18 @@ class _Builder:
         menu = Menu(**device.menu_defaults | own_menu)
         peak_kw = device.model_validate(parameters).peak_kw
         assert siting
-        return Portfolio(spec.name, siting, kind, parameters, menu, spec.strategy, terms, peak_kw)
+        wiring = None
+        with self.about("aggregators", k, "phases"):
+            if feeder.phases:
+                rule = spec.phases or device.default_phases
+                wiring = wiring_of(spec.name, rule, siting, homes, feeder)
+                self.notes += notes_on_wiring(wiring, rule)
+            elif spec.phases:
+                self.notes.append(f"{where(('phases',))}: this has no effect, since the grid has no `phases`.")
+        return Portfolio(spec.name, siting, kind, parameters, menu, spec.strategy, terms, peak_kw, wiring)
 
-    def _siting(
-        self, k: int, spec: AggregatorSpec, source: Source, book: ProfileBook, loads: list[GridUnit]
-    ) -> Siting | None:
+    def _siting(self, k: int, spec: AggregatorSpec, source: Source) -> Siting | None:
         """None after a fault."""
-        if spec.households:
-            return count_homes(spec.households, loads, book.households, source.grid.feeder)
         if spec.buses:
             devices = Counter[str]()
             for written, count in spec.buses.items():

@@ -7,17 +7,20 @@ from marketsim.agents.setup import Portfolio, Setup
 from marketsim.agents.siting import InHomes, OwnSessions
 from marketsim.errors import InputError
 from marketsim.grid.convert import GridUnit
-from marketsim.grid.feeder import Feeder
+from marketsim.grid.feeder import HIGHEST_LV_KV, Feeder
 from marketsim.scenario.profiles import matches
 from marketsim.scenario.schema import Households
 from marketsim.summary import count
 
-HIGHEST_LV_KV = 1.0
 FEW_DEVICES = 10
 """Aggregators that have fewer, on average, get a note on pooling."""
 
 
-def count_homes(rule: Households, loads: list[GridUnit], households: set[str], feeder: Feeder) -> InHomes:
+def count_homes(
+    rule: Households, loads: list[GridUnit], households: set[str], feeder: Feeder
+) -> tuple[InHomes, list[tuple[GridUnit, int]]]:
+    """Also each household load, with its number of homes."""
+
     def is_one_house(load: GridUnit) -> bool:
         return feeder.buses[feeder.bus_index[load.bus]].vn_kv <= HIGHEST_LV_KV and load.kw <= rule.house_kw
 
@@ -46,7 +49,8 @@ def count_homes(rule: Households, loads: list[GridUnit], households: set[str], f
     if not rule.loads and any(not str(load.profile).startswith("H0") for load in chosen):
         counted += ". Every load counts unless its profile is for commerce or farms; `households.loads` picks others"
     split_houses = sum(is_one_house(load) and homes_of(load)[0] > 1 for load in chosen)
-    return InHomes(homes, rule.share, rule.pooled, counted, split_houses)
+    by_load = [(load, homes_of(load)[0]) for load in chosen]
+    return InHomes(homes, rule.share, rule.pooled, counted, split_houses), by_load
 
 
 def devices_by_kind(setup: Setup) -> str:
@@ -83,7 +87,7 @@ def describe_devices(setup: Setup) -> list[str]:
 def _where(setup: Setup, portfolio: Portfolio) -> str:
     siting, fleets = portfolio.siting, [fleet for fleet in setup.fleets if fleet.portfolio is portfolio]
     devices = sum(fleet.devices for fleet in fleets)
-    buses = count(sum(len(fleet.group.buses) for fleet in fleets), "bus")
+    buses = count(len({bus for fleet in fleets for bus in fleet.group.buses}), "bus")
     if isinstance(siting, OwnSessions):
         has = f"{count(devices, 'car')} at {buses}, counted as the most sessions at each bus at one time"
     elif isinstance(siting, InHomes) and siting.counted:

@@ -49,6 +49,6 @@ def file_places(node: Any, above: Location = ()) -> Iterator[Place]:
         if isinstance(value, dict | list) and key not in USERS_OWN_KEYS:
             yield from file_places(value, (*above, key))
         elif isinstance(value, str) and (
-            key in ("file", "device_file", "tables", "sessions") or above in (("plugins",), ("constraints",))
+            key in ("file", "device_file", "tables", "opendss", "sessions") or above in (("plugins",), ("constraints",))
         ):
             yield node, key, (*above, key)

@@ -50,6 +50,9 @@ def idle_keys(keys: ScenarioKeys, setup: Setup, has_own_generators: bool) -> Ite
         ("prices", ("mean", "swing"), keys.prices.file, "the prices come from `file`"),
         ("weather", FILE_KEYS, not keys.weather.file, "there is no `file`"),
         ("grid", ("arguments",), not keys.grid.network, "the grid does not come from `network`"),
+        ("grid", ("bases_kv",), not keys.grid.opendss, "the grid does not come from `opendss`"),
+        ("grid", ("feeder", "single_phase_kw"), keys.grid.opendss, "the grid comes from `opendss`"),
+        ("grid", ("single_phase_kw",), not setup.feeder.phases, "the grid has no `phases`"),
         ("generation", None, not has_own_generators, "the grid has no generators of its own"),
         ("loads", None, not setup.loads, "there are no loads"),
         ("rebound", None, not kinds, "there are no aggregators"),
@@ -66,6 +69,10 @@ def idle_keys(keys: ScenarioKeys, setup: Setup, has_own_generators: bool) -> Ite
         ("clearing", ("loss_tolerance_kwh",), model != "loss-cuts", f"the model is {model}"),
         ("clearing", ("sufficient_tolerance",), model != "socp-sufficient", f"the model is {model}"),
     ]
+    phases: dict[Location, str] = {("generators", k): unit.phases for k, unit in enumerate(keys.generators)}
+    phases |= {("loads", "add", k): unit.phases for k, unit in enumerate(keys.loads.add)}
+    if not setup.feeder.phases:
+        yield from (((*at, "phases"), "the grid has no `phases`") for at, own in phases.items() if own)
     for section, names, applies, reason in rules:
         record: BaseModel = getattr(keys, section)
         for name in record.model_dump(exclude_defaults=True) if applies else ():

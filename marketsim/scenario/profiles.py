@@ -147,6 +147,7 @@ class ProfileBook:
                     0.0,
                     reverse,
                     reverse,
+                    phases=unit.phases,
                 )
             )
         own.append(
@@ -160,6 +161,7 @@ class ProfileBook:
                 capacity_kw,
                 regulation,
                 is_household_or_solar and generates,
+                unit.phases,
             )
         )
 

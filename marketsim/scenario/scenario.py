@@ -102,7 +102,7 @@ class Scenario(Summarised):
 
     def in_short(self) -> list[str]:
         keys, grid = self.resolved, self.resolved.grid
-        source = grid.network or grid.simbench or Path(grid.file or grid.tables or "").name
+        source = grid.network or grid.simbench or Path(grid.file or grid.tables or grid.opendss or "").name
         return [
             (
                 f"Scenario {self.name}: {count(keys.days, 'day')} from {keys.start}, in steps of "

@@ -15,7 +15,7 @@ from marketsim.market.rules import Rules
 from marketsim.market.settings import Settings
 from marketsim.scenario.plan import PlanKeys
 from marketsim.scenario.zones import named_zone, zone_names
-from marketsim.schema import MAX_DAYS, MAX_DEVICES, Record
+from marketsim.schema import MAX_DAYS, MAX_DEVICES, Phases, Record
 
 
 def exactly_one(record: Record, *names: str) -> None:
@@ -85,6 +85,14 @@ class GridSpec(Record):
     """A SimBench code. It brings its profiles, for 2016, and needs the `simbench` extra."""
     tables: str | None = None
     """A case folder, or a folder with just buses.csv and lines.csv."""
+    opendss: str | None = None
+    """An OpenDSS master file. It needs the `opendss` extra, and implies `phases`."""
+    bases_kv: tuple[PositiveFloat, ...] = ()
+    """For `opendss`: the nominal voltages, line to line, instead of the file's voltage bases."""
+    phases: bool = False
+    """Check and clear each phase of a pandapower network."""
+    single_phase_kw: NonNegativeFloat = 14.5
+    """With `phases`: balanced low-voltage loads up to this nominal power are homes, and get one phase each in turn."""
     feeder: str | None = None
     """The external grid (name or index) to take, if there are several; for bare tables, the PCC's bus."""
     v_min_pu: float | None = Field(default=None, ge=0, le=2)
@@ -100,7 +108,7 @@ class GridSpec(Record):
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
-        exactly_one(self, "network", "file", "simbench", "tables")
+        exactly_one(self, "network", "file", "simbench", "tables", "opendss")
         return self
 
 
@@ -127,6 +135,8 @@ class NewLoad(Record):
     """Nominal power, which its profile multiplies."""
     kvar: float = 0.0
     """Nominal reactive power."""
+    phases: Phases = ""
+    """On a grid with phases: those that it is on, such as `b`. Empty is all that its bus has."""
 
 
 class Loads(Profiles):
@@ -150,6 +160,8 @@ class GeneratorSpec(Record):
     """As for loads. A reserve plant is `off` and has an `up_spread`."""
     regulation: Regulation = Regulation()
     """What it offers."""
+    phases: Phases = ""
+    """As for loads."""
 
 
 class Households(Record):
@@ -202,6 +214,10 @@ class AggregatorSpec(Record):
     """A model that `marketsim fit` wrote, instead of `device`."""
     sessions: SessionFile | None = None
     """For `electric_car`: your own charging sessions, at `bus` or at the buses that the file gives."""
+    phases: Literal["home", "one", "three", "a", "b", "c"] | None = None
+    """On a grid with phases: each device is connected as its `home` is, on `one` of that home's phases, on all `three`,
+    or on the one named. Empty is `one` for fridges and water heaters, `three` for supermarkets, and else `home`.
+    """
     parameters: dict[str, Any] = {}
     """Changes to the device's parameters."""
     menu: Menu = Menu()

@@ -19,6 +19,24 @@ SIMBENCH_BEGINS = pd.Timestamp("2016-01-01", tz="Europe/Berlin")
 
 
 @dataclass(frozen=True, eq=False)
+class Cycle:
+    """A profile that repeats, counted by the local clock from the start of each year."""
+
+    hours: Floats
+    """The boundaries of its values, from 0."""
+    values: Floats
+
+    def by_step(self, clock: Clock) -> Floats:
+        local = clock.middles.tz_localize(None)
+        middle = (24 * (local.dayofyear - 1)).to_numpy() + clock.hours
+        half = (clock.edges[1] - clock.edges[0]).total_seconds() / 7200
+        area = np.append(0, np.cumsum(self.values * np.diff(self.hours)))
+        rounds, rest = np.divmod([middle - half, middle + half], self.hours[-1])
+        before, after = rounds * area[-1] + np.interp(rest, self.hours, area)
+        return ((after - before) / (2 * half)).round(9)
+
+
+@dataclass(frozen=True, eq=False)
 class Source:
     """A grid, with the profiles and clearing settings that it brings along."""
 
@@ -30,17 +48,25 @@ class Source:
     """A case's schedule, which repeats every day."""
     net: Any = None
     """The user's pandapower network, whole."""
+    script: str = ""
+    """The user's OpenDSS file, whole."""
+    cycles: dict[str, Cycle] = field(default_factory=dict)
+    """An OpenDSS file's shapes."""
+    reading: str = ""
+    """A sentence on what was read."""
 
     def has_profile(self, unit: GridUnit) -> bool:
-        return self._key(unit, reactive=False) in self.year | self.day
+        return self._key(unit, reactive=False) in (self.year or self.day or self.cycles)
 
     def _key(self, unit: GridUnit, *, reactive: bool) -> str:
         """SimBench has a reactive profile for loads only."""
-        paired = unit.table == "load" or self.day
+        paired = unit.table == "load" or self.day or self.cycles
         return f"{unit.profile}_{'q' if reactive else 'p'}load" if paired else str(unit.profile)
 
     def own_profile(self, unit: GridUnit, clock: Clock, *, reactive: bool) -> Floats:
         name = self._key(unit, reactive=reactive)
+        if self.cycles:
+            return self.cycles[name].by_step(clock)
         if self.day:
             return self.day[name][(clock.hours / 24 * len(self.day[name])).astype(int)]
         values = self.year[name]

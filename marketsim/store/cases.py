@@ -4,7 +4,9 @@ from pathlib import Path
 
 import yaml
 
+from marketsim.errors import InputError
 from marketsim.inputs.cases import RARE_TABLES, TABLES, case_header, case_table
+from marketsim.inputs.feeders import NETWORK_FILES
 from marketsim.market.case import Case
 from marketsim.store.files import csv_text, write_file
 
@@ -12,6 +14,8 @@ from marketsim.store.files import csv_text, write_file
 def case_files(case: Case) -> dict[str, str]:
     tables = {name: case_table(case, name) for name in TABLES}
     files = {f"{name}.csv": csv_text(table) for name, table in tables.items() if len(table) or name not in RARE_TABLES}
+    if (phases := case.feeder.phases) and phases.description:
+        files[NETWORK_FILES[phases.description.tool]] = phases.description.text
     return {"case.yaml": yaml.safe_dump(case_header(case), sort_keys=False, allow_unicode=True), **files}
 
 
@@ -21,5 +25,7 @@ def write_case(case: Case, folder: str | Path) -> None:
     for name in RARE_TABLES:
         if (Path(folder) / f"{name}.csv").exists():  # another case's rows must not stay
             files[f"{name}.csv"] = csv_text(case_table(case, name))
+    if others := [name for name in NETWORK_FILES.values() if name not in files and (Path(folder) / name).exists()]:
+        raise InputError(f"{folder}: {others[0]} belongs to another case. Remove it, or choose another folder.")
     for name, text in files.items():
         write_file(Path(folder) / name, text)

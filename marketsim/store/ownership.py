@@ -17,12 +17,13 @@ FILES = {
         rf"days\.csv|checkpoint\.npz|{_DAY.format(day=_DATE)}"
         rf"|cases/{_DATE}/(case\.yaml|(buses|lines|units|offers|prices|schedule_kw|schedule_kvar)\.csv)",
         f"{_DAY_FIGURES}|calendar|temperatures|money",
-        rf"(inputs|caps)/{_DATE}\.parquet|cases/{_DATE}/(shapes|places|margins)\.csv|given/.*|figures/caps\.svg",
+        rf"(inputs|caps|phases)/{_DATE}\.parquet|cases/{_DATE}/((shapes|places|margins)\.csv|network\.(dss|json))"
+        r"|given/.*|figures/(caps|phases)\.svg",
     ),
     "clear": (
         rf"(days|dispatch_kw|dispatch_kvar|voltage_pu|bus_prices)\.csv|outcome\.json|{_DAY.format(day='case')}",
         f"{_DAY_FIGURES}|money",
-        "",
+        r"phases/case\.parquet|figures/phases\.svg",
     ),
     "compare": (r"(days|models)\.csv", "models", r"points/[0-9a-f]{16}\.json"),
     "sweep": (

@@ -18,7 +18,7 @@ from marketsim.inputs.bundled import is_case, locate
 from marketsim.inputs.cases import as_case
 from marketsim.inputs.loading import ScenarioLike, load_scenario
 from marketsim.market.case import Case
-from marketsim.market.settings import MODELS, Settings, check_settings
+from marketsim.market.settings import MODELS, THREE_PHASE, Settings, check_settings
 from marketsim.store import given
 from marketsim.store.cases import case_files
 from marketsim.store.folder import ResultFolder, claim
@@ -60,7 +60,7 @@ def compare(
     sources: Sequence[ScenarioLike | Case] | ScenarioLike | Case,
     out: str | Path | None = None,
     *,
-    models: Sequence[str] = MODELS,
+    models: Sequence[str] | None = None,
     days: int | None = None,
     settings: Settings | None = None,
     workers: int | None = None,
@@ -72,8 +72,8 @@ def compare(
 
     A scenario's days come from a run with `auto`. If `out` holds part of the work, only the rest is done.
     """
-    models = list(dict.fromkeys([models] if isinstance(models, str) else models))
-    for model in models:
+    asked = None if models is None else list(dict.fromkeys([models] if isinstance(models, str) else models))
+    for model in asked or ():
         if model not in MODELS:
             raise InputError(f"There is no model '{model}'. {suggest(model, MODELS)}")
     with (
@@ -81,10 +81,11 @@ def compare(
         open_tasks(folder, workers, scheduler) as tasks,
     ):
         read = _read_sources(sources if isinstance(sources, list | tuple) else [sources], days, settings)
+        chosen = {source: _models_for(source, one, asked) for source, one in read.inputs.items()}
         name, notes = ", ".join(read.inputs), tuple(read.notes)
         if folder:
             folder.start({"name": name, "notes": notes, "inputs": read.described}, read.paths, _comparable)
-        table = _measure_all(read.inputs, models, tasks, progress or (lambda *_: None))
+        table = _measure_all(read.inputs, chosen, tasks, progress or (lambda *_: None))
         by_model = summarise_models(table)
         calm = [f"{s} has no congested day, so it tests no model." for s in read.inputs if s not in set(table.source)]
         verdict = (*judge(by_model), *calm)
@@ -93,6 +94,14 @@ def compare(
             folder.write_csv("models", by_model)
             folder.write_json("manifest", folder.manifest() | {"verdict": verdict})
     return Comparison(table, by_model, verdict, notes, name)
+
+
+def _models_for(source: str, one: Case | Setup, asked: list[str] | None) -> list[str]:
+    """By default all that can run. With phases, `auto` would only repeat `three-phase`."""
+    if not one.feeder.phases and THREE_PHASE in (asked or ()):
+        raise InputError(f"{source} has no phases, so the model {THREE_PHASE} cannot run on it. Set grid.phases: true.")
+    left_out = "auto" if one.feeder.phases else THREE_PHASE
+    return [model for model in MODELS if model != left_out] if asked is None else asked
 
 
 def read_comparison(folder: ResultFolder) -> Comparison:
@@ -131,10 +140,12 @@ def _read_sources(sources: Sequence[Any], days: int | None, settings: Settings |
     return read
 
 
-def _measure_all(inputs: Mapping[str, Case | Setup], models: list[str], tasks: Tasks, tell: Progress) -> pd.DataFrame:
+def _measure_all(
+    inputs: Mapping[str, Case | Setup], models: dict[str, list[str]], tasks: Tasks, tell: Progress
+) -> pd.DataFrame:
     def jobs_of(source: str) -> dict[str, tuple[str, str, str]]:
         names = tasks.results[identity(source)]["cases"] if tasks.is_done(identity(source)) else []
-        return {identity(source, case, model): (source, case, model) for case in names for model in models}
+        return {identity(source, case, model): (source, case, model) for case in names for model in models[source]}
 
     unfinished = [s for s in inputs if not tasks.is_done(identity(s)) or not all(map(tasks.is_done, jobs_of(s)))]
     tell(0, 0, "finding the congested days")

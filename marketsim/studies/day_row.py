@@ -75,7 +75,7 @@ DAY_COLUMNS: dict[str, Callable[[DayRecord], Any]] = {
     "max_loading_before_percent": lambda r: extreme(r.decision.before.loading_percent),
     "max_loading_delivered_percent": lambda r: extreme(r.delivered.loading_percent),
     "min_voltage_delivered_pu": lambda r: extreme(r.delivered.voltage_pu, np.min),
-    "max_voltage_delivered_pu": lambda r: extreme(r.delivered.voltage_pu),
+    "max_voltage_delivered_pu": lambda r: extreme(r.delivered.highest_pu),
     "outside_comfort_k": _outside_comfort_k,
     "seconds": lambda r: r.decision.outcome.seconds if r.decision.outcome else 0.0,
     "remarks": _remarks,

@@ -33,12 +33,16 @@ class Run(Summarised):
     in_memory: dict[str, dict[str, pd.DataFrame]] = field(default_factory=dict)
     manifest: dict[str, Any] = field(default_factory=dict)
 
+    @property
+    def has_phases(self) -> bool:
+        return bool(self.manifest["feeder"].get("judge"))
+
     def table(self, name: str) -> pd.DataFrame:
-        """dispatch, blocks, voltages, flows, temperatures, payments, violations, inputs or caps, for all days."""
+        """dispatch, blocks, voltages, flows, temperatures, payments, violations, inputs, caps or phases."""
         return self.part(name, self.days.date)
 
     def part(self, name: str, dates: Iterable[str], columns: list[str] | None = None) -> pd.DataFrame:
-        known = DAY_TABLES if self.manifest["kind"] == "clear" else TABLES
+        known = (*(DAY_TABLES if self.manifest["kind"] == "clear" else TABLES), *["phases"] * self.has_phases)
         if name not in known:
             raise InputError(f"There is no table '{name}'. {suggest(name, known)}")
         if not self.folder:

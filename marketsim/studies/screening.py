@@ -15,7 +15,7 @@ def stress(feeder: Feeder, ac: AcCheck) -> Floats:
     """By step: the share of its room that the tightest line or bus uses. Above 1, a limit is broken."""
     low, high, at_pcc = feeder.of_buses("v_min_pu"), feeder.of_buses("v_max_pu"), ac.voltage_pu[:, [feeder.tree.root]]
     room_pu = np.maximum(np.stack([at_pcc - low, high - at_pcc]), 0.02)
-    of_buses = 1 + (np.stack([low - ac.voltage_pu, ac.voltage_pu - high]) / room_pu).max(axis=0)[:, feeder.tree.child]
+    of_buses = 1 + (np.stack([low - ac.voltage_pu, ac.highest_pu - high]) / room_pu).max(axis=0)[:, feeder.tree.child]
     return np.nan_to_num(np.hstack([ac.loading_percent / 100, of_buses]).max(axis=1, initial=0), nan=NO_FLOW)
 
 

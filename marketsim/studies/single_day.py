@@ -49,7 +49,7 @@ class CaseOutcome(Outcome):
             "feeder": describe_feeder(case.feeder),
         }
         fleets = {unit.name for unit in case.units if unit.kind == "aggregator"}
-        manifest["fleets"] = [{"name": name, "bus": bus} for name, bus in case.place_names if name in fleets]
+        manifest["fleets"] = [{"name": name, "bus": bus} for name, bus, _ in case.place_names if name in fleets]
         return Run(pd.DataFrame([summarise(record)]), None, (), {record.label: day_tables(record)}, manifest)
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 from marketsim.agents.aggregator import Delivery
 from marketsim.agents.model import DayRecord
 from marketsim.agents.setup import Setup
+from marketsim.grid.ac_check import AcCheck
 from marketsim.grid.feeder import Feeder
 from marketsim.market.offers import SHAPE_COLUMNS
 from marketsim.schema import Floats
@@ -30,6 +31,7 @@ VIOLATION_COLUMNS = {
     "step": "int64",
     "size": "float64",
     "unit": "string",
+    "phase": "string",
 }
 
 
@@ -48,6 +50,7 @@ def day_tables(record: DayRecord) -> dict[str, pd.DataFrame]:
             case.steps,
             {"bus": [bus.name for bus in case.feeder.buses]},
             **{f"{stage}_pu": check.voltage_pu for stage, check in stages.items()},
+            **{f"{stage}_highest_pu": check.highest_pu for stage, check in stages.items() if check.phases},
             model_pu=dispatch.voltage_pu if dispatch else np.nan,
             price=dispatch.bus_price if dispatch else np.nan,
         ),
@@ -63,8 +66,28 @@ def day_tables(record: DayRecord) -> dict[str, pd.DataFrame]:
         "payments": _listed(payments, PAYMENT_COLUMNS),
         "violations": _listed(violations, VIOLATION_COLUMNS),
     }
+    if case.feeder.phases:
+        tables["phases"] = _phases(case.feeder, stages)
     midnight = record.today.midnight if record.today else midnight_of(record.label, None)
     return {name: _dated(table, record.label, midnight, case.step_minutes) for name, table in tables.items()}
+
+
+def _phases(feeder: Feeder, stages: dict[str, AcCheck]) -> pd.DataFrame:
+    """A row for each phase of each bus, with its voltages, and then of each line, with its loadings."""
+    nodes, conductors = feeder.circuit.nodes, feeder.circuit.conductors
+    labels = {
+        "kind": ["bus"] * len(nodes) + ["line"] * len(conductors),
+        "element": [name for name, _ in (*nodes, *conductors)],
+        "phase": [phase for _, phase in (*nodes, *conductors)],
+    }
+    values = {}
+    for unit, name, filling in (
+        ("pu", "voltage_pu", (0, len(conductors))),
+        ("percent", "loading_percent", (len(nodes), 0)),
+    ):
+        for stage, check in stages.items():
+            values[f"{stage}_{unit}"] = np.pad(getattr(check.phases, name), ((0, 0), filling), constant_values=np.nan)
+    return _by_step(len(values["before_pu"]), labels, **values)
 
 
 def _dispatch(record: DayRecord) -> pd.DataFrame:
@@ -75,10 +98,12 @@ def _dispatch(record: DayRecord) -> pd.DataFrame:
     for name, delivery in record.deliveries.items():
         true_baseline_kw[:, case.places_of(name)] = delivery.fleet.untouched_place_kw
     labels = {
-        "unit": [record.owner(name) for name, _ in case.place_names],
+        "unit": [record.owner(name) for name, _, _ in case.place_names],
         "kind": [case.units[u].kind for u in places.unit],
-        "bus": [bus for _, bus in case.place_names],
+        "bus": [bus for _, bus, _ in case.place_names],
     }
+    if case.feeder.phases:
+        labels["phases"] = [phases or case.feeder.phases_at(bus) for _, bus, phases in case.place_names]
     return _by_step(
         case.steps,
         labels,
@@ -209,7 +234,8 @@ def describe_feeder(feeder: Feeder) -> dict[str, Any]:
     tree = feeder.tree
     return {
         "pcc": feeder.pcc,
-        "places": feeder.origin.places if feeder.origin else {},
+        "places": feeder.places,
+        "judge": feeder.phases and feeder.phases.description and feeder.phases.description.tool,
         "buses": [bus.model_dump(include={"name", "v_min_pu", "v_max_pu"}) for bus in feeder.buses],
         "lines": [
             {

@@ -54,13 +54,14 @@ class _Room:
     def measure(self, reserve: float) -> None:
         ac, case = self.day.ac, self.day.case
         excess = np.nan_to_num(self.limits.excess(ac), nan=-np.inf)
-        self.watched = np.union1d(self.watched, np.flatnonzero((excess > 0).any(axis=0)))
-        by_bus = self.limits.weights(self.watched, ac)
+        is_broken = (excess > 0) & self.limits.foremost(excess)
+        self.watched = np.union1d(self.watched, np.flatnonzero(is_broken.any(axis=0)))
+        by_place = self.limits.harmful(self.watched, case.places.at_places(self.limits.weights(self.watched, ac)))
         self.weights: dict[FleetView, Floats] = {}
         """[limit]: the room that a kW of the fleet takes."""
         for fleet in self.day.fleets:
             own = case.places_of(fleet.name)
-            weights = by_bus[:, case.places.bus[own]] @ case.places.relief_share[own]
+            weights = by_place[:, own] @ case.places.relief_share[own]
             self.weights[fleet] = np.where(np.abs(weights) >= LEAST_WEIGHT, weights, 0.0)
         room_kw = self.limits.room_kw(self.watched, ac, np.full((case.steps, len(self.watched)), -reserve))
         self.overdraft_kw = room_kw - self.limits.room_kw(self.watched, ac, np.ones(room_kw.shape))

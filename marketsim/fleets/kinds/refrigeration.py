@@ -7,6 +7,7 @@ from marketsim.fleets.device import DeviceKind
 
 class Fridge(DeviceKind):
     name = "fridge"
+    default_phases = "one"
     cooling: bool = True
     capacity_kwh_per_k: PositiveFloat = 0.058
     resistance_k_per_kw: PositiveFloat = 273.0
@@ -23,6 +24,7 @@ class Supermarket(DeviceKind):
     """One chilled display case, with its share of the compressor rack."""
 
     name = "supermarket"
+    default_phases = "three"
     cooling: bool = True
     capacity_kwh_per_k: PositiveFloat = 1.29
     resistance_k_per_kw: PositiveFloat = 12.7

@@ -12,6 +12,7 @@ DRAWS_BY_HOUR = (2, 1, 1, 1, 1, 3, 7, 10, 9, 7, 5, 5, 5, 5, 4, 4, 5, 6, 8, 9, 9,
 
 class WaterHeater(DeviceKind):
     name = "water_heater"
+    default_phases = "one"
     peak_duty = 0.15
     capacity_kwh_per_k: PositiveFloat = 0.22
     resistance_k_per_kw: PositiveFloat = 600.0
