@@ -61,6 +61,6 @@ def test_it_holds_in_its_step_alone(rule, tmp_path):
 )
 def test_faults_are_named(tmp_path, row, message):
     marketsim.write_case(random_case(0), tmp_path)
-    pd.DataFrame([row], columns=list(Margin.model_fields)).to_csv(tmp_path / "margins.csv", index=False)
+    pd.DataFrame([row], columns=["step", "kind", "element", "size"]).to_csv(tmp_path / "margins.csv", index=False)
     with pytest.raises(marketsim.InputError, match=message):
         marketsim.read_case(tmp_path)

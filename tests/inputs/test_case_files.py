@@ -108,7 +108,7 @@ def test_an_ambiguous_number_is_not_guessed(tmp_path):
             "pcc_votage",
             r"case.yaml, line 9, key clearing.pcc_votage: .*Did you mean 'pcc_voltage'",
         ),
-        ("case.yaml", "format: 1", "format: 3", r"format 3 is newer"),
+        ("case.yaml", "format: 1", "format: 4", r"format 4 is newer"),
         ("case.yaml", "name: six-node", "name: a\nname: b", r"line 5: the key 'name' stands twice"),
         (
             "case.yaml",
