@@ -9,7 +9,7 @@ from marketsim.agents.setup import ForecastError, Regulation
 from marketsim.agents.strategies import STRATEGIES
 from marketsim.fleets.catalogue import KINDS
 from marketsim.fleets.interface import Menu
-from marketsim.grid.feeder import Bus, Line
+from marketsim.grid.feeder import Bus, Line, Tap
 from marketsim.inputs.case_tables import CaseHeader, StepPrice
 from marketsim.inputs.offers import OfferRow, ShapeRow
 from marketsim.inputs.places import PlaceRow
@@ -48,6 +48,7 @@ PARTS: dict[str, dict[str, type[BaseModel]]] = {
         "`prices.csv` (optional)": StepPrice,
         "`places.csv` (optional)": PlaceRow,
         "`margins.csv` (optional)": Margin,
+        "`taps.csv` (optional)": Tap,
     },
     "\n## A scenario\n": {
         "Top level": scenario.ScenarioKeys,

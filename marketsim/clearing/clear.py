@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -13,12 +14,17 @@ from marketsim.clearing.problem.whole_day import Constraint
 from marketsim.clearing.results import read_outcome, validate
 from marketsim.clearing.search.attempts import PENALTIES, by_decomposition, by_general_solver
 from marketsim.clearing.search.choice import Choice
-from marketsim.clearing.steps.costs import Map, Steps
+from marketsim.clearing.steps.costs import Map
+from marketsim.clearing.steps.regulated import steps_of
 from marketsim.clearing.steps.solver import NoDispatch
+from marketsim.grid.ac_check import estimate_ac, tap_positions
 from marketsim.kernels import Stopwatch
 from marketsim.market.case import Case
 from marketsim.market.outcome import Outcome
 from marketsim.market.settings import Settings, check_settings, clears_phases
+from marketsim.schema import Ints
+
+MOST_TAP_ROUNDS = 4
 
 
 def clear(
@@ -37,21 +43,46 @@ def find_dispatch(
     case: Case, constraints: Sequence[Constraint] = (), threads: int = 2, progress: Callable[[str], None] | None = None
 ) -> Outcome:
     """Without the AC check."""
-    settings = case.settings
-    check_settings(settings, case.feeder, constrained=bool(constraints))
-    clock = Stopwatch(settings.time_limit)
-    starts = list_starts(Day(canonical(case), settings))
+    check_settings(case.settings, case.feeder, constrained=bool(constraints))
+    clock = Stopwatch(case.settings.time_limit)
+    tell = progress or (lambda _: None)
     with ThreadPoolExecutor(threads) as pool:
-        each: Map = pool.map if threads > 1 else map
-        try:
-            if settings.solver or constraints:
-                solution = by_general_solver(starts, clock, each, constraints)
-            else:
-                solution = by_decomposition(starts, clock, each, progress or (lambda _: None))
-            outcome = read_outcome(case, starts, solution)
-        except NoDispatch as reason:
-            outcome = Outcome("infeasible", settings.model, warnings=(str(reason),))
+        solve = partial(_solve, case, constraints, clock, pool.map if threads > 1 else map, tell)
+        outcome = _follow_the_taps(case, solve) if case.feeder.regulators else solve(None)
     return replace(outcome, seconds=clock.seconds)
+
+
+def _solve(
+    case: Case,
+    constraints: Sequence[Constraint],
+    clock: Stopwatch,
+    each: Map,
+    tell: Callable[[str], None],
+    positions: Ints | None,
+) -> Outcome:
+    starts = list_starts(Day(canonical(case), case.settings, positions))
+    try:
+        if case.settings.solver or constraints:
+            return read_outcome(case, starts, by_general_solver(starts, clock, each, constraints))
+        return read_outcome(case, starts, by_decomposition(starts, clock, each, tell))
+    except NoDispatch as reason:
+        return Outcome("infeasible", case.settings.model, warnings=(str(reason),))
+
+
+def _follow_the_taps(case: Case, solve: Callable[[Ints], Outcome]) -> Outcome:
+    """A dispatch may move a regulating transformer. If a limit then breaks, the day is cleared for that position."""
+    feeder, pcc_pu = case.feeder, float(case.settings.pcc_voltage)
+    positions = tap_positions(feeder, *case.withdrawals(), pcc_pu)
+    for _ in range(MOST_TAP_ROUNDS):
+        if not (dispatch := (outcome := solve(positions)).dispatch):
+            break
+        drawn = case.withdrawals(dispatch.place_kw, dispatch.kvar)
+        broken = [v.step - 1 for v in estimate_ac(feeder, *drawn, pcc_pu, case.settings.line_limit).violations]
+        moved = tap_positions(feeder, *drawn, pcc_pu)[broken]
+        if np.array_equal(moved, positions[broken]):
+            break
+        positions[broken] = moved
+    return outcome
 
 
 def relaxed_cost(case: Case) -> float:
@@ -59,7 +90,7 @@ def relaxed_cost(case: Case) -> float:
     if clears_phases(case.settings, case.feeder):
         return -np.inf
     starts = list_starts(Day(canonical(case), case.settings))
-    steps = Steps(starts, PENALTIES[0] * starts.day.highest_price, map)
+    steps = steps_of(starts, PENALTIES[0] * starts.day.highest_price, map)
     choice = Choice(starts, steps.evaluate, np.zeros(len(starts)), Stopwatch())
     choice.relax()
     return choice.bound if choice.cuts.sound else -np.inf

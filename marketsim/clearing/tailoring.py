@@ -16,7 +16,7 @@ from marketsim.clearing.problem.day import Day
 from marketsim.clearing.problem.networks import loss_cuts
 from marketsim.clearing.problem.starts import list_starts
 from marketsim.clearing.search.attempts import PENALTIES
-from marketsim.clearing.steps.costs import Steps
+from marketsim.clearing.steps.regulated import steps_of
 from marketsim.errors import SolverError
 from marketsim.grid.feeder import Feeder
 from marketsim.market.case import Case
@@ -61,7 +61,7 @@ class Tailor:
         )
         cautious = replace(case, feeder=_with_reserve(case.feeder), offers=stand_ins)
         self.day = day = Day(canonical(cautious), case.settings)
-        self.steps = Steps(list_starts(day), PENALTIES[0] * day.highest_price, map)
+        self.steps = steps_of(list_starts(day), PENALTIES[0] * day.highest_price, map)
         self.names = [day.case.units[u].name for u in day.aggregators]
         self.highs = highspy.Highs()
         self.highs.setOptionValue("output_flag", False)

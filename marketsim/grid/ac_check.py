@@ -1,5 +1,6 @@
 """The AC check: which limits do these set-points break?"""
 
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -9,7 +10,8 @@ from marketsim.grid.feeder import Feeder, LineLimit
 from marketsim.grid.phases.check import PhaseFlow, judged, phase_flow
 from marketsim.grid.power_flow import PowerFlow, run_power_flow
 from marketsim.grid.sweep import sweep_power_flow
-from marketsim.schema import Floats
+from marketsim.grid.taps import by_position, regulate
+from marketsim.schema import Floats, Ints
 from marketsim.summary import Summarised, count
 
 VOLTAGE_TOLERANCE_PU = 1e-4
@@ -126,6 +128,8 @@ def check_ac(
     With phases the flow is our own, and pandapower or OpenDSS solves its tightest steps.
     """
     by_step_pu = np.full(len(withdrawal_kw), pcc_pu)
+    if feeder.regulators:
+        return _regulated(check_ac, feeder, withdrawal_kw, withdrawal_kvar, by_step_pu, rule)
     if feeder.phases:
         drawn_kva = withdrawal_kw + 1j * withdrawal_kvar
         each, difference_pu = judged(feeder, phase_flow(feeder, drawn_kva, by_step_pu), drawn_kva, by_step_pu)
@@ -138,11 +142,52 @@ def estimate_ac(
     feeder: Feeder, withdrawal_kw: Floats, withdrawal_kvar: Floats, pcc_pu: Floats | float, rule: LineLimit
 ) -> AcCheck:
     """The same by a sweep of our own, many times quicker. It serves to search and to screen, never to report."""
+    by_step_pu = np.full(len(withdrawal_kw), pcc_pu)
+    if feeder.regulators:
+        return _regulated(estimate_ac, feeder, withdrawal_kw, withdrawal_kvar, by_step_pu, rule)
     if feeder.phases:
-        by_step_pu = np.full(len(withdrawal_kw), pcc_pu)
         return _judge_phases(feeder, phase_flow(feeder, withdrawal_kw + 1j * withdrawal_kvar, by_step_pu))
     flow = sweep_power_flow(feeder, withdrawal_kw, withdrawal_kvar, pcc_pu)
     return _judge(feeder, flow, withdrawal_kw, withdrawal_kvar, rule)
+
+
+def tap_positions(feeder: Feeder, withdrawal_kw: Floats, withdrawal_kvar: Floats, pcc_pu: Floats | float) -> Ints:
+    """[step, regulator]. With phases, a busbar's voltage is midway between its lowest and its highest."""
+    by_step_pu = np.full(len(withdrawal_kw), pcc_pu)
+
+    def voltage_of(fixed: Feeder, steps: Ints) -> Floats:
+        ac = estimate_ac(fixed, withdrawal_kw[steps], withdrawal_kvar[steps], by_step_pu[steps], "current")
+        return (ac.voltage_pu + ac.highest_pu) / 2
+
+    return regulate(feeder, len(by_step_pu), voltage_of)
+
+
+def _regulated(
+    check: Callable[..., AcCheck], feeder: Feeder, kw: Floats, kvar: Floats, pcc_pu: Floats, rule: LineLimit
+) -> AcCheck:
+    """The steps of each position are checked together, and then put back in order."""
+    groups = list(by_position(feeder, tap_positions(feeder, kw, kvar, pcc_pu)))
+    parts = [check(fixed, kw[steps], kvar[steps], pcc_pu[steps], rule) for steps, fixed in groups]
+    order = np.concatenate([steps for steps, _ in groups]).argsort()
+
+    def joined(pieces: list[Any]) -> Any:
+        names = [name for name, values in vars(pieces[0]).items() if isinstance(values, np.ndarray)]
+        return replace(
+            pieces[0], **{name: np.concatenate([vars(one)[name] for one in pieces])[order] for name in names}
+        )
+
+    violations = [
+        replace(violation, step=int(steps[violation.step - 1]) + 1)
+        for (steps, _), part in zip(groups, parts, strict=True)
+        for violation in part.violations
+    ]
+    differences = [part.judge_difference_pu for part in parts if part.judge_difference_pu is not None]
+    return replace(
+        joined(parts),
+        violations=tuple(sorted(violations, key=lambda violation: violation.step)),
+        phases=joined([part.phases for part in parts]) if feeder.phases else None,
+        judge_difference_pu=max(differences, default=None),
+    )
 
 
 def _judge_phases(feeder: Feeder, flow: PhaseFlow) -> AcCheck:

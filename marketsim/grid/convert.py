@@ -8,7 +8,7 @@ import copy
 import json
 import warnings
 from collections import defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ from marketsim.grid.phases.sequences import with_phases
 from marketsim.grid.power_flow import BUS_COLUMNS
 from marketsim.grid.prepare import prepare
 from marketsim.grid.supported import UNIT_TABLES, check_elements, check_tables
+from marketsim.grid.tap_changers import read_taps
 from marketsim.schema import MAX_BUSES
 
 
@@ -118,6 +119,7 @@ def from_pandapower(given: Any, pick: str | None = None, *, phases: bool = False
         )
         raise InputError(f"{loop} {remedy}") from None
     units, notes = _units(original, names, {b: bus_names[node] for b, node in node_of.items()})
+    feeder = replace(feeder, taps=read_taps(feeder))
     if phases:
         feeder, assumed = with_phases(feeder, original.ext_grid.loc[slack])
         notes += assumed

@@ -76,6 +76,33 @@ class Line(Record):
         return self.model_copy(update={"limit_kva": self.limit_kva and self.limit_kva * share})
 
 
+class Tap(Record):
+    """The defaults are those of a regulating distribution transformer."""
+
+    line: str
+    """A transformer that feeds a lower voltage."""
+    step_percent: float = Field(default=2.5, gt=0, le=20)
+    """By how much one position changes its winding's voltage, from where the tap stands."""
+    raising: int = Field(default=4, ge=0)
+    """How many positions it can move from there to raise its busbar."""
+    lowering: int = Field(default=4, ge=0)
+    """How many it can move to lower it."""
+    side: Literal["hv", "lv"] = "hv"
+    """The winding that has the tap."""
+    v_min_pu: float | None = Field(default=None, gt=0, le=2)
+    """With a band, it regulates: in each step it moves until its busbar lies within. Else only `plan` moves it."""
+    v_max_pu: float | None = Field(default=None, gt=0, le=2)
+    """The band's upper edge."""
+
+    @model_validator(mode="after")
+    def _is_in_order(self) -> Self:
+        if max(self.raising, self.lowering) * self.step_percent > 40:
+            raise ValueError("step_percent: its positions reach beyond 40 %. Check the step, and their number.")
+        if (self.v_min_pu is None) != (self.v_max_pu is None) or (self.v_min_pu or 0) >= (self.v_max_pu or 1):
+            raise ValueError("v_max_pu: a band needs both edges, with this one the higher. Mend it, or empty both.")
+        return self
+
+
 class LoopError(InputError):
     lines: tuple[str, ...] = ()
 
@@ -144,6 +171,19 @@ class Feeder:
     origin: Origin | None = None
     phases: PhaseNetwork | None = None
     """Where the phases are told apart. The lines' impedances then serve the balanced network models only."""
+    taps: tuple[Tap, ...] = ()
+
+    @property
+    def regulators(self) -> list[Tap]:
+        return [tap for tap in self.taps if tap.v_min_pu]
+
+    def steps_down(self, name: str) -> bool:
+        """Whether that line is a transformer which feeds a lower voltage."""
+        e = self.line_index[name]
+        return self.buses[self.tree.parent[e]].vn_kv > self.buses[self.tree.child[e]].vn_kv
+
+    def line(self, name: str) -> Line:
+        return self.lines[self.line_index[name]]
 
     @property
     def places(self) -> dict[str, tuple[float, float]]:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from marketsim.errors import InputError, some
+from marketsim.grid.tap_changers import with_bands_as_columns
 
 MODEL_OPTIONS = (
     "consider_line_temperature",
@@ -23,6 +24,7 @@ WINDINGS = ("hv", "mv", "lv")
 def prepare(original: Any, *, phases: bool = False) -> tuple[Any, list[str]]:
     """A copy, and notes on what was done to it. Units that follow no profile are marked in the column `steady`."""
     net = _copy_of(original)
+    with_bands_as_columns(net)
     asymmetric = _by_phase if phases else _summed
     stages = (_options, _taps, _slack_generator, _voltage_sources, _other_loads, asymmetric, _three_windings, _unused)
     return net, [note for stage in stages for note in stage(net)]
@@ -244,4 +246,4 @@ def _unused(net: Any) -> Iterator[str]:
     if len(net.get("poly_cost", ())) or len(net.get("pwl_cost", ())):
         yield "The network's cost functions and power ranges are not used. The scenario sets prices and offers."
     if len(net.get("controller", ())):
-        yield "The network's controllers do not run: taps and set-points stay as they are."
+        yield "The network's controllers do not run. With grid.tap_control, transformers keep their controllers' bands."

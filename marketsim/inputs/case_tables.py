@@ -27,7 +27,7 @@ class CaseHeader(Record):
     """case.yaml"""
 
     format: Literal[1, 2, 3]
-    """Version of the case format. marketsim writes 2 for `places`, `margins` or a `least_price`, and 3 for phases."""
+    """Version of the format. marketsim writes 2 for `places`, `margins` or `least_price`, and 3 for phases or `taps`."""
     name: str = ""
     """A label; empty is the folder's name."""
     currency: str = "EUR"
@@ -65,7 +65,7 @@ def case_parts(header: Document, tables: Tables) -> dict[str, Any]:
     pccs = [unit.bus for unit in units.values if unit.kind == "tso"]
     if grid_is_sound and pccs and pccs[0] in {bus.name for bus in buses.values}:
         try:
-            feeder = with_network(connect(buses, lines, pccs[0]), tables)
+            feeder = with_network(connect(tables, buses, lines, pccs[0]), tables)
         except InputError as error:
             faults += error.faults
     kw, kvar = _read_schedules(tables, units, faults)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from marketsim.errors import InputError, suggest
-from marketsim.grid.feeder import Bus, Line
+from marketsim.grid.feeder import Bus, Line, Tap
 from marketsim.inputs.bundled import locate
 from marketsim.inputs.case_tables import CaseHeader, StepPrice, case_parts
 from marketsim.inputs.documents import read_document
@@ -23,9 +23,21 @@ from marketsim.market.settings import Settings
 from marketsim.schema import Record
 from marketsim.validation import Document, field_names
 
-TABLES = ("buses", "lines", "units", "schedule_kw", "schedule_kvar", "offers", "shapes", "prices", "places", "margins")
+TABLES = (
+    "buses",
+    "lines",
+    "units",
+    "schedule_kw",
+    "schedule_kvar",
+    "offers",
+    "shapes",
+    "prices",
+    "places",
+    "margins",
+    "taps",
+)
 PARTS = (*TABLES, "network")
-RARE_TABLES = ("shapes", "places", "margins")
+RARE_TABLES = ("shapes", "places", "margins", "taps")
 """These get a file only if they have rows."""
 
 
@@ -106,7 +118,7 @@ def case_header(case: market.Case) -> dict[str, Any]:
     labels = {name: getattr(case, name) for name in ("name", "currency", "step_minutes", "shedding_price")}
     is_beyond_1 = case.spreads or case.margins or any(offer.least_price is not None for offer in case.offers)
     return {
-        "format": 3 if case.feeder.phases else 2 if is_beyond_1 else 1,
+        "format": 3 if case.feeder.phases or case.feeder.regulators else 2 if is_beyond_1 else 1,
         **labels,
         "clearing": case.settings.model_dump(exclude_defaults=True),
     }
@@ -135,6 +147,7 @@ def case_table(case: market.Case, name: str) -> pd.DataFrame:
         "buses": (Bus, case.feeder.buses),
         "lines": (Line, case.feeder.lines),
         "units": (Unit, case.units),
+        "taps": (Tap, case.feeder.regulators),
         "margins": (Margin, case.margins),
     }
     return records_table(*kinds[name])

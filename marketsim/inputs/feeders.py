@@ -1,14 +1,14 @@
 """A feeder's two tables, buses.csv and lines.csv, and the checks that all named tables share."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Generic
 
 import pandas as pd
 
 from marketsim.errors import InputError
-from marketsim.grid.feeder import Bus, Feeder, Line
+from marketsim.grid.feeder import Bus, Feeder, Line, Tap
 from marketsim.inputs.records import read_records
 from marketsim.inputs.tables import Table, frame_table, read_table
 from marketsim.inputs.text import decode, read_bytes
@@ -136,7 +136,7 @@ def read_grid_tables(tables: Tables, faults: list[str]) -> tuple[Listing[Bus], L
     return buses, lines
 
 
-def connect(buses: Listing[Bus], lines: Listing[Line], pcc: str) -> Feeder:
+def connect(tables: Tables, buses: Listing[Bus], lines: Listing[Line], pcc: str) -> Feeder:
     """The feeder of tables without faults, once it is known to be a tree."""
     feeder = Feeder(buses.values, lines.values, pcc)
     try:
@@ -144,4 +144,17 @@ def connect(buses: Listing[Bus], lines: Listing[Line], pcc: str) -> Feeder:
     except InputError as error:
         assert lines.table
         raise InputError(f"{lines.table.path}, columns from_bus and to_bus: {error}") from None
-    return feeder
+    return replace(feeder, taps=_read_taps(tables, feeder, lines)) if tables.has("taps") else feeder
+
+
+def _read_taps(tables: Tables, feeder: Feeder, lines: Listing[Line]) -> tuple[Tap, ...]:
+    faults: list[str] = []
+    taps = Listing.read(tables, "taps", Tap, MAX_BUSES, faults)
+    taps.resolve("line", lines.names("line"), "line")
+    taps.check_unique("line", "line", remedy="Remove one")
+    for row, tap in taps.records.items() if not faults else ():
+        if not feeder.steps_down(tap.line):
+            taps.fault(row, "line", f"'{tap.line}' is no transformer that feeds a lower voltage. Remove this row.")
+    if faults:
+        raise InputError(*faults)
+    return taps.values

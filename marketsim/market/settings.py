@@ -90,6 +90,8 @@ def check_settings(settings: Settings, feeder: Feeder, *, constrained: bool = Fa
         )
     if settings.model == THREE_PHASE and not feeder.phases:
         raise InputError("model: three-phase needs a grid with phases. Set grid.phases: true, or choose auto.")
+    if feeder.regulators and voltage == "free":
+        raise InputError("pcc_voltage: a regulating transformer needs a set voltage at the PCC. Give one, such as 1.0.")
     if feeder.phases and settings.line_limit != "current":
         raise InputError(f"line_limit: each phase is rated by its current, so `{settings.line_limit}` will not do.")
     if clears_phases(settings, feeder) and (voltage == "free" or settings.solver or constrained):

@@ -23,6 +23,7 @@ from marketsim.agents.strategies import STRATEGIES, Strategy
 from marketsim.errors import InputError
 from marketsim.fleets.catalogue import KINDS
 from marketsim.fleets.device import DeviceKind
+from marketsim.grid.tap_changers import with_bands_as_columns
 from marketsim.scenario.pickling import plugin_text
 from marketsim.validation import Location
 
@@ -143,5 +144,6 @@ def _network_json(net: Any) -> str:
         bare[table] = pd.DataFrame()
     bare["converged"] = bare["OPF_converged"] = False
     if len(bare.get("controller", ())):
+        with_bands_as_columns(bare)
         bare.controller["object"] = None  # they do not run here, and may be of classes that cannot be read back
     return pandapower.to_json(bare)

@@ -22,7 +22,7 @@ from marketsim.names import Names
 from marketsim.scenario.clock import make_clock
 from marketsim.scenario.fleets import resolve_device, resolve_strategy
 from marketsim.scenario.homes import count_homes, notes_on_homes
-from marketsim.scenario.limits import loading_notes, with_limits
+from marketsim.scenario.limits import loading_notes, tap_notes, with_limits
 from marketsim.scenario.phases import checked_phases, notes_on_wiring, wiring_of, with_homes_in_turn
 from marketsim.scenario.plausibility import check_prices, idle_for_kind, idle_keys, notes_on_design
 from marketsim.scenario.profiles import ProfileBook
@@ -97,6 +97,7 @@ class _Builder:
         with self.about("grid"):
             read = self.reader.grid(scenario.grid)
             grid = replace(read.grid, feeder=with_limits(read.grid, scenario.grid))
+            self.notes += tap_notes(read.grid, grid.feeder, scenario.grid)
             source = replace(read, grid=with_homes_in_turn(grid, scenario.grid))
         if source is None:
             raise InputError(*self.faults)

@@ -9,7 +9,15 @@ from marketsim.validation import Location
 
 Place = tuple[Any, Any, Location]
 """A dict or list, a key into it, and its location from the top."""
-USERS_OWN_KEYS = ("parameters", "strategy_parameters", "design_parameters", "arguments", "limits_kva", "buses")
+USERS_OWN_KEYS = (
+    "parameters",
+    "strategy_parameters",
+    "design_parameters",
+    "arguments",
+    "limits_kva",
+    "buses",
+    "tap_bands_pu",
+)
 
 
 def with_overrides(data: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:

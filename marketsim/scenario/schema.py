@@ -105,6 +105,10 @@ class GridSpec(Record):
     """Flow limits of single lines, by name; they are not scaled."""
     use_max_loading: bool = False
     """Keep each line and transformer within its `max_loading_percent`, instead of within 100 %."""
+    tap_control: bool = False
+    """Let transformers regulate, step by step, as the network's tap controllers or SimBench's `autoTap` say."""
+    tap_bands_pu: dict[str, tuple[PositiveFloat, PositiveFloat]] = {}
+    """Transformers that regulate, each with the band for its busbar, such as `{trafo 1: [1.01, 1.04]}`."""
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:

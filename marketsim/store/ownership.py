@@ -17,7 +17,7 @@ FILES = {
         rf"days\.csv|checkpoint\.npz|{_DAY.format(day=_DATE)}"
         rf"|cases/{_DATE}/(case\.yaml|(buses|lines|units|offers|prices|schedule_kw|schedule_kvar)\.csv)",
         f"{_DAY_FIGURES}|calendar|temperatures|money",
-        rf"(inputs|caps|phases)/{_DATE}\.parquet|cases/{_DATE}/((shapes|places|margins)\.csv|network\.(dss|json))"
+        rf"(inputs|caps|phases)/{_DATE}\.parquet|cases/{_DATE}/((shapes|places|margins|taps)\.csv|network\.(dss|json))"
         r"|given/.*|figures/(caps|phases)\.svg",
     ),
     "clear": (

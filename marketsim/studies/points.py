@@ -196,7 +196,7 @@ class Points:
                 if (
                     not isinstance(file, Path)
                     and file is not self.source.attachments.get(name)
-                    and file.suffix != ".py"
+                    and file.suffix not in (".py", ".dss")
                 ):
                     continue  # an object of one point, whose label holds its hash
                 written = self._as_written(name)

@@ -31,7 +31,7 @@ seeds = st.integers(0, 10_000)
 
 def first_choice(case, **keys):
     starts = list_starts(Day(canonical(case), Settings(**keys)))
-    steps = Steps(starts, 100 * starts.day.highest_price, map)
+    steps = Steps(starts.day, starts.relief_range, 100 * starts.day.highest_price, map)
     choice = Choice(starts, steps.evaluate, np.zeros(len(starts)), Stopwatch())
     choice.relax()
     return steps, choice

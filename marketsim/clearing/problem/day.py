@@ -1,15 +1,18 @@
 """A case in per-unit values, as the network models read it."""
 
-from dataclasses import dataclass
+import copy
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from marketsim.clearing.problem.inlets import Inlets
 from marketsim.clearing.problem.reach import Reach
+from marketsim.grid.ac_check import tap_positions
+from marketsim.grid.taps import by_position
 from marketsim.market.case import Case
 from marketsim.market.settings import Settings, clears_phases
-from marketsim.schema import Floats
+from marketsim.schema import Floats, Ints
 
 # Users write 1e9 for "no limit". No feeder carries a thousand times its peak, and larger bounds stall the solver.
 AMPLE_PU = 1e3
@@ -27,7 +30,8 @@ class Resource:
 
 
 class Day:
-    def __init__(self, case: Case, settings: Settings) -> None:
+    def __init__(self, case: Case, settings: Settings, positions: Ints | None = None) -> None:
+        """`positions` are those of the regulating transformers; by default the ones that the schedule gives."""
         self.case, self.settings, self.tree = case, settings, case.feeder.tree
         # A line's size is the most that its units could push through it; it scales the line's cone.
         swing_kva = np.where(case.is_kind("tso"), 0.0, np.hypot(case.schedule_kw, case.schedule_kvar))
@@ -66,6 +70,24 @@ class Day:
         self.resources["shed"] = Resource(
             buses, upper[:, buses], np.full((case.steps, len(buses)), case.shedding_price)
         )
+        self.variants: list[tuple[Ints, Day]] = []
+        """With regulating transformers: the steps that share their positions, and the day with its taps there."""
+        if case.feeder.regulators:
+            self.variants = self._at_each_position(positions)
+
+    def _at_each_position(self, positions: Ints | None) -> list[tuple[Ints, "Day"]]:
+        case, variants = self.case, []
+        if positions is None:
+            positions = tap_positions(case.feeder, *case.withdrawals(), float(self.settings.pcc_voltage))
+        for steps, feeder in by_position(case.feeder, positions):
+            day = copy.copy(self)
+            day.case = replace(case, feeder=feeder)
+            day.pu = feeder.per_unit(self.base_kva)
+            variants.append((steps, day))
+        return variants
+
+    def at_step(self, t: int) -> "Day":
+        return next((day for steps, day in self.variants if t in steps), self)
 
     def _margins(self) -> dict[str, Floats]:
         """[step, bus], in p.u. of power or of squared voltage. A line's stands at its far bus."""

@@ -42,7 +42,7 @@ def build_model(starts: Starts, clock: Stopwatch | None = None) -> Any:
 
 def _add_step(m: Any, starts: Starts, t: int) -> list[Any]:
     """Build step t with its data in place and its limits hard. Returns the terms of its cost."""
-    day, costs = starts.day, []
+    day, costs = starts.day.at_step(t), []
     step = Step(m, day, elastic=False)
     NETWORKS[day.settings.model](step)
     _spread_relief(step, t)

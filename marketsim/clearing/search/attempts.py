@@ -10,7 +10,8 @@ from marketsim.clearing.search.decomposition import Decomposition
 from marketsim.clearing.search.general_solver import ProvenInfeasible, WholeDay
 from marketsim.clearing.search.loss_rounds import solve_in_rounds
 from marketsim.clearing.search.solution import Solution
-from marketsim.clearing.steps.costs import Map, Steps
+from marketsim.clearing.steps.costs import Map
+from marketsim.clearing.steps.regulated import steps_of
 from marketsim.clearing.steps.solver import NoDispatch
 from marketsim.kernels import Stopwatch
 from marketsim.schema import Floats
@@ -44,7 +45,7 @@ def _search(
     starts: Starts, clock: Stopwatch, each: Map, tell: Callable[[str], None], known: Floats | None = None
 ) -> Solution:
     for penalty in PENALTIES:
-        steps = Steps(starts, penalty * starts.day.highest_price, each)
+        steps = steps_of(starts, penalty * starts.day.highest_price, each)
         if not (solution := solve_in_rounds(Decomposition(starts, steps, clock, tell, known))).falls_short:
             break
     return solution
@@ -53,7 +54,7 @@ def _search(
 def by_general_solver(starts: Starts, clock: Stopwatch, each: Map, constraints: Sequence[Constraint]) -> Solution:
     """Where that gives nothing, the decomposition can still say which limit is at fault."""
     steps, cause = (
-        Steps(starts, PENALTIES[0] * starts.day.highest_price, each),
+        steps_of(starts, PENALTIES[0] * starts.day.highest_price, each),
         "The solver's blocks gave no valid dispatch",
     )
     try:

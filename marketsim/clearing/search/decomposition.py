@@ -19,6 +19,7 @@ from marketsim.clearing.steps.costs import Steps
 from marketsim.clearing.steps.cutout import Cutout
 from marketsim.clearing.steps.program import FAILED
 from marketsim.clearing.steps.result import Evaluation
+from marketsim.clearing.steps.shortcut import has_shortcut
 from marketsim.kernels import Stopwatch
 from marketsim.schema import Floats, Ints
 
@@ -49,7 +50,7 @@ class Decomposition:
             self._plan_zones(zones)
         else:
             self._plan(whole)
-        bound = -np.inf if self.steps.phases else self._bound(zones)
+        bound = -np.inf if self.starts.day.has_phases else self._bound(zones)
         proven = whole.cost - bound <= whole.tolerance
         steps = self.steps.dispatch(self.starts.relief_of(whole.x))
         return Solution(whole.x, steps, bound, proven, self.clock.has_stopped_work and not proven, cost=whole.cost)
@@ -62,7 +63,7 @@ class Decomposition:
         effort, each = self.effort, self.steps.map
         if choice.done() or not len(choice.x):
             return
-        if self.steps.shortcut or self.steps.phases:
+        if self.starts.day.has_phases or has_shortcut(self.starts.day):
             choice.sample()
         anneal(choice, each, 1, effort.sweeps)
         if not plan_exactly(choice):

@@ -47,10 +47,10 @@ class WholeDay:
         # But it knows nothing of users' constraints.
         relief = self.starts.relief_of(x)
         if self.constrained:
-            conic, blocks = self.steps.conic, self.model.step.values()
-            names = [name for name in conic.compiled.columns if name != "excess"]
+            blocks = self.model.step.values()
+            names = [name for name in self.steps.conic_of(0).compiled.columns if name != "excess"]
             own = ({name: [v.value or 0.0 for v in m.component(name).values()] for name in names} for m in blocks)
-            steps = [conic.result_at(t, relief[t], values) for t, values in enumerate(own)]
+            steps = [self.steps.conic_of(t).result_at(t, relief[t], values) for t, values in enumerate(own)]
         else:
             steps = self.steps.dispatch(relief)
         recovered = any(step.recovered for step in steps)

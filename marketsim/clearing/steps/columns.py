@@ -79,6 +79,7 @@ class Columns:
     def resources_used(self, answer: Answer, t: int) -> dict[str, Floats]:
         return {name: answer.use[t, columns] for name, columns in self.columns.items()}
 
-    def scarcity_at_pcc(self, answer: Answer, t: int) -> dict[LimitName, float]:
+    def scarcity_at_pcc(self, answer: Answer, t: int, step: int) -> dict[LimitName, float]:
+        """`t` counts the answer's steps, and `step` the day's."""
         kw, kvar = answer.slopes[t, P, 0], answer.slopes[t, Q, 0]
-        return self.day.scarcity_at_pcc(t, {"up_kw": kw, "up_kvar": kvar, "down_kw": -kw, "down_kvar": -kvar})
+        return self.day.scarcity_at_pcc(step, {"up_kw": kw, "up_kvar": kvar, "down_kw": -kw, "down_kvar": -kvar})

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
+from marketsim.clearing.problem.day import Day
 from marketsim.clearing.problem.networks.loss_cuts import Tangents
-from marketsim.clearing.problem.starts import Starts
 from marketsim.clearing.steps.conic import Conic
 from marketsim.clearing.steps.phase_steps import PhaseSteps
 from marketsim.clearing.steps.program import FAILED, SETTLED
@@ -20,14 +20,26 @@ Map = Callable[[Callable, Iterable], Iterator]
 
 
 class Steps:
-    def __init__(self, starts: Starts, penalty: float, parallel_map: Map) -> None:
-        self.day, self.penalty, self.map = starts.day, penalty, parallel_map
-        self.in_ac = self.day.settings.model == "auto"
-        self.shortcut = Shortcut(self.day, penalty, starts.relief_range) if has_shortcut(self.day) else None
-        self.phases = PhaseSteps(self.day, penalty, starts.relief_range) if self.day.has_phases else None
+    def __init__(self, day: Day, relief_range: Floats, penalty: float, parallel_map: Map) -> None:
+        self.day = day
+        self.penalty = penalty
+        self.map = parallel_map
+        self.in_ac = day.settings.model == "auto"
+        self.shortcut: Shortcut | None = None
+        self.phases: PhaseSteps | None = None
+        self._prepare(relief_range)
         self.pressing: set[LimitName] = set()
         """The limits that have cost money so far."""
         self._known: dict[tuple[int, bool, bytes], tuple[float, float, Floats, bool]] = {}
+
+    def _prepare(self, relief_range: Floats) -> None:
+        if self.day.has_phases:
+            self.phases = PhaseSteps(self.day, self.penalty, relief_range)
+        elif has_shortcut(self.day):
+            self.shortcut = Shortcut(self.day, self.penalty, relief_range)
+
+    def conic_of(self, t: int) -> Conic:
+        return self.conic
 
     @cached_property
     def conic(self) -> Conic:
@@ -42,16 +54,19 @@ class Steps:
         keys = [(t, proving and self.in_ac, row.tobytes()) for t, row in enumerate(relief.round(10) + 0.0)]
         if len(new := np.array([t for t, key in enumerate(keys) if key not in self._known], dtype=np.int64)):
             found = Evaluation.empty(*relief.shape)
-            if self.phases:
-                part, pressing = self.phases.evaluate(new, relief[new])
-                found.put(new, part)
-                self.pressing |= pressing
-            elif len(left := self._by_shortcut(new, relief, proving, found) if self.shortcut else new):
-                self._by_conic(left, relief, proving, found)
+            self._solve(new, relief, proving, found)
             self._known.update(
                 {keys[t]: (found.cost[t], found.floor[t], found.gradient[t], found.sound[t]) for t in new}
             )
         return Evaluation(*map(np.array, zip(*(self._known[key] for key in keys), strict=True)))
+
+    def _solve(self, steps: Ints, relief: Floats, proving: bool, found: Evaluation) -> None:
+        if self.phases:
+            part, pressing = self.phases.evaluate(steps, relief[steps])
+            found.put(steps, part)
+            self.pressing |= pressing
+        elif len(left := self._by_shortcut(steps, relief, proving, found) if self.shortcut else steps):
+            self._by_conic(left, relief, proving, found)
 
     def _by_shortcut(self, steps: Ints, relief: Floats, proving: bool, found: Evaluation) -> Ints:
         """Returns the steps that it cannot do."""
@@ -83,16 +98,20 @@ class Steps:
 
     def dispatch(self, relief: Floats) -> list[StepResult]:
         """The full solution of every step."""
+        results = self._dispatch(np.arange(len(relief)), relief)
+        return [results[t] for t in range(len(relief))]
+
+    def _dispatch(self, steps: Ints, relief: Floats) -> dict[int, StepResult]:
         if self.phases:
-            return self.phases.dispatch(relief)
-        results, every = dict[int, StepResult](), np.arange(len(relief))
+            return dict(zip(steps.tolist(), self.phases.dispatch(steps, relief[steps]), strict=True))
+        results = dict[int, StepResult]()
         if self.shortcut:
-            answer = self.shortcut.solve(task := self.shortcut.task(every, relief))
+            answer = self.shortcut.solve(task := self.shortcut.task(steps, relief[steps]))
             sound = self.shortcut.is_sound(task, answer)
-            for t in np.flatnonzero((answer.status == SETTLED) & (sound | self.in_ac)).tolist():
-                results[t] = self.shortcut.result(answer, t, recovered=not sound[t])
-        if left := [t for t in range(len(relief)) if t not in results]:
+            for k in np.flatnonzero((answer.status == SETTLED) & (sound | self.in_ac)).tolist():
+                results[int(steps[k])] = self.shortcut.result(answer, k, int(steps[k]), recovered=not sound[k])
+        if left := [t for t in steps.tolist() if t not in results]:
             conic = self.conic
             solved = self.map(lambda t: conic.result(t, conic.solve(t, relief[t], in_ac=self.in_ac, final=True)), left)
             results |= zip(left, solved, strict=True)
-        return [results[t] for t in range(len(relief))]
+        return results

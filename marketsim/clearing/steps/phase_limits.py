@@ -107,10 +107,10 @@ class PhaseLimits:
                 sizes[at] = max(sizes[at], np.nan_to_num(own[measure], posinf=0.0))
         return sizes
 
-    def excess(self, terminal_voltage: Complexes) -> Floats:
+    def excess(self, steps: Ints, terminal_voltage: Complexes) -> Floats:
         """[step, measure, side], of all measures, with their margins."""
         size = np.abs(terminal_voltage @ self.of_terminals.T)[..., None]
-        margins = self.margins(np.arange(len(self.bounds))) if self.day.case.margins else 0.0
+        margins = self.margins(np.arange(len(self.bounds)))[steps] if self.day.case.margins else 0.0
         return (size - self.bounds) * (-1, 1) + margins
 
     def likely_measures(self, most_port_pu: Floats) -> Ints:

@@ -52,14 +52,13 @@ class PhaseSteps(Columns):
         pressing = {self.limits.name_of(int(limit), self.measures)[0] for limit in priced}
         return self.evaluation(steps, task, answer), pressing
 
-    def dispatch(self, relief: Floats) -> list[StepResult]:
+    def dispatch(self, steps: Ints, relief: Floats) -> list[StepResult]:
         """Any limit that the search did not watch, and that the whole flow breaks, joins the others."""
-        steps = np.arange(len(relief))
         for _ in range(MOST_WIDENINGS):
             task, answer = self._solve(steps, relief)
-            demand = np.array([demand_left(task, t, answer.use[t]) for t in steps.tolist()])
+            demand = np.array([demand_left(task, t, use) for t, use in enumerate(answer.use)])
             flow = self._whole_flow(demand)
-            excess = self.limits.excess(flow.terminal_voltage)
+            excess = self.limits.excess(steps, flow.terminal_voltage)
             unwatched = excess.max(axis=2)
             unwatched[:, self.measures] = 0
             is_worse = unwatched.max(axis=1) > excess[:, self.measures].max(axis=(1, 2), initial=0) + LEAST_EXCESS_PU
@@ -67,14 +66,17 @@ class PhaseSteps(Columns):
                 break
             self._watch(np.append(self.measures, np.unique(unwatched[is_worse].argmax(axis=1))))
         lacking = flow.pcc_kva / self.day.base_kva + demand[:, P, AT_PCC] + 1j * demand[:, Q, AT_PCC]
-        return [self._result(answer, flow, t, excess[t, self.measures].ravel(), lacking[t]) for t in steps.tolist()]
+        watched = excess[:, self.measures].reshape(len(steps), -1)
+        return [self._result(answer, flow, t, step, watched[t], lacking[t]) for t, step in enumerate(steps.tolist())]
 
     def _whole_flow(self, demand: Floats) -> PhaseFlow:
         day = self.day
         drawn_kva = day.base_kva * (demand[:, P] + 1j * demand[:, Q]) @ day.inlets.node_share
         return phase_flow(day.case.feeder, drawn_kva, np.full(len(demand), day.settings.pcc_voltage))
 
-    def _result(self, answer: Answer, flow: PhaseFlow, t: int, excess: Floats, lacking: complex) -> StepResult:
+    def _result(
+        self, answer: Answer, flow: PhaseFlow, t: int, step: int, excess: Floats, lacking: complex
+    ) -> StepResult:
         day, feeder = self.day, self.day.case.feeder
         lost_kvar = flow.sent_kva[t].imag.sum() - flow.flow_kvar[t].sum()
         values = self.resources_used(answer, t) | {
@@ -83,7 +85,7 @@ class PhaseSteps(Columns):
             "v": feeder.nodes.lowest(flow.voltage_pu[[t]])[0] ** 2,
             "loss": np.array([flow.losses_kw[t], lost_kvar]) / day.base_kva,
         }
-        prices, phases, shortfalls = self.scarcity_at_pcc(answer, t), {}, self._missed_at_pcc(lacking)
+        prices, phases, shortfalls = self.scarcity_at_pcc(answer, t, step), {}, self._missed_at_pcc(lacking)
         limit_price = answer.limit_price[t] * self.ports.scale.repeat(2)[: answer.limit_price.shape[1]]
         for limit in np.argsort(limit_price)[np.sort(limit_price) > day.least_shadow_price].tolist():
             name, phases_own, size = self.limits.name_of(limit, self.measures)
@@ -97,7 +99,7 @@ class PhaseSteps(Columns):
         bus_price = np.full(len(feeder.buses), np.nan)
         np.fmax.at(bus_price, day.inlets.bus, answer.slopes[t, P])
         gap = answer.cost[t] - answer.floor[t]
-        is_settled = gap <= ROUGH_GAP * np.abs(self.price[t] * answer.use[t]).sum() + 1e-6 * day.highest_price
+        is_settled = gap <= ROUGH_GAP * np.abs(self.price[step] * answer.use[t]).sum() + 1e-6 * day.highest_price
         return StepResult(values, bus_price, prices, shortfalls, accurate=bool(is_settled), phases=phases)
 
     def _missed_at_pcc(self, lacking: complex) -> dict[LimitName, float]:

@@ -82,11 +82,13 @@ class Shortcut(Columns):
         size = net.sensitivity[j] / (2 * max((net.v_min, net.v_max)[kind][j], 0.01) ** 0.5)
         return (("undervoltage", "overvoltage")[kind], feeder.buses[j].name), size
 
-    def result(self, answer: Answer, t: int, *, recovered: bool) -> StepResult:
+    def result(self, answer: Answer, t: int, step: int, *, recovered: bool) -> StepResult:
         state, day, prices = answer.state[t], self.day, dict[LimitName, float]()
         values = self.resources_used(answer, t)
         values |= {"p": state[P, 1:], "q": state[Q, 1:], "ell": state[ELL, 1:], "v": state[V]}
         for limit in np.flatnonzero(answer.limit_price[t] > day.least_shadow_price):
             name, size = self.name_of(int(limit))
             prices[name] = prices.get(name, 0.0) + answer.limit_price[t, limit] * day.kwh_per_pu / size
-        return StepResult(values, answer.slopes[t, P], self.scarcity_at_pcc(answer, t) | prices, recovered=recovered)
+        return StepResult(
+            values, answer.slopes[t, P], self.scarcity_at_pcc(answer, t, step) | prices, recovered=recovered
+        )

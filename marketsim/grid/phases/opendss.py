@@ -9,7 +9,7 @@ import networkx
 import numpy as np
 
 from marketsim.errors import InputError, some
-from marketsim.grid.feeder import Bus, Feeder, Line
+from marketsim.grid.feeder import Bus, Feeder, Line, Tap
 from marketsim.grid.phases import engine
 from marketsim.grid.phases.engine import Command
 from marketsim.grid.phases.equivalents import Equivalent, of_line, of_transformer
@@ -20,6 +20,7 @@ PASSIVE = ("line", "transformer", "reactor", "capacitor")
 KM_BY_UNIT = {1: 1.609344, 2: 0.3048, 3: 1.0, 4: 1e-3, 5: 0.3048e-3, 6: 2.54e-5, 7: 1e-5, 8: 1e-6}
 """By OpenDSS's number for a unit of length."""
 DEFAULT_AMPS = 400.0
+DEFAULT_TAPS = (0.9, 1.1, 32)
 BAND_PU = (0.9, 1.1)
 
 
@@ -38,6 +39,8 @@ class Part:
     length_km: float | None = None
     windings_kv: tuple[float, ...] = ()
     """With their taps."""
+    tap: Tap | None = None
+    """Of its upper winding, if the file states its positions."""
 
     @property
     def is_branch(self) -> bool:
@@ -97,6 +100,12 @@ def feeder_of(commands: list[Command], places: dict[str, tuple[float, float]]) -
     )
     feeder = Feeder(buses, tuple(lines), pcc, phases=network)
     _ = feeder.tree
+    taps = [
+        first.tap.model_copy(update={"line": line.name})
+        for line, (first, *_) in zip(lines, parallel.values(), strict=True)
+        if first.tap and feeder.steps_down(line.name)
+    ]
+    feeder = replace(feeder, taps=tuple(taps))
     if dead := [bus.name for bus in buses if not network.circuit.phases_at(bus.name)]:
         raise InputError(
             f"No phase reaches the buses {some(dead)}, although lines lead there. Check the phases of those lines."
@@ -171,7 +180,15 @@ def _with_windings(dss: Any, part: Part) -> Part:
         transformers.Wdg(winding)
         amps.append(transformers.kVA() / (3**0.5 * transformers.kV()))
         windings_kv.append(transformers.kV() * transformers.Tap())
-    return replace(part, rated_amps=tuple(amps), windings_kv=tuple(windings_kv))
+    transformers.Wdg(1 + int(np.argmax(windings_kv)))
+    least, most, positions = transformers.MinTap(), transformers.MaxTap(), transformers.NumTaps()
+    part = replace(part, rated_amps=tuple(amps), windings_kv=tuple(windings_kv))
+    present = transformers.Tap()
+    if (least, most, positions) == DEFAULT_TAPS or not (0.85 <= least <= present <= most <= 1.15 and least < most):
+        return part
+    step = (most - least) / max(positions, 2)
+    raising, lowering = (int(room / step + 1e-6) for room in (present - least, most - present))
+    return replace(part, tap=Tap(line=part.name, step_percent=100 * step / present, raising=raising, lowering=lowering))
 
 
 def _length_km(dss: Any, name: str) -> float | None:
