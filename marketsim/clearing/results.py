@@ -13,12 +13,11 @@ from marketsim.grid.ac_check import check_ac, extreme
 from marketsim.market.case import Case
 from marketsim.market.offers import Block
 from marketsim.market.outcome import LIMIT_WORDS, BindingLimit, Dispatch, Outcome, Shortfall, relative_gap
-from marketsim.market.settings import LINEAR, Settings
+from marketsim.market.settings import LINEAR, NO_BOUND_WITH_PHASES, Settings
 from marketsim.schema import Floats
 
 # An interior-point solver leaves values this small where the answer is 0.
 ZERO_PU = 3e-8
-NO_BOUND_WITH_PHASES = "The model three-phase has no lower bound, so the cost is not proven least."
 
 
 def read_outcome(case: Case, starts: Starts, solution: Solution) -> Outcome:

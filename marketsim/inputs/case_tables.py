@@ -27,7 +27,7 @@ class CaseHeader(Record):
     """case.yaml"""
 
     format: Literal[1, 2, 3]
-    """Version of the format. marketsim writes 2 for `places`, `margins` or `least_price`, and 3 for phases or `taps`."""
+    """Format version. marketsim writes 2 for `places`, `margins` or `least_price`, and 3 for phases or `taps`."""
     name: str = ""
     """A label; empty is the folder's name."""
     currency: str = "EUR"

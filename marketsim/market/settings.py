@@ -13,6 +13,7 @@ from marketsim.schema import Record
 ModelName = Literal["auto", "lossless", "loss-cuts", "socp", "socp-sufficient", "three-phase"]
 MODELS: tuple[str, ...] = get_args(ModelName)
 THREE_PHASE = "three-phase"
+NO_BOUND_WITH_PHASES = "The model three-phase has no lower bound, so the cost is not proven least."
 LINEAR = ("lossless", "loss-cuts")
 
 

@@ -23,7 +23,7 @@ from marketsim.scenario.clock import make_clock
 from marketsim.scenario.fleets import resolve_device, resolve_strategy
 from marketsim.scenario.homes import count_homes, notes_on_homes
 from marketsim.scenario.limits import loading_notes, tap_notes, with_limits
-from marketsim.scenario.phases import checked_phases, notes_on_wiring, wiring_of, with_homes_in_turn
+from marketsim.scenario.phases import checked_phases, notes_on_model, notes_on_wiring, wiring_of, with_homes_in_turn
 from marketsim.scenario.plausibility import check_prices, idle_for_kind, idle_keys, notes_on_design
 from marketsim.scenario.profiles import ProfileBook
 from marketsim.scenario.scenario import Scenario
@@ -113,6 +113,7 @@ class _Builder:
             check_settings(settings, source.grid.feeder, constrained=bool(constraints))
             if constraints:
                 choose_solver(settings)
+        self.notes += notes_on_model(settings, source.grid.feeder)
         self._check_size(portfolios)
         self._check_names(book, [portfolio.name for portfolio in portfolios if not portfolio.siting.by_bus])
         self.notes += [*source.grid.notes, *loading_notes(source.grid, scenario.grid), *weather.notes]

@@ -11,6 +11,7 @@ from marketsim.errors import InputError, some
 from marketsim.grid.convert import Grid, GridUnit
 from marketsim.grid.feeder import HIGHEST_LV_KV, Feeder
 from marketsim.grid.phases.network import PHASES
+from marketsim.market.settings import NO_BOUND_WITH_PHASES, Settings, clears_phases
 from marketsim.scenario.schema import GridSpec
 from marketsim.summary import count
 
@@ -47,9 +48,13 @@ def with_homes_in_turn(grid: Grid, spec: GridSpec) -> Grid:
         return grid
     note = (
         f"The network gives no phase for {count(len(homes), 'low-voltage load')} of up to {spec.single_phase_kw:g} kW, "
-        f"so each is on one, in turn along the cables. {count(len(roofs), 'generator')} of up to {MOST_ROOF_KW:g} kW "
-        "went to the phase of a home at its bus. All else is on three phases; grid.single_phase_kw: 0 puts all there."
+        "so each is on one, in turn along the cables."
     )
+    if roofs:
+        note += (
+            f" {count(len(roofs), 'generator')} of up to {MOST_ROOF_KW:g} kW went to the phase of a home at its bus."
+        )
+    note += " All else is on three phases; grid.single_phase_kw: 0 puts all there."
     units = tuple(replace(unit, phases=phases.get(unit.name, unit.phases)) for unit in grid.units)
     return replace(grid, units=units, notes=(*grid.notes, note))
 
@@ -64,6 +69,13 @@ def _depth_first(feeder: Feeder) -> dict[str, int]:
         rank[feeder.buses[bus].name] = len(rank)
         stack += children[bus]
     return rank
+
+
+def notes_on_model(settings: Settings, feeder: Feeder) -> list[str]:
+    if clears_phases(settings, feeder):
+        return [NO_BOUND_WITH_PHASES]
+    unseen = f"The model {settings.model} takes the phases to be balanced, so its dispatch may break limits on one."
+    return [unseen] if feeder.phases else []
 
 
 def checked_phases(feeder: Feeder, bus: str, phases: str) -> str:

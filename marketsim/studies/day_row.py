@@ -7,6 +7,7 @@ import numpy as np
 
 from marketsim.agents.model import DayRecord
 from marketsim.grid.ac_check import extreme
+from marketsim.market.settings import NO_BOUND_WITH_PHASES
 from marketsim.market.settlement import DSO, ledger
 
 
@@ -52,6 +53,8 @@ def _relief_cost(r: DayRecord) -> float | None:
 
 def _remarks(r: DayRecord) -> str:
     of_clearing = r.decision.outcome.remarks if r.decision.outcome else ()
+    if r.today:  # a scenario says this once, in its notes
+        of_clearing = [remark for remark in of_clearing if remark != NO_BOUND_WITH_PHASES]
     return " ".join(filter(None, [r.decision.failure, *of_clearing, *r.remarks]))
 
 
