@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from marketsim.report.day import block_stretches
+from marketsim.report.phases import tightest_phase
 from marketsim.report.style import BLUE, GREEN, GREY, INK, ORANGE, RED, SKY, short
 from marketsim.studies.results import Run
 
@@ -101,6 +102,7 @@ def _views(run: Run, first_date: str) -> tuple[dict[str, tuple[str, list[Any]]],
 
 def _view(run: Run, date: str) -> list[Any]:
     flows, voltages, dispatch, blocks = (run.part(name, [date]) for name in ("flows", "voltages", "dispatch", "blocks"))
+    voltages = tightest_phase(voltages, run.manifest["feeder"]["buses"])
     limits = (
         pd.DataFrame(run.manifest["feeder"]["buses"]).set_index("name").reindex(voltages.bus).reset_index(drop=True)
     )

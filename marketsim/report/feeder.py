@@ -41,8 +41,10 @@ def lay_out(feeder: dict[str, Any]) -> Places:
 def own_places(feeder: dict[str, Any]) -> Places | None:
     """The network's coordinates, if nearly all buses have their own. One that has none lies at its parent."""
     places = {name: tuple(place) for name, place in feeder.get("places", {}).items()}
-    if feeder["pcc"] not in places or len(set(places.values())) < max(0.7 * len(feeder["buses"]), 2):
+    if len(set(places.values())) < max(0.7 * len(feeder["buses"]), 2):
         return None
+    nearest = (places[line["child"]] for line in feeder["lines"] if line["child"] in places)
+    places.setdefault(feeder["pcc"], next(nearest))
     for line in feeder["lines"]:
         places.setdefault(line["child"], places[line["parent"]])
     return places

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from marketsim.errors import InputError, condense
 from marketsim.market.settlement import DSO
-from marketsim.report import day, explorer, feeder, overview, words
+from marketsim.report import day, explorer, feeder, overview, phases, words
 from marketsim.report.page import Page, Section
 from marketsim.store.folder import DAY_TABLES
 from marketsim.studies.results import Run
@@ -41,7 +41,9 @@ def run_page(run: Run, date: str | None) -> Page:
         words.headline(days, single, currency),
         words.answer(days, from_dso.groupby(kinds).sum(), currency, single),
     )
-    diverged = run.table("violations").query("kind == 'no_convergence'").stage.value_counts()
+    violations = run.table("violations")
+    page.answer += phases.on_phases(violations) if run.has_phases else []
+    diverged = violations.query("kind == 'no_convergence'").stage.value_counts()
     if diverged.get("before", 0):
         page.answer.append(
             f"In {count(diverged['before'], 'step')} the schedule is so heavy that the voltage collapses: its "
@@ -72,6 +74,13 @@ def run_page(run: Run, date: str | None) -> Page:
     title, text = ("The day", text) if single else ("Any congested day", f"Pick a day from the list. {text}")
     page.sections.append(Section(title, text, explore=partial(explorer.explorer, run, date)))
     page.sections += _day_sections(tables, manifest, "" if single else f" on {date}", single)
+    if run.has_phases:
+        after = "cleared" if single else "delivered"
+        draw = partial(
+            phases.draw_phases, run.part("phases", [date]), manifest["feeder"], manifest["step_minutes"], after
+        )
+        text = "At the bus and the line that come closest to a limit."
+        page.sections.append(Section("Each phase" + f" on {date}" * (not single), text, "phases", draw))
     if not single and len(caps := run.part("caps", [date])):
         text = "The most and the least that each fleet may draw. Comfort and the cars' departures come first."
         page.sections.append(
@@ -138,7 +147,8 @@ def _draw_feeder(run: Run, diverged: pd.Series, single: bool) -> Figure:
         )
 
     voltages = extremes("voltages", "bus", "pu")
-    worst = {"loading": extremes("flows", "line", "percent").max(), "low": voltages.min(), "high": voltages.max()}
+    highest = extremes("voltages", "bus", "highest_pu") if run.has_phases else voltages
+    worst = {"loading": extremes("flows", "line", "percent").max(), "low": voltages.min(), "high": highest.max()}
     fleet_buses = {fleet["bus"] for fleet in run.manifest.get("fleets", ())}
     return feeder.draw_feeder(
         run.manifest["feeder"], fleet_buses, worst, diverged, "As cleared" if single else "As delivered"
@@ -149,6 +159,7 @@ def _day_sections(
     tables: dict[str, pd.DataFrame], manifest: dict[str, Any], when: str, single: bool
 ) -> Iterator[Section]:
     minutes, grid, dispatch = manifest["step_minutes"], manifest["feeder"], tables["dispatch"]
+    judge = grid.get("judge")
     if (dispatch.cleared_kw != dispatch.schedule_kw).any():
         text = "Up is more infeed or less consumption. The TSO balances the rest, and supplies the losses."
         yield Section(f"Regulation{when}", text, "regulation", partial(day.draw_regulation, dispatch, minutes))
@@ -164,11 +175,14 @@ def _day_sections(
         stages = ["before", "cleared"] if single else ["before", "cleared", "delivered"]
         yield Section(
             f"The most loaded line{when}",
-            "All curves are pandapower's.",
+            f"On its most loaded phase. {judge} checked the tightest steps."
+            if judge
+            else "All curves are pandapower's.",
             "line",
             partial(day.draw_line, tables["flows"], minutes, stages),
         )
-    voltage = partial(day.draw_voltage, tables["voltages"], grid["buses"], grid["pcc"], minutes)
+    voltages = phases.tightest_phase(tables["voltages"], grid["buses"])
+    voltage = partial(day.draw_voltage, voltages, grid["buses"], grid["pcc"], minutes)
     yield Section(f"Voltage{when}", "At the bus that comes closest to a limit.", "voltage", voltage)
     if len(tables["temperatures"]):
         figure = partial(day.draw_temperatures, tables["temperatures"], minutes)
