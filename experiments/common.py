@@ -21,7 +21,12 @@ RESULTS = ROOT / "results"
 WORK = ROOT / "runs"
 CASES = Path(os.environ.get("MARKETSIM_REFERENCE", ROOT.parent / "shared")) / "cases"
 STREET = CASES.parent / "streets/street.yaml"
-RELEASES = {"0.1": "b207fccc6a1290534475be16fbf824c4f18ff76b", "0.2": "02a67a5895d3295dddde2e8c0397bf289b16c6c9"}
+EUROPEAN_FEEDER = CASES.parent / "feeders/european-lv/Master.dss"
+RELEASES = {
+    "0.1": "b207fccc6a1290534475be16fbf824c4f18ff76b",
+    "0.2": "02a67a5895d3295dddde2e8c0397bf289b16c6c9",
+    "without phases": "8292e8e12c7fe741b55d24a38be7f026b284b657",
+}
 
 
 def timed(work: str, *, release: str | None, **arguments: object) -> object:
@@ -33,6 +38,23 @@ def timed(work: str, *, release: str | None, **arguments: object) -> object:
             files.extractall(home, filter="data")
     command = [sys.executable, ROOT / "experiments/timed.py", work, json.dumps(arguments, default=str)]
     return json.loads(subprocess.check_output(command, env=os.environ | {"PYTHONPATH": str(home)}))
+
+
+def european_street() -> Path:
+    """A scenario of the IEEE European feeder, with a heat pump and a car in each home and Britain's lowest voltage."""
+    if not EUROPEAN_FEEDER.exists():
+        sys.exit(f"{EUROPEAN_FEEDER} is missing. Point MARKETSIM_REFERENCE at the folder that holds feeders/.")
+    homes = {"share": 1, "pooled": True}
+    keys = {
+        "format": 1,
+        "start": "2024-01-04",
+        "grid": {"opendss": str(EUROPEAN_FEEDER), "v_min_pu": 0.94},
+        "aggregators": [{"name": kind, "device": kind, "households": homes} for kind in ("heat_pump", "electric_car")],
+        "market": {"lookahead_hours": 8},
+    }
+    WORK.mkdir(exist_ok=True)
+    (file := WORK / "european-lv.yaml").write_text(json.dumps(keys))
+    return file
 
 
 def reference_case(name: str) -> Path:

@@ -10,6 +10,11 @@ from pathlib import Path
 import marketsim
 
 
+def peak_mb() -> float:
+    """Linux only."""
+    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1024
+
+
 def clear(cases: list[str], settings: list[dict]) -> list[dict]:
     """The first case is cleared twice, so that no timing pays for compiling."""
     found = [
@@ -30,12 +35,11 @@ def run(scenario: str, out: str | None = None, **overrides: object) -> dict:
         ).days
         report_mb = marketsim.write_report(out or scratch).stat().st_size / 1e6
     sums = days[["congestion_cost", "shed_kwh", "violations_before", "violations_delivered"]].sum().to_dict()
-    peak_mb = int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1024  # Linux only
     return {
         "seconds": time.perf_counter() - began,
         "congested_days": int((days.status != "calm").sum()),
         **sums,
-        "peak_mb": peak_mb,
+        "peak_mb": peak_mb(),
         "report_mb": report_mb,
     }
 
@@ -48,7 +52,7 @@ def play(scenario: str, repeats: int = 3, **overrides: object) -> dict:
         days = marketsim.run(scenario, overrides=overrides).days
         seconds.append(time.perf_counter() - began)
     sums = days[["congestion_cost", "shed_kwh", "violations_before", "violations_delivered"]].sum().to_dict()
-    return {"seconds": statistics.median(seconds[1:]), **sums}
+    return {"seconds": statistics.median(seconds[1:]), **sums, "peak_mb": peak_mb()}
 
 
 if __name__ == "__main__":
