@@ -113,6 +113,14 @@ class Aggregator(mesa.Agent):
         return float(np.maximum([below_kw, above_kw], 0)[:, today].sum()) * self.setup.step_minutes / 60
 
     @property
+    def energy_loss(self) -> float:
+        """By how much today's orders make its energy dearer. What it lacks at midnight is drawn in the hours after."""
+        steps = self.outlook.steps
+        more_kw = (self.forecast_kw - self.unordered_kw)[:steps]
+        later_price = (self.price[steps:] if len(self.price) > steps else self.price).mean()
+        return float((self.price[:steps] - later_price) @ more_kw) * self.setup.step_minutes / 60
+
+    @property
     def position(self) -> Position:
         up_price, down_price = self.price + self.half_premium, self.price - self.half_premium
         return Position(self.unit, self.declared_kw, np.zeros(len(self.price)), up_price, down_price, self._spread())

@@ -175,6 +175,10 @@ class FleetView:
     def held_back_kwh(self) -> float:
         return self.aggregator.held_back_kwh
 
+    @property
+    def energy_loss(self) -> float:
+        return self.aggregator.energy_loss
+
     def pay(self, amount: float, reason: str) -> None:
         """The DSO pays its aggregator, and that counts in the day's cost of congestion."""
         if np.ndim(amount) or not np.isfinite(amount):

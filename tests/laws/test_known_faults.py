@@ -70,6 +70,21 @@ def test_shed_energy_that_cars_catch_up_is_shown():
         assert day.shed_kwh > 4 and day.shed_caught_up_kwh == pytest.approx(caught_up * day.shed_kwh, abs=0.05)
 
 
+def four_cars(arrival, departure, design, price):
+    sessions = pd.DataFrame({"arrival": [arrival] * 4, "departure": departure, "energy_kwh": 22, "power_kw": 11})
+    cars = {"name": "cars", "device": "electric_car", "bus": "home 0", "sessions": sessions}
+    scenario = street(grid=street_net(transformer_kva=30), aggregators=[cars], loads={"scale": 0}, step_minutes=60)
+    return marketsim.run(scenario.replace({"market.design": design}, prices=pd.Series(price, HOURS)))
+
+
+def test_a_cap_pays_for_the_energy_that_it_makes_dearer():
+    price = np.where(HOURS.hour < 14, 0.05, 0.55)
+    run = four_cars("2024-01-04 12:00", "2024-01-04 23:00", "capacity-limit", price)
+    cars = run.table("dispatch").query("unit == 'cars'")
+    dearer = (cars.metered_kw - cars.true_baseline_kw).to_numpy() @ price[:48]
+    assert dearer > 10 and run.ledger().cars.sum() == pytest.approx(dearer + 0.04 * run.days.held_back_kwh.sum())
+
+
 def test_wrong_forecasts_of_sessions_keep_the_evenings_peak():
     kind, random = ElectricCar(), np.random.default_rng(0)
     sessions = kind.draw_sessions(kind.chargers_kw(100_000, random), False, random)

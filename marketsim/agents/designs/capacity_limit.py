@@ -40,7 +40,7 @@ class CapacityLimit(Design):
                 if day.ac.feasible:
                     break
         for fleet in day.fleets:
-            fleet.pay(fleet.premium * fleet.held_back_kwh, "capacity_limit")
+            fleet.pay(fleet.premium * fleet.held_back_kwh + max(fleet.energy_loss, 0.0), "capacity_limit")
 
 
 class _Room:
