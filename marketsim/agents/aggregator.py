@@ -1,5 +1,6 @@
 """An aggregator forecasts its fleet, offers blocks, and has the devices deliver those that are accepted."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -222,6 +223,13 @@ class Aggregator(mesa.Agent):
         inflation_kw = (self.declared_kw - self.forecast_kw)[pause_kw > 0].sum()
         real = 1.0 if self.unit.export_kw else float(np.clip(1 - inflation_kw / (pause_kw.sum() or 1), 0, 1))
         return Block(self.menu[sold.offer.name_in_menu].scaled(real), sold.start)
+
+    def unseen_kw(self, blocks: Sequence[Block]) -> Floats:
+        """What their rebounds draw over the horizon, as far as the DSO did not buy that with them."""
+        steps = len(self.price)
+        whole = [Block(self.menu[sold.offer.name_in_menu], sold.start) for sold in blocks]
+        unseen = (sold.on_day(steps) - real.on_day(steps) for sold, real in zip(blocks, whole, strict=True))
+        return sum(unseen, np.zeros(steps))
 
     def learn(self, experience: Experience) -> None:
         self.strategy.learn(experience, self.carry.memory)

@@ -212,11 +212,13 @@ class Simulation(mesa.Model):
             yield from pay(DSO, TSO, decision.energy_ahead_cost, "regulation")
             for block, price in zip(decision.today.accepted, decision.block_prices, strict=True):
                 yield from pay(DSO, block.offer.aggregator, price, "block")
-        for name, delivery in deliveries.items():
+        for aggregator in self.aggregators:
+            name, delivery = aggregator.name, deliveries[aggregator.name]
             for promise in delivery.promises.values():
                 yield from settlement.settle_delivery(name, promise, delivery.fleet.power_kw, self.setup.rules)
-            excess_kw = delivery.fleet.power_kw - decision.set_points[0][:, case.unit_index[name]]
-            yield from settlement.settle_imbalance(name, excess_kw * case.step_hours, self.ahead.price[: case.steps])
+            excess_kw = aggregator.unseen_kw(decision.orders(name).blocks)  # tomorrow finds that in its schedule
+            excess_kw[: case.steps] = delivery.fleet.power_kw - decision.set_points[0][:, case.unit_index[name]]
+            yield from settlement.settle_imbalance(name, excess_kw * case.step_hours, self.ahead.price)
 
     def teach(self, record: DayRecord) -> None:
         decision, earnings = record.decision, settlement.ledger(record.payments)

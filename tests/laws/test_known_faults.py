@@ -85,6 +85,12 @@ def test_a_cap_pays_for_the_energy_that_it_makes_dearer():
     assert dearer > 10 and run.ledger().cars.sum() == pytest.approx(dearer + 0.04 * run.days.held_back_kwh.sum())
 
 
+def test_an_unseen_rebound_is_paid_for_on_either_side_of_midnight():
+    run = four_cars("2024-01-04 22:00", "2024-01-05 09:00", "rebound-blind", 0.3)
+    assert run.days.response_kwh.sum() > 20
+    assert run.ledger().cars.sum() == pytest.approx(0.04 * run.days.response_kwh.sum())
+
+
 def test_wrong_forecasts_of_sessions_keep_the_evenings_peak():
     kind, random = ElectricCar(), np.random.default_rng(0)
     sessions = kind.draw_sessions(kind.chargers_kw(100_000, random), False, random)
