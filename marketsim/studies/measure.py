@@ -1,18 +1,23 @@
 """What a worker computes for one run of a sweep, and how a run and its twin without blocks become a row."""
 
 from collections.abc import Collection
+from itertools import pairwise
 from typing import Any
 
 import pandas as pd
 
+from marketsim.agents.designs import Design
 from marketsim.agents.model import Simulation
+from marketsim.agents.plugins import designs, strategies
 from marketsim.agents.setup import Setup
+from marketsim.agents.strategies import Strategy
 from marketsim.clearing.clear import clear
 from marketsim.grid.ac_check import estimate_ac
 from marketsim.market.case import Case
 from marketsim.studies.day_row import summarise
 from marketsim.studies.results import UNSOLVED
 from marketsim.studies.single_day import as_a_day
+from marketsim.studies.spells import LEAD_DAYS, stretches
 
 VALUES = {"dr_value": "congestion_cost", "relief_value": "relief_cost"}
 """Each is that cost without blocks, less that with them."""
@@ -42,17 +47,47 @@ MEASURES = ("dr_value", *BY_DAY[:7], "days_unsolved", "relief_value", *BY_DAY[7:
 MOST_REMARKED_DAYS = 3
 
 
-def measure_scenario(setups: list[Setup], dates: Collection[str] | None = None) -> dict[str, Any]:
-    """Of all days, or of these. What is still owed or planned at midnight stands on a day whose next is not counted."""
+def measure_scenario(setup: Setup) -> dict[str, Any]:
+    return _as_result(_counted(_play(setup), {str(day.date) for day in setup.days}))
+
+
+def measure_picked(setup: Setup, picked: list[int], congested: list[int]) -> dict[str, Any]:
+    """Each of these days as it is in a run of all. `congested` is a first guess, since a point has its own spells."""
+    if _learns(setup):
+        return _as_result(_counted(_play(setup.only(0, max(picked))), {str(setup.days[k].date) for k in picked}))
     rows = []
-    for setup in setups:
-        is_counted = [dates is None or str(day.date) in dates for day in setup.days]
-        records = Simulation(setup, threads=1, brisk=True).play()
-        for record, counts, next_counts in zip(records, is_counted, [*is_counted[1:], False], strict=True):
-            row = summarise(record) | {"morning_cost": record.decision.morning_cost}
-            if counts:
-                rows.append(row | {"owed_kwh": 0.0, "morning_cost": 0.0} if next_counts else row)
+    for first, last in stretches(picked, congested):
+        dates = {str(setup.days[k].date) for k in picked if first <= k <= last}
+        begin = first
+        while not (played := _play(setup.only(begin, last), calm_days=LEAD_DAYS if begin else 0)):
+            begin = max(begin - max(first - begin, LEAD_DAYS), 0)
+        rows += _counted(played, dates)
     return _as_result(rows)
+
+
+def _learns(setup: Setup) -> bool:
+    """Whether its bids depend on all days before."""
+    kinds = (strategies(setup.plugins)[portfolio.strategy] for portfolio in setup.portfolios)
+    sells = designs(setup.plugins)[setup.rules.design].offers is not Design.offers
+    return sells and any(kind.learn is not Strategy.learn for kind in kinds)
+
+
+def _play(setup: Setup, calm_days: int = 0) -> list[dict[str, Any]]:
+    """The days' rows. None at all if one of the first `calm_days` is congested."""
+    rows: list[dict[str, Any]] = []
+    for record in Simulation(setup, threads=1, brisk=True).play():
+        if len(rows) < calm_days and (record.decision.status != "calm" or record.decision.before.violations):
+            return []
+        rows.append(summarise(record) | {"morning_cost": record.decision.morning_cost})
+    return rows
+
+
+def _counted(rows: list[dict[str, Any]], dates: Collection[str]) -> list[dict[str, Any]]:
+    """What is still owed or planned at midnight stands on a day whose next is not counted."""
+    for row, following in pairwise(rows):
+        if following["date"] in dates:
+            row |= {"owed_kwh": 0.0, "morning_cost": 0.0}
+    return [row for row in rows if row["date"] in dates]
 
 
 def measure_case(case: Case) -> dict[str, Any]:

@@ -32,8 +32,7 @@ from marketsim.store.earlier import EARLIER_BUNDLED
 from marketsim.store.folder import ResultFolder
 from marketsim.studies import designs
 from marketsim.studies.cluster import Task
-from marketsim.studies.measure import measure_case, measure_scenario
-from marketsim.studies.spells import stretches
+from marketsim.studies.measure import measure_case, measure_picked, measure_scenario
 from marketsim.studies.tasks import identity
 from marketsim.validation import Document, Location, validate
 
@@ -254,10 +253,9 @@ class Points:
         if isinstance(prepared, Case):
             return partial(measure_case, replace(prepared, offers=()) if twin else prepared)
         if picks is None:
-            return partial(measure_scenario, [prepared])
+            return partial(measure_scenario, prepared)
         congested = [k for k, day in enumerate(prepared.days) if str(day.date) in picks.congested]
-        played = stretches(self._numbers(prepared, picks.dates), congested)
-        return partial(measure_scenario, [prepared.only(*ends) for ends in played], picks.dates)
+        return partial(measure_picked, prepared, self._numbers(prepared, picks.dates), congested)
 
     def _numbers(self, setup: Setup, dates: list[str]) -> list[int]:
         played = {str(day.date): k for k, day in enumerate(setup.days)}

@@ -60,6 +60,16 @@ def test_a_picked_day_is_the_same_as_within_its_spell(tmp_path):
     assert stretches([30, 12, 14], congested=[3, 10, 12, 14, 30]) == [(7, 14), (27, 30)]
 
 
+@pytest.mark.parametrize("change", [{"rebound.fleet_size_scale": [1.0]}, {"aggregators.*.strategy": ["learning"]}])
+def test_a_picked_day_has_the_spell_and_the_memory_of_its_own_point(change, tmp_path):
+    scenario = marketsim.read_scenario(write_scenario(tmp_path, days=5, clearing={"effort": "quick"}))
+    calm_at_first = {"rebound.fleet_size_scale": 0.05}
+    keys = {"parameters": {"rebound.fleet_size_scale": [1.0]} | change, "response": "congestion_cost", "workers": 0}
+    scenario = scenario.replace(calm_at_first)
+    every, picked = marketsim.sweep(scenario, **keys), marketsim.sweep(scenario, pick_days=["2024-01-06"], **keys)
+    assert 0 < picked.points.congestion_cost[0] == every.days.congestion_cost.iloc[-1]
+
+
 def test_shed_energy_that_cars_catch_up_is_shown():
     sessions = pd.DataFrame({"arrival": "2024-01-04 12:00", "departure": ["2024-01-04 23:00", "2024-01-04 13:00"]})
     cars = {"name": "cars", "device": "electric_car", "bus": "home 0"}
