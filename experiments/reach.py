@@ -49,7 +49,7 @@ def play(street: str, option: str, seed: int, homes: int) -> dict:
     if option == CEILING:
         found = ceiling(setup) | {"violations_delivered": 0}
     else:
-        days = pd.DataFrame(measure_scenario([setup.with_rules(design=option)])["days"])
+        days = pd.DataFrame(measure_scenario(setup.with_rules(design=option))["days"])
         found = (
             days[["relief_cost", "shed_kwh", "curtailed_kwh", "violations_delivered"]]
             .astype(float)

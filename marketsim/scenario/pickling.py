@@ -8,6 +8,7 @@ from base64 import b64encode
 from collections.abc import Iterator
 from contextlib import contextmanager
 from hashlib import sha256
+from pathlib import Path
 from types import CodeType, ModuleType
 from typing import Any
 
@@ -44,10 +45,25 @@ def plugin_text(value: Any) -> str:
 
 
 def _own_modules(value: Any) -> set[str]:
-    """Those of the value and of its parents, which may not exist where the plug-in is read."""
+    """Those of the value and of its parents, and the user's files beside them. They may change, or be missing later."""
     homes = {getattr(one, "__module__", None) for one in getattr(value, "__mro__", [value])}
     ours = ("marketsim", "pydantic", *sys.stdlib_module_names)
-    return {home for home in homes if home and (home == "__main__" or home.partition(".")[0] not in ours)}
+    own = {home for home in homes if home and (home == "__main__" or home.partition(".")[0] not in ours)}
+    folders = {Path.cwd(), *(file.parent for home in own if (file := _file_of(home)))}
+    for name in list(sys.modules):
+        file = _file_of(name)
+        if file and name.partition(".")[0] not in ours and not folders.isdisjoint(file.parents):
+            own.add(name)
+    return own
+
+
+def _file_of(module: str) -> Path | None:
+    """Of Python source that is not part of an installed package."""
+    written = vars(sys.modules[module]).get("__file__") if isinstance(sys.modules.get(module), ModuleType) else None
+    if not (isinstance(written, str) and written.endswith(".py")):
+        return None
+    file = Path(written).absolute()
+    return None if {"site-packages", "dist-packages"} & set(file.parts) else file
 
 
 @contextmanager
@@ -89,7 +105,10 @@ class _Fingerprint(pickle.Pickler):
         if isinstance(value, set | frozenset):
             return sorted(map(repr, value))
         if isinstance(value, ModuleType):
-            return [value.__name__]
+            if value.__name__ not in self.own or any(value is one for one in self.seen):
+                return [value.__name__]
+            self.seen.append(value)
+            return sorted((name, own) for name, own in vars(value).items() if not name.startswith("__"))
         if isinstance(value, CodeType):
             return [value.co_code, value.co_consts, value.co_names]
         if isinstance(value, property | classmethod | staticmethod):

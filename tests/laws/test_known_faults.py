@@ -4,6 +4,7 @@ import gc
 import json
 import shutil
 import weakref
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -139,6 +140,22 @@ def test_a_class_is_stored_as_it_runs(tmp_path, monkeypatch):
         patch.setitem(TERMS, "factor", np.full(1, 5.0))
         dear = marketsim.run(scenario, tmp_path / "out").days.cost[0]
     assert marketsim.run(tmp_path / "out").days.cost[0] == dear > plain == marketsim.run(scenario).days.cost[0]
+    with pytest.raises(marketsim.InputError, match="cannot resume"):
+        marketsim.run(scenario, tmp_path / "out", resume=True)
+
+
+def test_a_class_is_stored_with_the_modules_beside_it(tmp_path, monkeypatch):
+    (tmp_path / "terms.py").write_text("FACTOR = 5.0\ndef factor(): return FACTOR")
+    (tmp_path / "bidder.py").write_text(
+        "import marketsim, terms\nclass Dear(marketsim.Strategy):\n"
+        "    def price_factor(self, memory): return terms.factor()"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    scenario = marketsim.read_scenario(write_scenario(tmp_path, days=1))
+    scenario = scenario.replace({"aggregators.*.strategy": import_module("bidder").Dear})
+    dear = marketsim.run(scenario, tmp_path / "out").days.cost[0]
+    import_module("terms").FACTOR = 1.0
+    assert marketsim.run(tmp_path / "out").days.cost[0] == dear > marketsim.run(scenario).days.cost[0]
     with pytest.raises(marketsim.InputError, match="cannot resume"):
         marketsim.run(scenario, tmp_path / "out", resume=True)
 
