@@ -74,7 +74,8 @@ class Risk:
             changes.append(_change(self._excess(kw, kvar), expected))
         width = max(SMOOTHING_MINUTES // setup.step_minutes, 1) | 1
         variance = uniform_filter1d(np.var(changes, axis=0, ddof=1), width, axis=0, mode="nearest")
-        return np.mean(changes, axis=0), np.maximum(variance, 0) * (1 + 1 / IMAGINED_DAYS)
+        doubt = (1 + 1 / IMAGINED_DAYS) * (IMAGINED_DAYS - 1) / (IMAGINED_DAYS - 3)  # as in Student's distribution
+        return np.mean(changes, axis=0), np.maximum(variance, 0) * doubt
 
     @property
     def _limits(self) -> Limits:

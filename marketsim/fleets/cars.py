@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 
 from marketsim.fleets.charging import Cars, Pause, Pieces, by_tariff, charge
-from marketsim.fleets.guesses import Guesser
+from marketsim.fleets.guesses import SAMPLES, Guesser
 from marketsim.fleets.interface import TAILORED, Brief, Control, Delivered, Flexible, Orders, Outlook, Stretch
 from marketsim.fleets.kinds.electric_car import LONGEST_HOURS, ElectricCar
 from marketsim.fleets.timers import Room, on_timers
@@ -23,10 +23,14 @@ def _on_arrival(cars: Cars, changes: Pieces) -> Pieces:
     return Pieces.joined(Pieces.on_arrival(cars), changes)
 
 
+def _is_weekend(date: datetime.date, hours_from_its_midnight: Floats) -> Bools:
+    return (date.weekday() + hours_from_its_midnight // 24) % 7 >= 5
+
+
 class CarFleet(Flexible):
     def __init__(self, kind: ElectricCar, brief: Brief, first_day: Stretch) -> None:
         self.kind, self.brief, self.step_hours = kind, brief, brief.step_minutes / 60
-        self.first_midnight_hours = first_day.midnight_hours
+        self.first_day = first_day
         streams = brief.members.streams(brief.random, "devices")
         self.chargers_kw = [kind.chargers_kw(brief.members.cohort_size, random) for random in streams]
         if brief.sessions is None:
@@ -83,19 +87,30 @@ class CarFleet(Flexible):
         return Cars(*np.hstack([self.state["cars"], self._as_cars(arrivals)]))
 
     @cached_property
-    def _guesser(self) -> Guesser:
+    def _guessers(self) -> list[Guesser]:
+        """For weekdays and for weekends."""
         random, own = self.brief.random("usual sessions"), self.brief.sessions
-        if own:
-            return Guesser(np.array([(own.values[0] - self.first_midnight_hours) % 24, own.values[2]]), random)
-        busy = self.kind.model_copy(update={"sessions_per_week": 6.0})
-        week = np.hstack([busy.draw_sessions(busy.chargers_kw(1000, random), day >= 5, random) for day in range(7)])
-        return Guesser(week[[0, 2]], random)
+        if not own:
+            busy = self.kind.model_copy(update={"sessions_per_week": 6.0})
+            days = (busy.draw_sessions(busy.chargers_kw(SAMPLES, random), weekend, random) for weekend in (False, True))
+            return [Guesser(sessions, random) for sessions in days]
+        sessions = own.values.copy()
+        sessions[:2] -= self.first_day.midnight_hours
+        is_weekend = _is_weekend(self.first_day.date, sessions[0])
+        kinds = (sessions[:, is_weekend == weekend] for weekend in (False, True))
+        return [Guesser(alike if alike.size else sessions, random) for alike in kinds]
 
     def _guessed(self, arrivals: Floats, purpose: str) -> Floats:
         if not self.brief.wrong_share:
             return arrivals
-        random = self.brief.random(purpose, self.outlook.days[0].date, *self.brief.members.identity)
-        return self._guesser.guess(arrivals, self.brief.wrong_share, random)
+        date = self.outlook.days[0].date
+        random = self.brief.random(purpose, date, *self.brief.members.identity)
+        luck = random.random((arrivals.shape[1], 4))  # so that later sessions leave the earlier ones' luck alone
+        is_wrong, guess = luck[:, 0] < self.brief.wrong_share, arrivals.copy()
+        for weekend, guesser in enumerate(self._guessers):
+            own = is_wrong & (_is_weekend(date, arrivals[0]) == weekend)
+            guess[:, own] = guesser.guess(arrivals[:, own], luck[own, 1:])
+        return guess
 
     def _changes(self, cars: Cars, control: Control) -> Pieces:
         """To charging on arrival: what was settled yesterday, and what the tariff moves."""

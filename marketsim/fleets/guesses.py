@@ -15,28 +15,48 @@ ENERGY_CORRELATION = 0.9
 LEAST_SCATTER_HOURS = 0.5
 LEAST_SCATTER_OF_ENERGY = 0.15
 """Even sessions that are all alike can be forecast wrongly."""
-SAMPLES = 4000
+SAMPLES = 8000
+CLASSES = 16
+"""A short stay holds little energy, so a session is ranked among those whose stay could hold about as much."""
 
 
 class Guesser:
-    def __init__(self, sessions: Floats, random: np.random.Generator) -> None:
-        """From many sessions [(hour of arrival, kWh), session]."""
-        hour, kwh = random.choice(sessions, SAMPLES, axis=1)
-        noise = random.standard_normal((2, SAMPLES))
-        self.hours = np.sort((hour + LEAST_SCATTER_HOURS * noise[0] * (hour.std() < 2)) % 24)
-        self.kwh = np.sort(kwh * np.exp(LEAST_SCATTER_OF_ENERGY * noise[1]))
+    """For one kind of day. Sessions are [(arrival, departure, kWh, kW, …), session], in hours from a midnight."""
 
-    def guess(self, sessions: Floats, wrong_share: float, random: np.random.Generator) -> Floats:
-        """`sessions` is [(arrival, departure, kWh, …), session], in hours from midnight. A stay keeps its length."""
-        luck = random.random((sessions.shape[1], 3))  # so that later sessions leave the earlier ones' luck alone
-        wrong = np.flatnonzero(luck[:, 0] < wrong_share)
-        guess, hour = sessions.copy(), sessions[0, wrong] % 24
-        guess[:2, wrong] += _moved(hour, self.hours, ARRIVAL_CORRELATION, luck[wrong, 1]) - hour
-        guess[2, wrong] = _moved(sessions[2, wrong], self.kwh, ENERGY_CORRELATION, luck[wrong, 2])
+    def __init__(self, usual: Floats, random: np.random.Generator) -> None:
+        usual = random.choice(usual, SAMPLES, axis=1)
+        hour, noise = usual[0] % 24, random.standard_normal((2, SAMPLES))
+        self.hours = np.sort((hour + LEAST_SCATTER_HOURS * noise[0] * (hour.std() < 2)) % 24)
+        most_kwh = _most_kwh(usual)
+        self.edges_kwh = np.unique(np.quantile(most_kwh, np.arange(1, CLASSES) / CLASSES, method="lower"))
+        classes = self.edges_kwh.searchsorted(most_kwh)
+        self.shares = []
+        """By class: the shares of that energy which its sessions want."""
+        for k in range(classes.max() + 1):
+            shares = usual[2, classes == k] / most_kwh[classes == k]
+            is_alike = shares.std() < LEAST_SCATTER_OF_ENERGY * shares.mean() and shares.mean() < 0.9
+            self.shares.append(np.sort(shares * np.exp(LEAST_SCATTER_OF_ENERGY * noise[1, classes == k] * is_alike)))
+
+    def guess(self, sessions: Floats, luck: Floats) -> Floats:
+        """`luck` is [session, 3], from 0 to 1. A stay keeps its length."""
+        guess, hour = sessions.copy(), sessions[0] % 24
+        guess[:2] += _moved(hour, self.hours, ARRIVAL_CORRELATION, luck[:, 0], 0.5) - hour
+        most_kwh = _most_kwh(sessions)
+        classes = np.minimum(self.edges_kwh.searchsorted(most_kwh), len(self.shares) - 1)
+        for k in np.unique(classes):
+            own = classes == k
+            share = sessions[2, own] / most_kwh[own]
+            guess[2, own] = most_kwh[own] * _moved(share, self.shares[k], ENERGY_CORRELATION, *luck[own, 1:].T)
         return guess
 
 
-def _moved(values: Floats, many: Floats, correlation: float, luck: Floats) -> Floats:
-    ranks = (np.arange(len(many)) + 0.5) / len(many)
-    score = correlation * ndtri(np.interp(values, many, ranks)) + np.sqrt(1 - correlation**2) * ndtri(luck)
-    return np.interp(ndtr(score), ranks, many)
+def _most_kwh(sessions: Floats) -> Floats:
+    return np.maximum((sessions[1] - sessions[0]) * sessions[3], 1e-9).round(9)
+
+
+def _moved(values: Floats, many: Floats, correlation: float, luck: Floats, among_equals: Floats | float) -> Floats:
+    """`many` is sorted."""
+    below, up_to = many.searchsorted(values - 1e-6), many.searchsorted(values + 1e-6)
+    rank = (below + among_equals * (up_to - below) + 0.5) / (len(many) + 1)
+    score = correlation * ndtri(rank) + np.sqrt(1 - correlation**2) * ndtri(luck)
+    return np.interp(ndtr(score), (np.arange(len(many)) + 0.5) / len(many), many)

@@ -105,10 +105,11 @@ def test_an_unseen_rebound_is_paid_for_on_either_side_of_midnight():
 def test_wrong_forecasts_of_sessions_keep_the_evenings_peak():
     kind, random = ElectricCar(), np.random.default_rng(0)
     sessions = kind.draw_sessions(kind.chargers_kw(100_000, random), False, random)
-    guess = Guesser(sessions[[0, 2]], random).guess(sessions, 1.0, random)
+    guess = Guesser(sessions, random).guess(sessions, random.random((sessions.shape[1], 3)))
     true_peak, guessed_peak = (np.mean((s[0] > 15.5) & (s[0] < 17)) for s in (sessions, guess))
     assert guessed_peak == pytest.approx(true_peak, rel=0.05) and 1 < (guess[0] - sessions[0]).std() < 2
-    assert guess[2].mean() == pytest.approx(sessions[2].mean(), rel=0.05)
+    charged_kwh = np.minimum(guess[2], guess[3] * (guess[1] - guess[0]))
+    assert charged_kwh.mean() == pytest.approx(sessions[2].mean(), rel=0.02) and (guess[2] - sessions[2]).std() > 3
 
 
 def test_the_interval_covers_skewed_costs_that_come_in_spells():
