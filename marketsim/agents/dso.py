@@ -10,9 +10,10 @@ from marketsim.agents.decision import Decision
 from marketsim.agents.plugins import constraint_of
 from marketsim.agents.rehearsal import Stage
 from marketsim.agents.setup import Setup
-from marketsim.clearing.clear import clear, find_dispatch, relaxed_cost
+from marketsim.clearing.clear import find_dispatch, relaxed_cost
+from marketsim.clearing.results import validate
 from marketsim.errors import SolverError, some, spans
-from marketsim.grid.ac_check import AcCheck, check_ac, estimate_ac, limit_in_words
+from marketsim.grid.ac_check import AcCheck, Check, estimate_ac, limit_in_words
 from marketsim.grid.room import Limits
 from marketsim.market.case import Case
 from marketsim.market.margins import Margin
@@ -26,9 +27,9 @@ NEAR_PERCENT, NEAR_PU = 99.5, 2e-4
 class Dso(mesa.Agent):
     """With `screens`, a flow that our own sweep finds well within all limits does not go to pandapower."""
 
-    def __init__(self, model: mesa.Model, setup: Setup, threads: int, screens: bool) -> None:
+    def __init__(self, model: mesa.Model, setup: Setup, threads: int, screens: bool, check_ac: Check) -> None:
         super().__init__(model)
-        self.threads, self.screens = threads, screens
+        self.threads, self.screens, self.check_ac = threads, screens, check_ac
         self.limits = Limits(setup.feeder, setup.settings.line_limit)
         """With today's reserve against forecast errors."""
         self.constraints = [constraint_of(plugin) for plugin in setup.constraints]
@@ -54,7 +55,7 @@ class Dso(mesa.Agent):
                 and (headroom_pu[:, feeder.tree.child] > NEAR_PU).all()
             ):
                 return ac
-        return check_ac(feeder, *at_buses, self.pcc_pu if pcc_pu is None else pcc_pu, rule)
+        return self.check_ac(feeder, *at_buses, self.pcc_pu if pcc_pu is None else pcc_pu, rule)
 
     def manage_congestion(
         self, first: Case, ahead: Case, steps: int, request_offers: Callable[[], tuple[Offer, ...]]
@@ -70,9 +71,8 @@ class Dso(mesa.Agent):
 
     def clear(self, decision: Decision, offered: Case) -> Decision:
         try:
-            return replace(
-                decision, offered=offered, outcome=clear(offered, constraints=self.constraints, threads=self.threads)
-            )
+            found = find_dispatch(offered, self.constraints, self.threads)
+            return replace(decision, offered=offered, outcome=validate(offered, offered.settings, found, self.check_ac))
         except Exception as error:  # one bad day must not end a year; it is recorded, and saved to replay
             return replace(decision, offered=offered, outcome=None, failure=f"{type(error).__name__}: {error}")
 

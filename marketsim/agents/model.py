@@ -24,7 +24,7 @@ from marketsim.agents.tso import Tso
 from marketsim.agents.uncertainty import as_it_turns_out, standard_error
 from marketsim.errors import InputError
 from marketsim.fleets.interface import Control, Orders, Outlook, Stretch
-from marketsim.grid.ac_check import AcCheck
+from marketsim.grid.ac_check import AcCheck, Check, check_ac
 from marketsim.market import settlement
 from marketsim.market.case import Case
 from marketsim.market.offers import Offer, Unit
@@ -62,12 +62,12 @@ class Simulation(mesa.Model):
     record: DayRecord
     """The day that was last played."""
 
-    def __init__(self, setup: Setup, threads: int = 2, brisk: bool = False) -> None:
+    def __init__(self, setup: Setup, threads: int = 2, brisk: bool = False, check: Check = check_ac) -> None:
         super().__init__(rng=setup.seed)
         self.setup, self.days_played, self.brisk = setup, 0, brisk
         design = designs(setup.plugins)[setup.rules.design]
         self.design = design.model_validate(setup.rules.design_parameters if design.model_fields else {})
-        self.tso, self.dso = Tso(self, setup), Dso(self, setup, threads, screens=brisk)
+        self.tso, self.dso = Tso(self, setup), Dso(self, setup, threads, brisk, check)
         self.generators = [Generator(self, plant) for plant in setup.generators]
         first_day = self._stretch(setup.days[0])
         self.aggregators = [Aggregator(self, setup, plan, first_day, self.design.buys_blocks) for plan in setup.fleets]
@@ -103,20 +103,22 @@ class Simulation(mesa.Model):
             yield self.record
 
     def unmanaged_days(self) -> Iterator[Case]:
-        """What is metered on each day if the DSO does nothing at all."""
         while self.running:
-            case = self.schedule().during(slice(self.outlook.steps))
-            kw, kvar = as_it_turns_out(
-                self.setup, self.outlook.days[0].date, case, case.schedule_kw, case.schedule_kvar
-            )
-            spreads = dict(case.spreads)
-            for aggregator in self.aggregators:
-                name, fleet = aggregator.name, aggregator.deliver(Orders((), np.zeros(case.steps)), {}).fleet
-                kw[:, case.unit_index[name]] = fleet.power_kw
-                if name in spreads:
-                    spreads[name] = replace(spreads[name], schedule=fleet.place_kw)
-            self.restore(self.days_played + 1, [aggregator.carry for aggregator in self.aggregators])
-            yield replace(case, schedule_kw=kw, schedule_kvar=kvar, spreads=spreads)
+            yield self.leave_alone()[0]
+
+    def leave_alone(self) -> tuple[Case, dict[str, Delivery]]:
+        """Play a day on which the DSO does nothing at all. The case holds what is metered."""
+        case = self.schedule().during(slice(self.outlook.steps))
+        kw, kvar = as_it_turns_out(self.setup, self.ahead.date, case, case.schedule_kw, case.schedule_kvar)
+        idle = Orders((), np.zeros(case.steps))
+        deliveries = {aggregator.name: aggregator.deliver(idle, {}) for aggregator in self.aggregators}
+        spreads = dict(case.spreads)
+        for name, delivery in deliveries.items():
+            kw[:, case.unit_index[name]] = delivery.fleet.power_kw
+            if name in spreads:
+                spreads[name] = replace(spreads[name], schedule=delivery.fleet.place_kw)
+        self.restore(self.days_played + 1, [aggregator.carry for aggregator in self.aggregators])
+        return replace(case, schedule_kw=kw, schedule_kvar=kvar, spreads=spreads), deliveries
 
     def restore(self, days_played: int, carries: list[Carry]) -> None:
         self.days_played, self.running = days_played, days_played < len(self.setup.days)

@@ -9,7 +9,7 @@ from marketsim.clearing.problem.inlets import Inlets
 from marketsim.clearing.problem.starts import Starts
 from marketsim.clearing.search.solution import Solution
 from marketsim.errors import spans
-from marketsim.grid.ac_check import check_ac, extreme
+from marketsim.grid.ac_check import Check, check_ac, extreme
 from marketsim.market.case import Case
 from marketsim.market.offers import Block
 from marketsim.market.outcome import LIMIT_WORDS, BindingLimit, Dispatch, Outcome, Shortfall, relative_gap
@@ -155,12 +155,12 @@ def _by_limit(solution: Solution, of: str) -> Iterator[tuple[str, str, int, floa
             yield kind, element, t, float(size), LIMIT_WORDS[kind][1], step.phases.get((kind, element), "")
 
 
-def validate(case: Case, settings: Settings, outcome: Outcome) -> Outcome:
+def validate(case: Case, settings: Settings, outcome: Outcome, check: Check = check_ac) -> Outcome:
     """Add pandapower's verdict on the dispatch."""
     dispatch, feeder = outcome.dispatch, case.feeder
     if dispatch is None or outcome.cost is None:
         return outcome
-    ac = check_ac(feeder, *case.withdrawals(dispatch.place_kw, dispatch.kvar), dispatch.pcc_pu, settings.line_limit)
+    ac = check(feeder, *case.withdrawals(dispatch.place_kw, dispatch.kvar), dispatch.pcc_pu, settings.line_limit)
     ac = replace(
         ac,
         max_voltage_error_pu=extreme(np.abs(ac.voltage_pu - dispatch.voltage_pu)),

@@ -114,6 +114,9 @@ class AcCheck(Summarised):
         } | ({"judge_difference_pu": self.judge_difference_pu} if self.phases else {})
 
 
+Check = Callable[[Feeder, Floats, Floats, Floats | float, LineLimit], AcCheck]
+
+
 def extreme(values: Floats, pick: Any = np.max) -> float | None:
     """The largest (or `pick`) of the values that exist."""
     known = values[np.isfinite(values)]
@@ -162,9 +165,7 @@ def tap_positions(feeder: Feeder, withdrawal_kw: Floats, withdrawal_kvar: Floats
     return regulate(feeder, len(by_step_pu), voltage_of)
 
 
-def _regulated(
-    check: Callable[..., AcCheck], feeder: Feeder, kw: Floats, kvar: Floats, pcc_pu: Floats, rule: LineLimit
-) -> AcCheck:
+def _regulated(check: Check, feeder: Feeder, kw: Floats, kvar: Floats, pcc_pu: Floats, rule: LineLimit) -> AcCheck:
     """The steps of each position are checked together, and then put back in order."""
     groups = list(by_position(feeder, tap_positions(feeder, kw, kvar, pcc_pu)))
     parts = [check(fixed, kw[steps], kvar[steps], pcc_pu[steps], rule) for steps, fixed in groups]

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from marketsim.agents.aggregator import Delivery
 from marketsim.agents.model import DayRecord
 from marketsim.grid.ac_check import extreme
 from marketsim.market.settings import NO_BOUND_WITH_PHASES
@@ -36,8 +37,8 @@ def _curtailed_kwh(r: DayRecord) -> float:
     )
 
 
-def _outside_comfort_k(r: DayRecord) -> float:
-    thermal = [t for delivery in r.deliveries.values() if (t := delivery.fleet.temperatures)]
+def outside_comfort_k(deliveries: dict[str, Delivery]) -> float:
+    thermal = [t for delivery in deliveries.values() if (t := delivery.fleet.temperatures)]
     beyond = (np.max(k) for t in thermal for k in (t["comfort_min_c"] - t["min_c"], t["max_c"] - t["comfort_max_c"]))
     return round(float(max([0.0, *beyond])), 9)
 
@@ -79,7 +80,7 @@ DAY_COLUMNS: dict[str, Callable[[DayRecord], Any]] = {
     "max_loading_delivered_percent": lambda r: extreme(r.delivered.loading_percent),
     "min_voltage_delivered_pu": lambda r: extreme(r.delivered.voltage_pu, np.min),
     "max_voltage_delivered_pu": lambda r: extreme(r.delivered.highest_pu),
-    "outside_comfort_k": _outside_comfort_k,
+    "outside_comfort_k": lambda r: outside_comfort_k(r.deliveries),
     "seconds": lambda r: r.decision.outcome.seconds if r.decision.outcome else 0.0,
     "remarks": _remarks,
     "loss_savings": lambda r: r.decision.loss_savings,

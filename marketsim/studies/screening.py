@@ -4,19 +4,7 @@ import numpy as np
 
 from marketsim.agents.model import Simulation
 from marketsim.agents.setup import Setup
-from marketsim.grid.ac_check import AcCheck
-from marketsim.grid.feeder import Feeder
-from marketsim.schema import Floats
-
-NO_FLOW = 10.0
-
-
-def stress(feeder: Feeder, ac: AcCheck) -> Floats:
-    """By step: the share of its room that the tightest line or bus uses. Above 1, a limit is broken."""
-    low, high, at_pcc = feeder.of_buses("v_min_pu"), feeder.of_buses("v_max_pu"), ac.voltage_pu[:, [feeder.tree.root]]
-    room_pu = np.maximum(np.stack([at_pcc - low, high - at_pcc]), 0.02)
-    of_buses = 1 + (np.stack([low - ac.voltage_pu, ac.highest_pu - high]) / room_pu).max(axis=0)[:, feeder.tree.child]
-    return np.nan_to_num(np.hstack([ac.loading_percent / 100, of_buses]).max(axis=1, initial=0), nan=NO_FLOW)
+from marketsim.grid.stress import stress
 
 
 def rank_days(setup: Setup) -> dict[str, list[int]]:
@@ -35,5 +23,6 @@ def rank_days(setup: Setup) -> dict[str, list[int]]:
     }
 
 
-def unmanaged(setup: Setup) -> Simulation:
-    return Simulation(setup.with_rules(design="no-dr", risk=None, lookahead_hours=0), threads=1, brisk=True)
+def unmanaged(setup: Setup, design: str = "no-dr") -> Simulation:
+    """Of a design, only its tariff acts on the days that are left alone."""
+    return Simulation(setup.with_rules(design=design, risk=None, lookahead_hours=0), threads=1, brisk=True)

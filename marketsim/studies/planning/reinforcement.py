@@ -12,6 +12,7 @@ from marketsim.errors import some
 from marketsim.grid.ac_check import AcCheck, check_ac, estimate_ac
 from marketsim.grid.convert import from_pandapower
 from marketsim.grid.feeder import Feeder
+from marketsim.grid.stress import stress
 from marketsim.grid.upgrades import Upgrade, lacks_length, upgraded_line, upgraded_network
 from marketsim.market.settings import resting_voltage_pu
 from marketsim.scenario.limits import with_limits
@@ -20,7 +21,7 @@ from marketsim.scenario.schema import GridSpec
 from marketsim.schema import Floats, Ints
 from marketsim.studies.planning.selection import Selection, investment
 from marketsim.studies.planning.trials import worst_violation
-from marketsim.studies.screening import stress, unmanaged
+from marketsim.studies.screening import unmanaged
 
 MOST_ROUNDS = 5
 CONFIRMED_STEPS = 672
