@@ -18,6 +18,7 @@ from marketsim.grid.room import Limits
 from marketsim.market.case import Case
 from marketsim.market.margins import Margin
 from marketsim.market.offers import Offer
+from marketsim.market.outcome import Outcome
 from marketsim.market.settings import resting_voltage_pu
 from marketsim.schema import Floats
 
@@ -33,6 +34,7 @@ class Dso(mesa.Agent):
         self.limits = Limits(setup.feeder, setup.settings.line_limit)
         """With today's reserve against forecast errors."""
         self.constraints = [constraint_of(plugin) for plugin in setup.constraints]
+        self._latest: tuple[object, Outcome] | None = None
         self.pcc_pu = resting_voltage_pu(setup.settings, setup.feeder)
 
     def estimate(self, case: Case) -> AcCheck:
@@ -71,17 +73,24 @@ class Dso(mesa.Agent):
 
     def clear(self, decision: Decision, offered: Case) -> Decision:
         try:
-            found = find_dispatch(offered, self.constraints, self.threads)
+            found = self._dispatch(offered)
             return replace(decision, offered=offered, outcome=validate(offered, offered.settings, found, self.check_ac))
         except Exception as error:  # one bad day must not end a year; it is recorded, and saved to replay
             return replace(decision, offered=offered, outcome=None, failure=f"{type(error).__name__}: {error}")
+
+    def _dispatch(self, offered: Case) -> Outcome:
+        """A design that has compared lists of offers has already cleared the one that it takes."""
+        terms = offered.name, offered.offers, offered.margins, offered.schedule_kw.tobytes()
+        if not (self._latest and self._latest[0] == terms):
+            self._latest = terms, find_dispatch(offered, self.constraints, self.threads)
+        return self._latest[1]
 
     def cost_below(self, cost: float, offered: Case) -> float | None:
         """What the case clears at, if that is less. Often its relaxation shows at once that it is not."""
         try:
             if np.isfinite(cost) and relaxed_cost(offered) >= cost:
                 return None
-            found = find_dispatch(offered, self.constraints, self.threads).cost
+            found = self._dispatch(offered).cost
         except SolverError:  # if these offers are taken all the same, their clearing reports it
             return None
         return found if found is not None and found < cost - 1e-9 * abs(found) else None

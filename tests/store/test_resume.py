@@ -10,6 +10,7 @@ import pytest
 from conftest import command, edit, write_scenario
 
 import marketsim
+from marketsim.clearing.clear import find_dispatch
 from marketsim.errors import Notice
 from marketsim.store import folder as results
 from marketsim.store.folder import DAY_TABLES
@@ -98,12 +99,12 @@ def test_resuming_with_other_packages_says_so(scenario, tmp_path, monkeypatch):
 
 
 def test_a_failed_day_is_recorded_and_the_run_goes_on(scenario, tmp_path, monkeypatch):
-    def fail_once(case, **options):
+    def fail_once(case, *options):
         if case.name.endswith("01-02"):
             raise marketsim.SolverError("no luck")
-        return marketsim.clear(case, **options)
+        return find_dispatch(case, *options)
 
-    monkeypatch.setattr("marketsim.agents.dso.clear", fail_once)
+    monkeypatch.setattr("marketsim.agents.dso.find_dispatch", fail_once)
     days = marketsim.run(scenario, tmp_path / "out").days
     assert (days.status[0], days.remarks[0]) == ("failed", "SolverError: no luck") and days.cost[1] > 0
     assert marketsim.clear(marketsim.read_case(tmp_path / "out/cases/2024-01-02")).cost > 0

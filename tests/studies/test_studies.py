@@ -12,6 +12,7 @@ from marketsim.market.rebound import Rebound
 from marketsim.scenario.study import Study
 from marketsim.studies import analysis, designs
 from marketsim.studies.findings import findings
+from marketsim.clearing.clear import find_dispatch
 from marketsim.studies.measure import measure_case, measure_scenario
 
 
@@ -201,12 +202,12 @@ def test_the_gap_of_dr_value_is_that_of_both_clearings(tmp_path):
 
 
 def test_a_failure_without_blocks_is_reported(tmp_path, monkeypatch):
-    def clear(case, **options):
+    def clear(case, *options):
         if not case.offers:
             raise marketsim.SolverError("no luck")
-        return marketsim.clear(case, **options)
+        return find_dispatch(case, *options)
 
-    monkeypatch.setattr("marketsim.agents.dso.clear", clear)
+    monkeypatch.setattr("marketsim.agents.dso.find_dispatch", clear)
     write_scenario(tmp_path, days=1)
     found = marketsim.sweep(write_study(tmp_path, scenario="scenario.yaml", parameters={"days": [1]}), workers=0)
     assert found.points.days_unsolved[0] == 1 and np.isnan(found.points.dr_value[0])
