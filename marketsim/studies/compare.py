@@ -22,7 +22,7 @@ from marketsim.market.settings import MODELS, THREE_PHASE, Settings, check_setti
 from marketsim.store import given
 from marketsim.store.cases import case_files
 from marketsim.store.folder import ResultFolder, claim
-from marketsim.studies.run import Progress
+from marketsim.studies.progress import Progress, progress_or_default
 from marketsim.studies.tasks import Tasks, identity, open_tasks
 from marketsim.studies.verdict import FIGURES, judge, summarise_models
 from marketsim.summary import Summarised
@@ -85,7 +85,7 @@ def compare(
         name, notes = ", ".join(read.inputs), tuple(read.notes)
         if folder:
             folder.start({"name": name, "notes": notes, "inputs": read.described}, read.paths, _comparable)
-        table = _measure_all(read.inputs, chosen, tasks, progress or (lambda *_: None))
+        table = _measure_all(read.inputs, chosen, tasks, progress_or_default(progress, "Comparing"))
         by_model = summarise_models(table)
         calm = [f"{s} has no congested day, so it tests no model." for s in read.inputs if s not in set(table.source)]
         verdict = (*judge(by_model), *calm)

@@ -16,7 +16,7 @@ from marketsim.store.folder import ResultFolder, claim
 from marketsim.studies import analysis, designs
 from marketsim.studies.findings import findings
 from marketsim.studies.points import Points
-from marketsim.studies.run import Progress
+from marketsim.studies.progress import Progress, progress_or_default
 from marketsim.studies.sweep_runs import Runs
 from marketsim.studies.tasks import identity, open_tasks
 from marketsim.summary import Summarised, count
@@ -66,7 +66,7 @@ def sweep(
     if keys or isinstance(study, Scenario | Case):
         source = {"case" if isinstance(study, str | Path) and is_case(locate(study)) else "scenario": study}
         study = {**(study if isinstance(study, Mapping) else source), **keys}
-    tell = progress or (lambda *_: None)
+    tell = progress_or_default(progress, "Sweeping")
     with claim(out, "sweep", force=force, resume=not force) as folder, open_tasks(folder, workers, scheduler) as tasks:
         plan = Points(study, folder if folder and folder.resuming else None)
         if folder:

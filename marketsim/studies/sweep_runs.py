@@ -13,7 +13,7 @@ from marketsim.errors import SolverError
 from marketsim.studies.cluster import Task
 from marketsim.studies.measure import BY_DAY, MEASURES, VALUES, by_day, totals
 from marketsim.studies.points import Picks, Point, Points, twin_of
-from marketsim.studies.run import Progress
+from marketsim.studies.progress import Progress
 from marketsim.studies.screening import rank_days
 from marketsim.studies.tasks import Tasks, identity
 
