@@ -5,6 +5,7 @@ import json
 import logging
 import os
 import sys
+import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 
 FAILED, BAD_INPUT, INFEASIBLE, INTERRUPTED = 1, 2, 3, 130
 MOST_FAULTS = 30
+LOG_SECONDS = 10
 
 
 def say(text: str = "") -> None:
@@ -59,10 +61,10 @@ def number(value: float | None, form: str = ",.2f") -> str:
 
 
 @contextmanager
-def progress(what: str) -> Iterator[Callable[[int, int, str], None]]:
-    """A bar with the time left, on a terminal only."""
+def progress(what: str, *, in_logs: bool = False) -> Iterator[Callable[[int, int, str], None]]:
+    """A bar with the time left, on a terminal. With `in_logs`, there is a line now and then elsewhere."""
     if not sys.stderr.isatty():
-        yield lambda *_: None
+        yield _log_lines(what) if in_logs else lambda *_: None
         return
     from rich import progress as bars
     from rich.console import Console
@@ -81,6 +83,17 @@ def progress(what: str) -> Iterator[Callable[[int, int, str], None]]:
         yield lambda done, total, words: bar.update(
             task, completed=done, total=total or None, description=f"{what} {words}", left="left" if total else ""
         )
+
+
+def _log_lines(what: str) -> Callable[[int, int, str], None]:
+    told_at: dict[str, float] = {}
+
+    def tell(done: int, total: int, words: str) -> None:
+        if words not in told_at or time.monotonic() - told_at[words] > LOG_SECONDS:
+            told_at[words] = time.monotonic()
+            warn(f"{what}: {words}" + f", {done} of {total}" * bool(total))
+
+    return tell
 
 
 @contextmanager

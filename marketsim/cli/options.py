@@ -20,6 +20,9 @@ Resume = Annotated[
 ]
 Json = Annotated[bool, Option("--json", help="Print one JSON object instead of text.")]
 Days = Annotated[int | None, Option(min=1, help="Number of days, instead of the scenario's.")]
+WorstWeek = Annotated[
+    bool, Option("--worst-week", help="Take the year's hardest seven days, or --days, instead of the scenario's dates.")
+]
 Model = Annotated[
     str | None, Option(metavar="NAME", help="auto, lossless, loss-cuts, socp, socp-sufficient or three-phase.")
 ]

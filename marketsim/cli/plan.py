@@ -1,16 +1,20 @@
 """marketsim plan"""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from marketsim.cli import console, options
 from marketsim.cli.console import number, say
 
+if TYPE_CHECKING:
+    from marketsim.studies.planning.result import Plan
+
 
 def plan(
     scenario: Annotated[str, typer.Argument(help="A scenario file, or the name of a bundled one.")],
     days: options.Days = None,
+    worst_week: options.WorstWeek = False,
     grow: Annotated[str | None, typer.Option(metavar="fleets|solar", help="What grows. Default: the fleets.")] = None,
     effort: options.Effort = None,
     changes: options.Set = None,
@@ -25,57 +29,52 @@ def plan(
 
     \b
     Examples:
-      marketsim plan demo
+      marketsim plan street
+      marketsim plan demo --worst-week
       marketsim plan solar-parks --grow solar --set plan.most_curtailed_kwh=5000
     """
-    import marketsim
-    from marketsim.inputs.loading import as_scenario
-
     flags = {key: value for key, value in (("days", days), ("plan.grow", grow), ("clearing.effort", effort)) if value}
-    chosen = as_scenario(as_scenario(scenario, options.overrides_from(changes), "--set"), flags, "flag")
     out = out or options.default_folder("plan", latest=resume)
-    with console.resumable(options.this_command(out)), console.progress("Planning") as tell:
+    with console.resumable(options.this_command(out)), console.progress("Planning", in_logs=True) as tell:
+        import marketsim
+        from marketsim.inputs.loading import as_scenario
+
+        chosen = as_scenario(as_scenario(scenario, options.overrides_from(changes), "--set"), flags, "flag")
+        afresh = force and not resume
         result = marketsim.plan(
-            chosen, out, workers=workers, scheduler=scheduler, force=force and not resume, progress=tell
+            chosen, out, workers=workers, scheduler=scheduler, force=afresh, progress=tell, worst_week=worst_week
         )
+        tell(0, 0, "drawing the report")
         report = marketsim.write_report(out)
     console.show_notes([*result.notes, *filter(None, [result.reinforcement["remark"]] if as_json else [])])
     if as_json:
         console.print_json(result.to_dict() | {"out": str(out), "report": str(report)})
         return
+    _print_tables(result)
+    say("\n".join(["", *result.findings, "", f"Report: {report}"]))
+
+
+def _print_tables(result: "Plan") -> None:
+    unit, currency = result.about["counted_in"], result.about["currency"]
+    capacities = [*zip(result.hosting.design, result.hosting.itertuples(), strict=True)]
+    capacities += zip(result.remedies.remedy, result.remedies.itertuples(), strict=True)
+    rows = [
+        [name, row.limit, f"{row.factor:.3g}", f"{row.size:,.0f}", f"{row.lowest_size:,.0f} to {row.highest_size:,.0f}"]
+        for name, row in capacities
+    ]
+    console.print_table(["what fits with", "what fails next", "growth", unit, "range"], rows, left=2)
+
+    if result.choice.yearly_cost.notna().any():
+        when, costs = "a year", {"market": "yearly_market_cost", "losses": "yearly_loss_cost", "total": "yearly_cost"}
+    else:
+        when, costs = f"in {result.about['days']} days", {"market": "period_cost", "losses": "loss_cost"}
     rows = [
         [
-            f"{r.growth:.3g}",
-            r.option,
-            "yes" if r.passes else "no",
-            r.borne_by,
-            number(r.building_cost, ",.0f"),
-            number(r.period_cost, ",.0f"),
-            number(r.discomfort_kh, ",.1f"),
-            number(r.uncharged_kwh, ",.0f"),
+            *(row["option"], "yes" if row["passes"] else "no", f"{row['size']:,.0f}"),
+            *(number(row[name], ",.0f") for name in ("building_cost", *costs.values())),
         ]
-        for r in result.choice.itertuples()
+        for row in result.choice.to_dict("records")
     ]
-    header = [
-        "growth",
-        "option",
-        "passes",
-        "borne by",
-        "building a year",
-        f"market in {result.about['days']} days",
-        "comfort K·h",
-        "uncharged kWh",
-    ]
-    console.print_table(header, rows, left=4)
-    sources = "; ".join(dict.fromkeys(result.assumptions.source[:-2]))
-    say(
-        "\n".join(
-            [
-                f"Costs are in {result.about['currency']}. Unit costs: {sources}.",
-                "",
-                *result.findings,
-                "",
-                f"Report: {report}",
-            ]
-        )
-    )
+    say(f"\nCosts in {currency}:")
+    header = ["option", "passes", unit, "building a year", *(f"{name} {when}" for name in costs)]
+    console.print_table(header, rows, left=2)

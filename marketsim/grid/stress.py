@@ -21,10 +21,9 @@ def stress(feeder: Feeder, ac: AcCheck) -> Floats:
 
 
 def spot_check_ac(feeder: Feeder, kw: Floats, kvar: Floats, pcc_pu: Floats | float, rule: LineLimit) -> AcCheck:
-    """Our own flow, with pandapower's violations in the tightest step."""
-    ours = estimate_ac(feeder, kw, kvar, pcc_pu, rule)
+    """Our own flow, with pandapower's violations in the tightest step if ours finds none."""
+    if not (ours := estimate_ac(feeder, kw, kvar, pcc_pu, rule)).feasible:
+        return ours
     t = int(stress(feeder, ours).argmax())
     theirs = check_ac(feeder, kw[[t]], kvar[[t]], np.full(len(kw), pcc_pu)[[t]], rule)
-    violations = [violation for violation in ours.violations if violation.step != t + 1]
-    violations += [replace(violation, step=t + 1) for violation in theirs.violations]
-    return replace(ours, violations=tuple(sorted(violations, key=lambda violation: violation.step)))
+    return replace(ours, violations=tuple(replace(violation, step=t + 1) for violation in theirs.violations))

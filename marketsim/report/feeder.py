@@ -50,12 +50,23 @@ def own_places(feeder: dict[str, Any]) -> Places | None:
     return places
 
 
+def places_of(feeder: dict[str, Any]) -> pd.DataFrame:
+    return pd.DataFrame(own_places(feeder) or lay_out(feeder), index=["x", "y"], dtype=float).T
+
+
+def paths_of(feeder: dict[str, Any], places: pd.DataFrame) -> np.ndarray:
+    """[line, point, (x, y)]. Without coordinates, a line runs down and then across."""
+    near, far = (places.loc[[line[end] for line in feeder["lines"]]].to_numpy() for end in ("parent", "child"))
+    corner = np.column_stack([near[:, 0], far[:, 1]])
+    return np.stack([near, far] if own_places(feeder) else [near, corner, far], axis=1)
+
+
 def draw_feeder(
     feeder: dict[str, Any], fleet_buses: set[str], worst: dict[str, pd.DataFrame], diverged: pd.Series, after: str
 ) -> Figure:
     """`worst` has each element's `loading`, `low` and `high`, and `diverged` counts steps, before and delivered."""
-    own = own_places(feeder)
-    places = pd.DataFrame(own or lay_out(feeder), index=["x", "y"], dtype=float).T
+    places = places_of(feeder)
+    paths = paths_of(feeder, places)
     figure, axes = new_figure(float(np.clip(2.2 + 0.3 * places.y.nunique(), 3.0, 6.2)), 1, 2)
     limits, size = (
         pd.DataFrame(feeder["buses"]).set_index("name").reindex(places.index),
@@ -69,12 +80,6 @@ def draw_feeder(
         classes = np.searchsorted(
             [limit for limit, *_ in LOADING_CLASSES],
             loading.reindex([line["name"] for line in feeder["lines"]]).fillna(0),
-        )
-        ends = np.stack(
-            [places.loc[[line[end] for line in feeder["lines"]]].to_numpy() for end in ("parent", "child")], axis=1
-        )
-        paths = (
-            ends if own else np.stack([ends[:, 0], np.column_stack([ends[:, 0, 0], ends[:, 1, 1]]), ends[:, 1]], axis=1)
         )
         for k, (_, colour, width, label) in enumerate(LOADING_CLASSES):
             ax.add_collection(
@@ -111,7 +116,7 @@ def draw_feeder(
         ax.set(title=_title(title, loading, low, high, int(diverged.get(stage, 0))))
         ax.margins(x=0.14, y=0.1)
         ax.set_axis_off()
-        _name_buses(
+        name_buses(
             ax,
             places,
             [feeder["pcc"], *sorted(fleet_buses & set(places.index)), *places.index[state > 0], *places.index],
@@ -135,7 +140,7 @@ def _title(title: str, loading: pd.Series, low: pd.Series, high: pd.Series, dive
     return "\n".join(lines)
 
 
-def _name_buses(ax: Any, places: pd.DataFrame, by_rank: list[str], height_inches: float) -> None:
+def name_buses(ax: Any, places: pd.DataFrame, by_rank: list[str], height_inches: float) -> None:
     """As many as fit without touching, beginning with the PCC."""
     inches, taken = (
         (places - places.min()) / np.maximum(places.max() - places.min(), 1e-12) * (3.3, max(height_inches - 1.8, 0.8)),

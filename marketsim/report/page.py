@@ -21,6 +21,8 @@ class Section:
     figure_name: str = ""
     draw: Callable[[], Figure] | None = None
     table: pd.DataFrame | None = None
+    points: list[str] = field(default_factory=list)
+    """A list below the text."""
     explore: Callable[[], str] | None = None
     """HTML of an interactive figure, in which users' text is already escaped."""
 

@@ -34,7 +34,8 @@ FILES = {
     "plan": (
         r"(hosting|upgrades|choice)\.csv|(outcome|reinforced)\.json|points/[0-9a-f]{16}\.json",
         "hosting|choice",
-        "given/.*|reinforced/.*",
+        r"given/.*|reinforced/.*|reinforced\.dss|background\.json|(remedies|placements|works|turning_points)\.csv"
+        r"|figures/(works|period)\.svg",
     ),
 }
 

@@ -180,7 +180,11 @@ def test_an_own_design_is_stored_reported_swept_and_planned(tmp_path):
 
     study = marketsim.sweep(garage("no-dr"), parameters={"market.design": [Ceiling, "no-dr"]}, workers=1)
     assert study.points.congestion_cost[0] == 2 and study.points.dr_value[0] > 200
-    plan = marketsim.plan(scenario.replace(plan={"designs": [Ceiling], "growth": [1]}), tmp_path / "plan", workers=0)
+    plan = marketsim.plan(
+        scenario.replace(plan={"designs": [Ceiling], "growth": [1], "placements": 1, "year_days": 0}),
+        tmp_path / "plan",
+        workers=0,
+    )
     assert plan.hosting.set_index("design").factor.Ceiling == pytest.approx(25 * 13 / 132, abs=0.13)
     assert "Every fleet stays below one power." in marketsim.write_report(tmp_path / "plan").read_text("utf-8")
 

@@ -12,6 +12,7 @@ import pandapower as pp
 import pandas as pd
 import pytest
 from conftest import write_scenario
+from one_cable import QUICK
 from streets import street, street_net
 
 import marketsim
@@ -40,7 +41,7 @@ def test_a_unit_is_the_same_by_profile_and_by_series():
 def test_a_plan_knows_a_line_however_it_is_spelt():
     def upgrades(name):
         scenario = street(grid={"file": street_net(), "limits_kva": {name: 30}}, days=1, step_minutes=60)
-        return marketsim.plan(scenario.replace(plan={"designs": [], "growth": [1]}), workers=0).reinforcement
+        return marketsim.plan(scenario.replace(plan=QUICK | {"designs": [], "growth": [1]}), workers=0).reinforcement
 
     assert upgrades("SPAN  0") == upgrades("span 0") and upgrades("span 0")["upgrades"][0]["line"] == "span 0"
     with pytest.raises(marketsim.InputError, match="a second limit"):

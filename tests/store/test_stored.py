@@ -41,7 +41,12 @@ def test_the_studies_of_release_0_2_open_and_resume(stored_2, monkeypatch):
         assert marketsim.write_report(stored_2 / name).exists()
     assert marketsim.sweep(stored_2 / "study.yaml", stored_2 / "sweep").points.dr_value.notna().all()
     assert marketsim.compare(["six-node"], stored_2 / "compare", models=["lossless"]).models.cost.notna().all()
-    assert marketsim.plan(stored_2 / "scenario.yaml", stored_2 / "plan").hosting.factor.gt(0).all()
+
+
+def test_a_plan_of_release_0_2_is_made_again_in_its_folder(stored_2):
+    plan = marketsim.plan(stored_2 / "scenario.yaml", stored_2 / "plan", overrides={"plan.placements": 1}, workers=0)
+    assert plan.hosting.factor.gt(0).all() and plan.choice.loss_cost.gt(0).all()
+    assert "should be run again" not in marketsim.write_report(stored_2 / "plan").read_text("utf-8")
 
 
 def test_a_stopped_run_opens_and_resumes(stored):

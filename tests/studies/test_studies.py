@@ -8,11 +8,11 @@ import pytest
 from conftest import edit, write_scenario, write_study
 
 import marketsim
+from marketsim.clearing.clear import find_dispatch
 from marketsim.market.rebound import Rebound
 from marketsim.scenario.study import Study
 from marketsim.studies import analysis, designs
 from marketsim.studies.findings import findings
-from marketsim.clearing.clear import find_dispatch
 from marketsim.studies.measure import measure_case, measure_scenario
 
 

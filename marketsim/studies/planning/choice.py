@@ -1,143 +1,136 @@
-"""Build, buy flexibility, or both: the options at each growth, and the answer in words."""
+"""Build, buy flexibility, or both: what each option costs at each growth, and which is cheapest."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from marketsim.market.rules import NO_MARKET
 from marketsim.scenario.plan import DEFAULT_COSTS, PlanKeys
-from marketsim.studies.planning.trials import TOTALS
-from marketsim.summary import count
+from marketsim.studies.planning.survey import AS_IT_IS, BUILD
+from marketsim.studies.planning.trials import COSTS, SUMS, TOTALS, Row
 
-BUILD, BOTH = "build", "build part, buy the rest"
-MARKET = "asymmetric"
-NOTHING = "nothing is needed"
-COLUMNS = (
-    "growth",
-    "option",
-    "passes",
-    "investment",
-    "building_cost",
-    "period_cost",
-    "yearly_cost",
-    "periods_to_pay",
-    *TOTALS[1:],
-    "borne_by",
+NUMBERS = (
+    *("investment", "building_cost", "period_cost", "yearly_cost", "periods_to_pay", *TOTALS[1:]),
+    *("loss_cost", "loss_change", "yearly_market_cost", "yearly_loss_cost", "yearly_loss_change"),
+    *("yearly_reserve_kwh", "yearly_reserve_cost", "size"),
 )
+COLUMNS = ("growth", "option", "passes", *NUMBERS, "borne_by", "works", "is_needed", "is_estimate", "limit", "date")
+BEYOND = 1.25
+"""The last growth that is compared by default, over the most that any design hosts."""
 
 
 def periods_a_year(keys: PlanKeys, days: int) -> float | None:
     return keys.periods_per_year or (365 / days if days > 366 else 1.0 if days >= 365 else None)
 
 
-def growth_levels(keys: PlanKeys, hosting: dict[str, float], own: float) -> list[float]:
-    """By default the scenario's own, and from where the grid alone fails to a little beyond the market's capacity."""
-    alone, most = hosting[NO_MARKET], hosting.get(MARKET, max(hosting.values()))
-    between = float(f"{(max(alone, own if own < most else own / 2) * most) ** 0.5:.3g}")
-    beyond = [between, most, float(f"{1.25 * most:.3g}")] if most > alone else [1.25 * most]
-    levels = keys.growth or [own, max(own, alone), *beyond]
-    return sorted({level for level in levels if level > 0})
+def growth_levels(keys: PlanKeys, own: float, alone: float, most: float) -> list[float]:
+    """By default the scenario's own, then from where the grid alone fails to beyond what any design hosts."""
+    if keys.growth:
+        return sorted(set(keys.growth))
+    between = [float(f"{(alone * most) ** 0.5:.3g}")] if own <= alone < most / 1.1 else []
+    beyond = float(f"{BEYOND * max(most, own):.3g}")
+    return sorted({own, *between, *([most] if most > max(own, alone) else []), beyond} - {0})
 
 
-def partial_growth(growth: float, hosting: dict[str, float]) -> float:
-    """The growth to build for, so that the market can do the rest: about half the way, and more if it needs that."""
-    alone = max(hosting[NO_MARKET], 0.1 * growth)
-    return float(f"{max((alone * growth) ** 0.5, growth - 0.8 * (hosting[MARKET] - hosting[NO_MARKET])):.3g}")
+@dataclass(frozen=True)
+class Level:
+    """One growth. Every option is costed here, with its losses, over the same days."""
+
+    growth: float
+    size: float
+    survey: dict[str, Any]
+    period_days: int
+    periods: float | None
+
+    def days(self, option: str, *, of_year: bool) -> dict[str, list[float]]:
+        part = slice(self.period_days, None) if of_year else slice(self.period_days)
+        return {name: values[part] for name, values in self.survey["options"][option]["days"].items()}
+
+    def built(self, option: str) -> Row:
+        """Of works that leave nothing to buy."""
+        works = self.survey["options"][option]
+        period, year = (self._unmanaged(option, of_year=of_year) for of_year in (False, True))
+        return self.row(option, works, period | {"passes": works["confirmed"]}, year, households_bear_it=False)
+
+    def _unmanaged(self, option: str, *, of_year: bool) -> Row:
+        """Empty where the year was not screened."""
+        losses = self.days(option, of_year=of_year)["loss_cost"]
+        return dict.fromkeys(SUMS, 0.0) | {"loss_cost": sum(losses), "passes": True} if losses else {}
+
+    def _yearly(self, period: Row, year: Row) -> Row:
+        if self.periods:
+            return {name: None if period[name] is None else self.periods * period[name] for name in COSTS}
+        return {name: year.get(name) for name in COSTS}
+
+    def row(self, option: str, works: dict[str, Any], period: Row, year: Row, *, households_bear_it: bool) -> Row:
+        """`year` is empty where it was not played."""
+        as_it_is = [self._unmanaged(AS_IT_IS, of_year=of_year) for of_year in (False, True)]
+        yearly, building = self._yearly(period, year), works["yearly_cost"]
+        failure = period if not period["passes"] else year
+        figures = {
+            "investment": works["investment"],
+            "building_cost": building,
+            "period_cost": period["congestion_cost"],
+            "loss_change": _sum(period["loss_cost"], -as_it_is[0]["loss_cost"]),
+            "yearly_market_cost": yearly["congestion_cost"],
+            "yearly_loss_cost": yearly["loss_cost"],
+            "yearly_loss_change": _less(yearly["loss_cost"], self._yearly(*as_it_is)["loss_cost"]),
+            "yearly_cost": _sum(building, yearly["congestion_cost"], yearly["loss_cost"]),
+            "yearly_reserve_kwh": yearly["reserve_kwh"],
+            "yearly_reserve_cost": yearly["reserve_cost"],
+            "periods_to_pay": self._periods_to_pay(building, period),
+        }
+        labels = {
+            "growth": self.growth,
+            "size": self.size,
+            "option": option,
+            "passes": period["passes"] and year.get("passes", True),
+            "borne_by": _bearers(building, period, yearly, households_bear_it),
+            "works": works["upgrades"],
+            "is_needed": any(self.survey["options"][AS_IT_IS]["days"]["is_broken"]),
+            "is_estimate": year.get("is_estimate", False),
+        }
+        return period | figures | labels | {name: failure.get(name, "") for name in ("limit", "date")}
+
+    def _periods_to_pay(self, building: float | None, period: Row) -> float | None:
+        """How many such periods a year cost as much as building all."""
+        built_losses = sum(self.days(BUILD, of_year=False)["loss_cost"])
+        running = _sum(period["congestion_cost"], period["loss_cost"], -built_losses)
+        more_building = _less(self.survey["options"][BUILD]["yearly_cost"], building)
+        is_bought = period["congestion_cost"] and (running or 0) > 0
+        return more_building / running if is_bought and more_building is not None and running else None
 
 
-def option_row(
-    growth: float,
-    option: str,
-    built: dict[str, Any] | None,
-    played: dict[str, Any] | None,
-    full_cost: float | None,
-    periods: float | None,
-    unpaid: bool = False,
-) -> dict[str, Any]:
-    """`full_cost` is the yearly cost of building everything. With `unpaid`, households bear a part."""
-    played = played or dict.fromkeys(TOTALS, 0.0) | {"passes": bool(built and built["confirmed"])}
-    building, cost = built["yearly_cost"] if built else 0.0, played["congestion_cost"]
-    yearly = None if None in (building, cost) or (cost and not periods) else building + cost * (periods or 0)
-    pays = (full_cost - building) / cost if full_cost is not None and building is not None and (cost or 0) > 0 else None
-    households = [
-        words
-        for name, words in (("discomfort_kh", "comfort"), ("uncharged_kwh", "charge"))
-        if (played[name] or 0) > 0.05
-    ]
-    bearers = ["DSO"] * bool(building or cost) + (
-        [f"households ({', '.join(households or ['timing'])})"] if unpaid else []
-    )
-    figures = {
-        "investment": built["investment"] if built else 0.0,
-        "building_cost": building,
-        "period_cost": cost,
-        "yearly_cost": yearly,
-    }
-    return (
-        played
-        | figures
-        | {"growth": growth, "option": option, "periods_to_pay": pays, "borne_by": " and ".join(bearers) or "nobody"}
-    )
+def _sum(*values: float | None) -> float | None:
+    known = [value for value in values if value is not None]
+    return sum(known) if len(known) == len(values) else None
 
 
-def conclude(options: pd.DataFrame, alone: float, days: int, periods: float | None, currency: str) -> list[str]:
-    """Which is cheapest for the DSO, and up to what growth. Options that fail the test do not count.
-
-    `alone` is the hosting capacity with no market.
-    """
-    verdicts = [
-        (growth, NOTHING if growth <= alone else _cheapest(rows[rows.passes], days, periods))
-        for growth, rows in options.groupby("growth")
-    ]
-    spans = [
-        (g, words) for (g, words), (_, after) in zip(verdicts, [*verdicts[1:], (0, "")], strict=True) if words != after
-    ]
-    said = "; ".join(f"up to {growth:.3g}, {words}" for growth, words in spans).replace("up to", "Up to a growth of", 1)
-    if periods:
-        return [f"{said}."]
-    bought = options[(options.option == MARKET) & options.passes & (options.periods_to_pay > 0)]
-    sentences = [
-        f"At a growth of {row.growth:.3g} it is {row.period_cost:,.{2 * (row.period_cost < 100)}f} "
-        f"{currency}, so {row.periods_to_pay:,.1f} "
-        "such periods a year would pay for the reinforcement."
-        for row in bought.itertuples()
-    ]
-    partial = f"The market's cost covers only the {count(days, 'day')} played, and is not scaled up to a year."
-    return [f"{said}.", " ".join([partial, *sentences])]
+def _less(value: float | None, other: float | None) -> float | None:
+    return None if other is None else _sum(value, -other)
 
 
-def _cheapest(rows: pd.DataFrame, days: int, periods: float | None) -> str:
-    """Without a known number of periods, an option must win both with one of them and with a year full."""
-    if rows.empty:
-        return "no option passes the test"
-    if ((rows.option == BUILD) & (rows.building_cost == 0)).any():
-        return NOTHING
-    rare, always = (
-        rows.option.iloc[int(np.argmin(rows.building_cost + n * rows.period_cost))]
-        for n in (periods or 1, periods or 365 / days)
-    )
-    if rare == always:
-        return f"{_named(rare)} is cheapest"
-    return f"{_named(rare)} if such periods are rare, else {_named(always)}"
+def _bearers(building: float | None, period: Row, yearly: Row, households_bear_it: bool) -> str:
+    bearers = ["DSO"] if building or period["congestion_cost"] or yearly["congestion_cost"] else []
+    if households_bear_it:
+        losses = (("discomfort_kh", "comfort"), ("uncharged_kwh", "charge"))
+        bearers.append(f"households ({', '.join(w for name, w in losses if (period[name] or 0) > 0.05) or 'timing'})")
+    return " and ".join(bearers) or "nobody"
 
 
-def _named(option: str) -> str:
-    return {BUILD: "building", BOTH: "building part and buying the rest", MARKET: "buying flexibility"}.get(
-        option, f"the design {option}"
-    )
+def cheapest(rows: pd.DataFrame, periods: float | None = None) -> pd.Series | None:
+    """Of one growth's options that pass: by yearly cost, or if the year had so many periods like this one."""
+    cost = rows.building_cost + periods * (rows.period_cost + rows.loss_cost) if periods else rows.yearly_cost
+    cost = cost[rows.passes].dropna()
+    return rows.loc[cost.index[int(np.argmin(cost.round(6)))]] if len(cost) else None
 
 
 def assumptions(keys: PlanKeys, currency: str) -> pd.DataFrame:
-    rows = [
-        (
-            name,
-            keys.unit_cost(name),
-            currency if getattr(keys, name) else "EUR",
-            "the scenario" if getattr(keys, name) else source,
-        )
-        for name, (*_, source) in DEFAULT_COSTS.items()
-    ]
+    rows = []
+    for name, (*_, source) in DEFAULT_COSTS.items():
+        is_own = getattr(keys, name) is not None
+        rows.append((name, keys.unit_cost(name), currency if is_own else "EUR", "the scenario" if is_own else source))
     for name, unit in (("interest", "a year"), ("lifetime_years", "years")):
         rows.append((name, getattr(keys, name), unit, "the scenario" if name in keys.model_fields_set else "assumed"))
     return pd.DataFrame(rows, columns=["key", "value", "unit", "source"])

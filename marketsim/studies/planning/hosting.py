@@ -1,7 +1,6 @@
 """Hosting capacity: the largest growth that passes the test. It is sought on the worst days, and confirmed on all."""
 
 from collections.abc import Callable
-from functools import cache
 from typing import Any
 
 from marketsim.agents.setup import Setup
@@ -10,35 +9,44 @@ from marketsim.studies.planning.trials import OF_A_FAILURE, grown, trial
 
 PRECISION = 1.02
 LEAST_FACTOR = 1e-3
+FEW_DAYS = 4
+"""Up to this length, every factor is tried on the whole period."""
 SHORT_PERIOD_DAYS = 31
 """Up to this length, the whole period also confirms that the next larger factor fails."""
 
 
-def hosting_capacity(setup: Setup, keys: PlanKeys, design: str, worst_days: list[int], start: float) -> dict[str, Any]:
-    """`status` is limited, fails_without_growth or never_fails. The totals are the whole period's at `factor`."""
+def hosting_capacity(
+    setup: Setup, keys: PlanKeys, design: str, worst_days: list[int], start: float, step: float = 2.0
+) -> dict[str, Any]:
+    """`status` is limited, fails_without_growth or never_fails. The totals are the whole period's at `factor`.
 
-    @cache
-    def on_days(factor: float, days: tuple[int, ...]) -> dict[str, Any]:
-        return trial([grown(setup, keys, factor).only(day, day) for day in days], keys, design)
+    The search begins at `start`, with strides of `step`.
+    """
+    known: dict[tuple[object, ...], dict[str, Any]] = {}
 
-    @cache
-    def on_all(factor: float) -> dict[str, Any]:
-        return trial([grown(setup, keys, factor)], keys, design)
+    def on_days(factor: float, days: tuple[int, ...] = ()) -> dict[str, Any]:
+        """Factors that give the same numbers of devices are one trial."""
+        devices = [portfolio.siting.count(factor) for portfolio in setup.portfolios]
+        key = (days, *(devices if keys.grow == "fleets" and factor else [None, factor]))
+        if key not in known:
+            whole = grown(setup, keys, factor)
+            known[key] = trial([whole.only(day, day) for day in days] or [whole], keys, design)
+        return known[key]
 
     number, days, most = {str(day.date): k for k, day in enumerate(setup.days)}, tuple(worst_days), keys.most_growth
-    low, high, step = min(start, most), None, 2.0
-    while len(days) < len(setup.days):
+    low, high = min(start, most), None
+    while max(len(days), FEW_DAYS) < len(setup.days):
         low, high = bracket(lambda factor: on_days(factor, days)["passes"], low, most, step)  # noqa: B023
-        if on_all(low)["passes"] or not low or (failing := number[on_all(low)["date"]]) in days:
+        if on_days(low)["passes"] or not low or (failing := number.get(on_days(low)["date"], days[0])) in days:
             break
         days, step = (failing, *days), PRECISION**4
     failure = on_days(high, days) if high else None
-    if not (failure and on_all(low)["passes"] and len(setup.days) > SHORT_PERIOD_DAYS):
-        low, high = bracket(lambda factor: on_all(factor)["passes"], low, most, PRECISION if high else 2.0)
-        failure = None if high is None else on_all(high)
-    status = "never_fails" if failure is None else "limited" if on_all(low)["passes"] else "fails_without_growth"
+    if not (failure and on_days(low)["passes"] and len(setup.days) > SHORT_PERIOD_DAYS):
+        low, high = bracket(lambda factor: on_days(factor)["passes"], low, most, PRECISION if high else step)
+        failure = None if high is None else on_days(high)
+    status = "never_fails" if failure is None else "limited" if on_days(low)["passes"] else "fails_without_growth"
     return (
-        on_all(low)
+        on_days(low)
         | {"factor": low, "status": status}
         | {name: failure[name] if failure else "" for name in OF_A_FAILURE}
     )

@@ -1,23 +1,35 @@
 """A scenario at some growth, under one design: does it pass the planner's test, and what does it cost?"""
 
+import datetime
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
+import numpy as np
+
+from marketsim.agents.decision import Decision
 from marketsim.agents.model import DayRecord, Simulation
 from marketsim.agents.placing import with_fleets
+from marketsim.agents.plugins import designs
 from marketsim.agents.setup import Setup
 from marketsim.grid.ac_check import AcCheck, limit_in_words
+from marketsim.grid.stress import spot_check_ac
 from marketsim.market.rules import NO_MARKET
 from marketsim.scenario.plan import PlanKeys
-from marketsim.studies.day_row import summarise
+from marketsim.studies.day_row import outside_comfort_k, summarise
 from marketsim.studies.results import UNSOLVED
 from marketsim.studies.screening import unmanaged
 
+Row = dict[str, Any]
 TOTALS = ("congestion_cost", "violations_delivered", "shed_kwh", "curtailed_kwh", "uncharged_kwh", "discomfort_kh")
-LEAST_KWH = 1e-3
+COSTS = ("congestion_cost", "loss_cost", "reserve_cost", "reserve_kwh")
+"""The reserve is what generators are moved by, up or down. Its cost is what they get beyond the day-ahead price."""
+SUMS = tuple(dict.fromkeys((*TOTALS, *COSTS)))
 OF_A_FAILURE = ("limit", "date", "slip")
+LEAST_KWH = 1e-3
+CARS, COMFORT = "cars that leave uncharged", "devices that leave their comfort band"
 
 
 def grown(setup: Setup, keys: PlanKeys, factor: float) -> Setup:
@@ -33,43 +45,96 @@ def grown(setup: Setup, keys: PlanKeys, factor: float) -> Setup:
     return with_fleets(replace(setup, rebound=setup.rebound.model_copy(update={"fleet_size_scale": factor})))
 
 
-def trial(setups: list[Setup], keys: PlanKeys, design: str, *, to_the_end: bool = False) -> dict[str, Any]:
-    """The totals, `passes`, and for a failure its `date` and the `limit` at fault. It stops at the first failure."""
+def trial(setups: Iterable[Setup], keys: PlanKeys, design: str, *, to_the_end: bool = False) -> Row:
+    return tested((row for setup in setups for row in days_of(setup, keys, design)), keys, to_the_end=to_the_end)
+
+
+def tested(days: Iterable[Row], keys: PlanKeys, *, to_the_end: bool) -> Row:
+    """The sums, `passes`, and for a failure its `date` and the `limit` at fault. By default it stops there."""
+    found: Row = dict.fromkeys(SUMS, 0.0) | {"passes": True} | dict.fromkeys((*OF_A_FAILURE, "remarks"), "")
+    for row in days:
+        for name in SUMS:
+            found[name] = None if None in (found[name], row[name]) else found[name] + row[name]
+        found["remarks"] = found["remarks"] or (row["remarks"] and f"{row['date']}: {row['remarks']}")
+        if found["passes"] and (limit := _fault(found, row, keys)) is not None:
+            found |= {"passes": False, "limit": limit, "date": row["date"]}
+            found["slip"] = row["slip"] if found["violations_delivered"] > keys.allowed_violations else ""
+            if not to_the_end:
+                break
+    return found
+
+
+def _fault(sums: Row, today: Row, keys: PlanKeys) -> str | None:
     most = {
         "violations_delivered": keys.allowed_violations,
         "shed_kwh": keys.allowed_shed_kwh + LEAST_KWH,
         "congestion_cost": keys.most_cost,
         "curtailed_kwh": None if keys.most_curtailed_kwh is None else keys.most_curtailed_kwh + LEAST_KWH,
     }
-    found: dict[str, Any] = (
-        dict.fromkeys(TOTALS, 0.0) | {"passes": True} | dict.fromkeys((*OF_A_FAILURE, "remarks"), "")
-    )
-    for row, limit in (day for setup in setups for day in _days(setup, design)):
-        for name in TOTALS:
-            found[name] = None if None in (found[name], row[name]) else found[name] + row[name]
-        found["remarks"] = found["remarks"] or (row["remarks"] and f"{row['date']}: {row['remarks']}")
-        too_much = any(cap is not None and (found[name] or 0) > cap for name, cap in most.items())
-        if found["passes"] and (too_much or row["status"] in UNSOLVED):
-            found |= {"passes": False, "limit": limit, "date": row["date"]}
-            found["slip"] = row.get("slip", "") if found["violations_delivered"] > keys.allowed_violations else ""
-            if not to_the_end:
-                break
-    return found
+    if today["status"] in UNSOLVED or any(cap is not None and (sums[name] or 0) > cap for name, cap in most.items()):
+        return today["limit"]
+    if sums["uncharged_kwh"] > keys.allowed_uncharged_kwh + LEAST_KWH:
+        return CARS
+    return COMFORT if today["loses_comfort"] else None
 
 
-def _days(setup: Setup, design: str) -> Iterator[tuple[dict[str, Any], str]]:
-    if design != NO_MARKET:
-        for record in Simulation(setup.with_rules(design=design), threads=1, brisk=True).play():
-            row = summarise(record)
-            yield row | {"slip": _slip(record, row)}, _limit_of(record)
+def _empty_row(date: object) -> Row:
+    words = dict.fromkeys(("status", "remarks", "limit", "slip"), "")
+    return dict.fromkeys(SUMS, 0.0) | words | {"date": str(date), "loses_comfort": False}
+
+
+def days_of(setup: Setup, keys: PlanKeys, design: str, idle_days: int = 0) -> Iterator[Row]:
+    """The first `idle_days` only bring the fleets to their state, and have no rows."""
+    if design == NO_MARKET:
+        yield from _without_a_market(setup)
         return
-    market = unmanaged(setup)
+
+    @cache
+    def left_alone_k() -> dict[str, float]:
+        market = unmanaged(setup)
+        return {str(day.date): outside_comfort_k(market.leave_alone()[1]) for day in setup.days}
+
+    count = len(setup.days)
+    is_unpaid = designs(setup.plugins)[design].households_bear_it
+    played = _with_a_day_more(setup) if is_unpaid else setup
+    market = Simulation(played.with_rules(design=design), threads=1, brisk=True, check=spot_check_ac)
+    for _ in range(idle_days):
+        market.leave_alone()
+    while market.days_played < count:
+        market.step()
+        row = summarise(market.record)
+        row |= {"limit": _limit_of(market.record), "slip": _slip(market.record, row)}
+        too_far_k = row["outside_comfort_k"] - keys.allowed_outside_comfort_k
+        row["loses_comfort"] = too_far_k > 0 and too_far_k > left_alone_k()[row["date"]]
+        yield row | _reserve(market.record.decision)
+    if is_unpaid and row["owed_kwh"] > LEAST_KWH:  # a car that was held back leaves tomorrow, and may not be full
+        market.step()
+        yield _empty_row(market.record.label) | {"uncharged_kwh": summarise(market.record)["uncharged_kwh"]}
+
+
+def _with_a_day_more(setup: Setup) -> Setup:
+    """Where the inputs end, the last day comes again."""
+    last, day = setup.days[-1], datetime.timedelta(days=1)
+    more = setup.day_after or replace(last, date=last.date + day, midnight=last.midnight + day)
+    return replace(setup, days=(*setup.days, more), day_after=None)
+
+
+def _without_a_market(setup: Setup) -> Iterator[Row]:
+    market = unmanaged(setup, check=spot_check_ac)
     for day, case in zip(setup.days, market.unmanaged_days(), strict=True):
-        ac, row = (
-            market.dso.check(case),
-            dict.fromkeys(TOTALS, 0.0) | {"date": str(day.date), "status": "", "remarks": ""},
-        )
-        yield row | {"violations_delivered": len(ac.violations)}, worst_violation(ac)
+        ac = market.dso.check(case)
+        yield _empty_row(day.date) | {"violations_delivered": len(ac.violations), "limit": worst_violation(ac)}
+
+
+def _reserve(decision: Decision) -> Row:
+    case = decision.case
+    moved_kw = (decision.set_points[0] - case.schedule_kw) * case.is_kind("generator")
+    day_ahead = (case.up_price + case.down_price)[:, case.tso] / 2
+    paid = case.regulation_cost(moved_kw, np.zeros(moved_kw.shape)).sum()
+    return {
+        "reserve_kwh": float(np.abs(moved_kw).sum() * case.step_hours),
+        "reserve_cost": float(paid - day_ahead @ moved_kw.sum(axis=1) * case.step_hours),
+    }
 
 
 def worst_violation(ac: AcCheck) -> str:
