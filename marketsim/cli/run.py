@@ -16,6 +16,7 @@ MOST_ROWS = 31
 def run(
     scenario: Annotated[str, typer.Argument(help="A scenario file, or the name of a bundled one.")],
     days: options.Days = None,
+    worst_week: options.WorstWeek = False,
     seed: Annotated[int | None, typer.Option(min=0, help="Seed, instead of the scenario's.")] = None,
     model: options.Model = None,
     effort: options.Effort = None,
@@ -62,6 +63,7 @@ def run(
             force=force,
             keep_cases=keep_cases,
             progress=tell,
+            worst_week=worst_week,
         )
         tell(len(result.days), len(result.days), "report")
         report = marketsim.write_report(out)

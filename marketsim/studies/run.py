@@ -1,6 +1,7 @@
 """Play a scenario day after day, saving each day as it finishes."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,11 +18,11 @@ from marketsim.store.cases import case_files
 from marketsim.store.checkpoints import Checkpoint, read_checkpoint, write_checkpoint
 from marketsim.store.folder import DAY_TABLES, ResultFolder, claim
 from marketsim.studies.day_row import summarise
+from marketsim.studies.planning.year import in_the_worst_week
+from marketsim.studies.progress import Progress, progress_or_default
 from marketsim.studies.results import UNSOLVED, Run
 from marketsim.studies.tables import caps_table, day_tables, describe_feeder, inputs_table
 
-Progress = Callable[[int, int, str], None]
-"""Called with the work done, the work in all, and a few words on the latest."""
 LOOKAHEAD = ("market", "lookahead_hours")
 
 
@@ -39,13 +40,15 @@ def run(
     keep_cases: bool = False,
     threads: int = 2,
     progress: Progress | None = None,
+    worst_week: bool = False,
 ) -> Run:
     """Simulate a `Scenario`, a file, or the bundled one of that name. Without `out`, the results stay in memory.
 
     `overrides` changes values by dotted key, such as `{"market.design": "no-dr"}`.
     Each of `constraints` is called with every congested day's Pyomo model, and may add to it.
+    With `worst_week`, the hardest seven days of the year, or so many `days`, replace the scenario's.
     """
-    tell = progress or (lambda *_: None)
+    tell = progress_or_default(progress, "Simulating")
     with claim(out, "run", force=force, resume=resume) as folder:
         chosen = as_scenario(scenario, overrides)
         flags: dict[str, Any] = {"days": days, "seed": seed, "clearing.model": model}
@@ -61,7 +64,12 @@ def run(
             flags[".".join(LOOKAHEAD)] = (
                 folder.manifest()["inputs"].get("scenario", {}).get("market", {}).get(LOOKAHEAD[1], 0)
             )
-        loaded = load_scenario(as_scenario(chosen, {key: v for key, v in flags.items() if v is not None}, ""))
+        chosen, notes = as_scenario(chosen, {key: v for key, v in flags.items() if v is not None}, ""), list[str]()
+        if worst_week:
+            tell(0, 0, "finding the worst week")
+            chosen, *notes = in_the_worst_week(chosen, growing=False)
+        loaded = load_scenario(chosen)
+        loaded = replace(loaded, notes=(*notes, *loaded.notes))
         market, manifest, in_memory = Simulation(loaded.setup, threads), _manifest(loaded), {}
         rows = _begin(folder, manifest, loaded, market) if folder else []
         tell(len(rows), len(loaded.setup.days), "")
