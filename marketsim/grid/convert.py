@@ -39,6 +39,8 @@ class GridUnit:
     """Whether its power is constant unless the scenario gives it a profile."""
     phases: str = ""
     """Such as `b`; empty is all that its bus has."""
+    oversize: float = 1.0
+    """Of solar panels over their inverter, which cuts the profile's peak off."""
 
 
 @dataclass(frozen=True, eq=False)

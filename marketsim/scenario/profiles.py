@@ -105,6 +105,9 @@ class ProfileBook:
         else:
             shape = profile or _default_profile(unit)
             kw = kvar = self._column(shape, partial(self._shape, shape))
+        if unit.oversize > 1:
+            clipped = partial(np.minimum, unit.oversize * self.columns[kw], 1)
+            kw = kvar = self._column((kw, "clipped", unit.oversize), clipped)
         self._place(unit, (kw, kvar), abs(unit.kw), profile, regulation)
 
     def _is_household_or_solar(self, unit: GridUnit, profile: str | SeriesFile | None) -> bool:

@@ -77,6 +77,8 @@ def test_a_run_repeats_from_its_folder_without_the_files(master, tmp_path):
         ("new regcontrol.avr transformer=station winding=2", r"regcontrol.avr is a voltage regulator"),
         ("new line.ring bus1=busbar.2 bus2=end.2 phases=1", r"form a loop"),
         ("new load.odd bus1=corner.1 phases=1 kw=many", r"line 11: OpenDSS says"),
+        ("edit transformer.station wdg=2 conn=delta", r"'first' at the bus corner has no way back"),
+        ("set frequency=60", r"the source has 50 Hz and the solution 60 Hz"),
         ("redirect absent.dss", r"line 11: .*absent.dss"),
     ],
 )
@@ -84,6 +86,38 @@ def test_what_would_make_the_answer_wrong_is_refused_by_name(master, more, messa
     master.write_text(MASTER.replace("set voltagebases", f"{more}\nset voltagebases"))
     with pytest.raises(marketsim.InputError, match=message):
         load_scenario(one_day(master))
+
+
+@pytest.mark.parametrize(
+    ("more", "load_kw", "generation_kw"),
+    [
+        ("open load.first 1", 7, 4),
+        ("var @size=12\nedit load.first kw=@size", 19, 4),
+        ("new generator.mill bus1=corner kv=0.4 kw=6 pf=1\nset genmult=0.5", 16, 7),
+        ("edit pvsystem.roof pmpp=10 kva=5", 16, 5),
+        ("edit pvsystem.roof kva=5 pmpp=5 kvar=-3", 16, 4),
+        ("new swtcontrol.off switchedobj=line.spur switchedterm=1 state=open", 9, 4),
+        ("new line.tie bus1=busbar.2 bus2=end.2 phases=1\nnew recloser.r monitoredobj=line.tie state=open", 16, 4),
+        ("edit vsource.source daily=evening", 16, 4),
+    ],
+)
+def test_units_have_the_power_that_opendss_gives_them(master, more, load_kw, generation_kw):
+    master.write_text(MASTER.replace("set voltagebases", f"{more}\nset voltagebases"))
+    loaded = load_scenario(one_day(master))
+    day, setup = loaded.setup.days[0], loaded.setup
+    assert [day.total_kw(units)[-1] for units in (setup.loads, setup.generators)] == pytest.approx(
+        [load_kw, generation_kw]
+    )
+    assert "Do not trust" not in " ".join(loaded.notes)
+
+
+def test_an_inverter_cuts_the_peak_of_the_weathers_sun_and_no_more(master):
+    def solar_kw(sizes):
+        master.write_text(MASTER.replace("pmpp=4 kva=4 daily=evening", sizes))
+        setup = load_scenario(one_day(master, start="2024-06-20")).setup
+        return setup.days[0].total_kw(setup.generators)
+
+    assert solar_kw("pmpp=10 kva=5") == pytest.approx(solar_kw("pmpp=10 kva=10").clip(max=5))
 
 
 def test_the_north_american_feeder_is_refused():

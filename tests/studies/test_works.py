@@ -83,8 +83,12 @@ def test_a_tap_is_moved_before_a_cable_is_laid(tmp_path):
 def test_a_regulating_transformer_serves_where_the_voltage_leaves_its_band_both_ways():
     sun = [{"name": "roof", "bus": "end", "capacity_kw": 260, "profile": "solar"}]
     keys = WORKS_ONLY | {"periods_per_year": 10, "regulating_transformer": 5000}
-    scenario = with_a_car(behind_a_transformer(0.04, 0.01, vk_percent=9, vkr_percent=8), generators=sun, plan=keys, start="2024-06-20")
-    scenario = scenario.replace({"aggregators.car.sessions": SUMMER_SESSION, "grid.v_min_pu": 0.97, "grid.v_max_pu": 1.03})
+    scenario = with_a_car(
+        behind_a_transformer(0.04, 0.01, vk_percent=9, vkr_percent=8), generators=sun, plan=keys, start="2024-06-20"
+    )
+    scenario = scenario.replace(
+        {"aggregators.car.sessions": SUMMER_SESSION, "grid.v_min_pu": 0.97, "grid.v_max_pu": 1.03}
+    )
     plan = marketsim.plan(scenario, workers=0)
     works = plan.works.query("option == 'regulating transformer'")
     assert len(works) == 1 and "The cheapest remedy is 1 regulating transformer" in plan.findings[0]

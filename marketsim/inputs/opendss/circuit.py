@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -31,15 +32,17 @@ IDLE = {
     **dict.fromkeys(
         ("storagecontroller", "gendispatcher", "espvlcontrol"), "Nothing is dispatched by the file's rules"
     ),
-    **dict.fromkeys(("fuse", "relay", "recloser", "swtcontrol"), "Switches stay as they are"),
+    **dict.fromkeys(("fuse", "relay", "recloser", "swtcontrol"), "Switches stay open or closed as the file has them"),
 }
 REGULATOR = "is a voltage regulator, which marketsim does not model. Disable it to keep the taps where they are."
 CONSTANT_POWER = {
     "load": engine.CONSTANT_POWER,
     "generator": "model=1 vminpu=0.01 vmaxpu=10",
-    "pvsystem": "model=1 vminpu=0.01 vmaxpu=10",
+    "pvsystem": "model=1 vminpu=0.01 vmaxpu=10 %cutin=0 %cutout=0",
     "storage": "enabled=no",
 }
+MOST_DIFFERENCE_PU = 1e-3
+UNEARTHED_PU_PER_KVA = 1.0
 
 
 def read_circuit(script: Script, name: str) -> Source:
@@ -48,11 +51,13 @@ def read_circuit(script: Script, name: str) -> Source:
     dss = _solved(script, name)
     where = {s.target.strip("\"'").casefold(): s.where for s in script.statements if s.verb == "new"}
     notes += _on_elements(dss, where)
+    script = replace(script, statements=[*script.statements, *_opened_by_controls(dss, name)])
     try:
         feeder, pcc_pu, of_grid = feeder_of(grid_commands(script), script.places)
     except InputError as error:
         raise InputError(*(f"{name}: {fault}" for fault in error.faults)) from None
     units = Units(dss, feeder, where)
+    _check_earthing(feeder, units.units, name)
     if not has_own_bases:
         feeder, on_bands = _with_bands_by_rating(feeder, units.rated_kv, pcc_pu)
         notes += on_bands
@@ -60,7 +65,14 @@ def read_circuit(script: Script, name: str) -> Source:
     if script.left_out:
         notes.append(f"These parts of the file are not run: {some(dict.fromkeys(script.left_out), 12)}.")
     grid = Grid(with_pcc_in_band(feeder, pcc_pu), units.units, pcc_pu, notes=tuple(notes))
-    reading = f"{name}: {_comparison(script, dss, grid)}"
+    reading, difference_pu = _comparison(script, dss, grid)
+    if difference_pu > MOST_DIFFERENCE_PU:
+        warning = (
+            f"Do not trust the results before you know why OpenDSS's own voltages differ by {difference_pu:.2g} p.u. "
+            "at nominal power. The file has something that marketsim reads otherwise."
+        )
+        grid = replace(grid, notes=(warning, *grid.notes))
+    reading = f"{name}: {reading}"
     return Source(grid, {"pcc_voltage": pcc_pu, "line_limit": "current"}, cycles=units.cycles, reading=reading)
 
 
@@ -87,7 +99,35 @@ def _solved(script: Script, name: str) -> Any:
     if dss.Settings.CktModel():
         raise InputError(f"{name}: this is a positive-sequence model, which has no phases. Convert it to pandapower.")
     engine.solve(dss)
+    for _ in dss.Vsources:
+        if (hertz := float(dss.Properties.Value("frequency"))) != dss.Solution.Frequency():
+            raise InputError(
+                f"{name}: the source has {hertz:g} Hz and the solution {dss.Solution.Frequency():g} Hz, so all "
+                "voltages are 0. Put `Set DefaultBaseFrequency` before `New Circuit`."
+            )
     return dss
+
+
+def _opened_by_controls(dss: Any, name: str) -> Iterator[Statement]:
+    """A switch control, fuse or recloser that begins open has opened its line, and is itself left out."""
+    for full_name in dss.PDElements.AllNames():
+        dss.Circuit.SetActiveElement(full_name)
+        element = dss.CktElement
+        for end, phase in product(range(1, element.NumTerminals() + 1), range(1, element.NumPhases() + 1)):
+            if element.IsOpen(end, phase):
+                yield Statement("open", full_name, [("", str(end)), ("", str(phase))], name)
+
+
+def _check_earthing(feeder: Feeder, units: tuple[GridUnit, ...], name: str) -> None:
+    """Behind a winding without an earth, a current in one phase finds no way back."""
+    circuit = feeder.circuit
+    for bus, unit in {unit.bus: unit for unit in units}.items():
+        across = circuit.across[[circuit.node_index[bus, unit.phases[0]]]]
+        if abs(circuit.drop_of(across)[0, circuit.node_index[bus, unit.phases[0]]]) > UNEARTHED_PU_PER_KVA:
+            raise InputError(
+                f"{name}: the current of '{unit.name}' at the bus {bus} has no way back, as behind a delta winding or "
+                "a star without an earth. marketsim needs an earthed star on the side of each transformer that feeds loads."
+            )
 
 
 def _with_bases(script: Script, name: str) -> tuple[Script, bool, list[str]]:
@@ -195,29 +235,32 @@ def _on_frequency(dss: Any) -> Iterator[str]:
         )
 
 
-def _comparison(script: Script, dss: Any, grid: Grid) -> str:
-    """At nominal power."""
+def _comparison(script: Script, dss: Any, grid: Grid) -> tuple[str, float]:
+    """At nominal power: a sentence, and the difference with constant power."""
     feeder = grid.feeder
     ours_pu = phase_flow(feeder, _nominal_kva(feeder, grid.units), np.array([grid.pcc_pu])).voltage_pu[0]
 
-    def difference(dss: Any, *, with_controls: bool) -> str:
-        if not (engine.solve(dss, with_controls=with_controls) and np.isfinite(ours_pu).all()):
-            return "an unknown amount, since a power flow does not converge,"
+    def difference_pu(dss: Any, *, with_controls: bool) -> float:
+        if not engine.solve(dss, with_controls=with_controls):
+            return np.nan
         volts, base_kv = engine.node_voltages(dss), engine.bases_kv(dss)
         theirs_pu = [
             abs(volts[bus, phase] - volts.get((bus, NEUTRAL), 0)) / (1e3 * base_kv[bus])
             for bus, phase in feeder.circuit.nodes
         ]
-        return f"{np.abs(theirs_pu - ours_pu).max():.1g} p.u."
+        return float(np.abs(theirs_pu - ours_pu).max())
 
-    as_written = difference(dss, with_controls=True)
+    as_written_pu = difference_pu(dss, with_controls=True)
     dss = engine.build(statement.command for statement in script.statements)  # the controls have left their marks
     for kind, edit in CONSTANT_POWER.items():
         dss.Text.Command(f"batchedit {kind}..* {edit}")
-    return (
-        f"at nominal power, the voltages differ from OpenDSS's by at most {difference(dss, with_controls=False)} with "
-        f"constant power and no controls, and by {as_written} with the file's own load models and controls."
+    if np.isnan(constant_pu := difference_pu(dss, with_controls=False)):
+        return "at nominal power the voltage collapses, so it cannot be compared with OpenDSS's.", 0.0
+    words = (
+        f"at nominal power, the voltages differ from OpenDSS's by at most {constant_pu:.1g} p.u. with constant power"
     )
+    own = "do not converge" if np.isnan(as_written_pu) else f"give {as_written_pu:.1g} p.u"
+    return f"{words} and no controls. The file's own load models and controls {own}.", constant_pu
 
 
 def _nominal_kva(feeder: Feeder, units: tuple[GridUnit, ...]) -> np.ndarray:

@@ -16,10 +16,13 @@ from marketsim.inputs.text import decode, read_bytes
 VALUE = r"\"[^\"]*\"?|'[^']*'?|\([^)]*\)?|\[[^\]]*\]?|\{[^}]*\}?|(?:(?!//)[^\s,=!])+"
 TOKEN = re.compile(rf"(!|//)|({VALUE})(?:\s*=\s*({VALUE}|))?")
 DEFINING = (
-    *("new", "edit", "batchedit", "enable", "disable", "open", "close", "remove", "reconductor", "var"),
+    *("new", "edit", "batchedit", "enable", "disable", "open", "close", "reconductor", "var"),
     *("calcvoltagebases", "setkvbase", "setloadandgenkv", "makebuslist", "reprocessbuses"),
 )
-CHANGING = ("allocateloads", "makeposseq", "reduce", "distribute", "estimate", "rephase", "obfuscate", "rotate")
+CHANGING = (
+    *("allocateloads", "makeposseq", "reduce", "remove", "distribute"),
+    *("estimate", "rephase", "obfuscate", "rotate"),
+)
 """These change the circuit by a solution or through files, which marketsim does not follow."""
 OPTIONS = (
     *("frequency", "loadmult", "voltagebases", "allowduplicates", "genmult", "allocationfactors", "cktmodel"),
@@ -27,6 +30,7 @@ OPTIONS = (
 )
 """Those of `set` that bear on the circuit."""
 METERS = ("monitor", "energymeter", "sensor")
+SHAPES = ("daily", "yearly", "duty")
 MOST_DEPTH = 30
 
 
@@ -107,10 +111,14 @@ class _Reader:
                 self._define(Statement("edit", target, [(own, first), *properties], where))
             elif name:
                 self._continue([(name, first), *properties], where)
-            elif verb := next((verb for verb in self.verbs if verb.startswith(first.casefold())), None):
+            elif verb := self._verb(first.casefold()):
                 self._obey(verb, properties, where, depth)
             else:
                 raise InputError(f"{where}: '{first[:40]}' is no OpenDSS command. Mend it, or begin the line with !.")
+
+    def _verb(self, written: str) -> str | None:
+        """The command of that name, or else the first that it abbreviates."""
+        return written if written in self.verbs else next((own for own in self.verbs if own.startswith(written)), None)
 
     def _obey(self, verb: str, properties: list[Property], where: str, depth: int) -> None:
         argument = properties[0][1] if properties else ""
@@ -154,6 +162,9 @@ class _Reader:
             raise InputError(f"{where}: this line continues no element. Begin it with `New` or `Edit`.")
         if self.latest.kind not in METERS:
             for given in properties:
+                if self.latest.kind in ("vsource", "circuit") and given[0].casefold() in SHAPES:
+                    self.script.left_out.append("the source's shape, so its voltage is constant")
+                    continue
                 self.latest.properties += inlined(given, self.latest.kind, self.latest.properties, self.folder, where)
 
     def _include(self, path: Path, where: str, depth: int, *, stays: bool) -> None:
@@ -172,7 +183,7 @@ class _Reader:
         for name, value in properties:
             if name.casefold() == "datapath":
                 self._change_folder(value)
-            elif option := next((own for own in OPTIONS if len(name) > 4 and own.startswith(name.casefold())), None):
+            elif option := _option(name.casefold()):
                 self.script.statements.append(Statement("set", "", [(option, value)], where))
             else:
                 self.script.left_out.append(f"set {name.casefold() or value}")
@@ -191,6 +202,12 @@ class _Reader:
     def _place(self, bus: str = "", *numbers: str) -> None:
         if len(numbers) == 2 and all(re.fullmatch(r"[+-]?\d*\.?\d+\.?([eE][+-]?\d+)?", one) for one in numbers):
             self.script.places[bus.casefold()] = (float(numbers[0]), float(numbers[1]))
+
+
+def _option(written: str) -> str | None:
+    """A shorter abbreviation could stand for an option that is not listed."""
+    is_clear = len(written) > 4 or written in ("volt", "freq")
+    return next((own for own in OPTIONS if is_clear and own.startswith(written)), None)
 
 
 def _is_default(statement: Statement) -> bool:

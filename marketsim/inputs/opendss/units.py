@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,8 @@ TABLES = {"load": "load", "pvsystem": "sgen", "generator": "sgen"}
 RESERVED_NAMES = ("tso", "dso", "step")
 REMARKS = {
     "dead": "Left out, since the source does not reach their phases: {}.",
+    "open": "Left out, since they are open: {}.",
+    "inverter": "These solar inverters run below their %cutin too, and their reactive power follows the active: {}.",
     "model": "These have constant power here, and another model in the file: {}.",
     "curves": "The efficiency and temperature curves of these are not used: {}.",
     "shapeless": "These have no daily or yearly shape, so unless the scenario gives them a profile, loads follow the "
@@ -64,16 +67,15 @@ class Units:
         if kind == "load":
             self.rated_kv[bus] = float(value("kv")) * (3**0.5 if len(phases) == 1 else 1)
         kw, kvar, most_kw = self._nominal_power(kind, own_name, is_fixed)
+        unit = GridUnit(TABLES[kind], name, bus, min(kw, most_kw), kvar, phases=phases, oversize=max(kw / most_kw, 1))
         if is_fixed or not any(shapes):
             is_steady = is_fixed or kind == "generator"
             if not is_steady:
                 self._remarks["shapeless"].append(name)
-            return GridUnit(TABLES[kind], name, bus, min(kw, most_kw), kvar, None, is_steady, phases)
+            return replace(unit, steady=is_steady)
         by_kw, by_kvar = self._shape(shapes, kw, kvar, can_be_actual=kind != "pvsystem")
-        if kw > most_kw:  # the inverter cuts the peak off
-            by_kw, kw = Cycle(by_kw.hours, np.minimum(by_kw.values * kw / most_kw, 1)), most_kw
         self.cycles |= {f"{name}_pload": by_kw, f"{name}_qload": by_kvar}
-        return GridUnit(TABLES[kind], name, bus, kw, kvar, name, phases=phases)
+        return replace(unit, profile=name)
 
     def _socket(self, full_name: str) -> tuple[str, str] | None:
         """Of the active element. None if it is left out or refused."""
@@ -83,7 +85,9 @@ class Units:
         phases, back = [engine.conductor(node) for node in nodes[:count]], nodes[count:]
         has_neutral = (bus, NEUTRAL) in self.feeder.circuit.terminals
         where = f"{self.where.get(full_name, 'The circuit')}: {full_name}"
-        if bus not in self.feeder.bus_index or not set(phases) <= set(self.feeder.phases_at(bus)):
+        if any(element.IsOpen(1, k + 1) for k in range(count)):
+            self._remarks["open"].append(full_name)
+        elif bus not in self.feeder.bus_index or not set(phases) <= set(self.feeder.phases_at(bus)):
             self._remarks["dead"].append(full_name)
         elif back[0] != 4 * has_neutral:
             wanted = "the bus's neutral, node 4" if has_neutral else "earth, node 0"
@@ -96,17 +100,18 @@ class Units:
         """kW, kVAr, and the most kW that it can pass."""
         dss = self.dss
         if kind != "pvsystem":
-            units = dss.Loads if kind == "load" else dss.Generators
-            units.Name(name)
             is_exempt = is_fixed or dss.Properties.Value("status").casefold() == "exempt"
             factor = 1.0 if is_exempt else dss.Solution.LoadMult() if kind == "load" else dss.Solution.GenMult()
-            return factor * units.kW(), factor * units.kvar(), np.inf
+            kw, kvar = (float(dss.Properties.Value(quantity)) for quantity in ("kw", "kvar"))
+            return factor * kw, factor * kvar, np.inf
         roofs = dss.PVsystems
         roofs.Name(name)
         if dss.Properties.Value("effcurve") or dss.Properties.Value("p-tcurve"):
             self._remarks["curves"].append(name)
-        most_kw = min(roofs.kVARated(), roofs.Pmpp() * float(dss.Properties.Value("%pmpp")) / 100)
-        return roofs.Pmpp() * roofs.Irradiance(), roofs.kvar(), most_kw
+        self._remarks["inverter"].append(name)
+        kva, kvar = roofs.kVARated(), roofs.kvar()
+        most_kw = min(np.sqrt(max(kva**2 - kvar**2, 0)), roofs.Pmpp() * float(dss.Properties.Value("%pmpp")) / 100)
+        return roofs.Pmpp() * roofs.Irradiance(), kvar, most_kw or 1e-9
 
     def _shape(self, names: list[str], kw: float, kvar: float, *, can_be_actual: bool) -> tuple[Cycle, Cycle]:
         """Active and reactive, as shares of the nominal power. Of a daily and a yearly shape, the longer counts."""
