@@ -15,8 +15,11 @@ from marketsim.market.settings import NO_BOUND_WITH_PHASES, Settings, clears_pha
 from marketsim.scenario.schema import GridSpec
 from marketsim.summary import count
 
-MOST_ROOF_KW = 5.0
-"""Most countries allow a generator of about this size on one phase."""
+MOST_DEVICE_KW = 5.0
+"""Most countries allow a generator or a charger of about this size on one phase."""
+DEVICES = ("Air_", "Soil_", "HLS_", "APLS_")
+OTHER_LOADS = (*DEVICES, *(f"G{k}" for k in range(7)), "L0", "L1", "L2", "BL-", "WB-")
+"""How SimBench's profiles begin: of heat pumps and chargers, and of all that is no home."""
 
 
 def with_homes_in_turn(grid: Grid, spec: GridSpec) -> Grid:
@@ -30,33 +33,38 @@ def with_homes_in_turn(grid: Grid, spec: GridSpec) -> Grid:
         is_low = feeder.buses[feeder.bus_index[unit.bus]].vn_kv <= HIGHEST_LV_KV
         return is_low and not unit.phases and most_kw > 0 and abs(unit.kw) <= most_kw
 
-    homes = [unit for unit in grid.units if unit.table == "load" and is_small(unit, spec.single_phase_kw)]
+    loads = [unit for unit in grid.units if unit.table == "load"]
+    homes = [load for load in loads if is_small(load, spec.single_phase_kw) and not _has_profile(load, OTHER_LOADS)]
     homes.sort(key=lambda home: rank[home.bus])
     phases = dict(zip((home.name for home in homes), cycle(PHASES)))
     at_bus = defaultdict(list)
-    for load in (unit for unit in grid.units if unit.table == "load"):
+    for load in loads:
         if len(own := phases.get(load.name, load.phases)) == 1:
             at_bus[load.bus].append(own)
     turns = {bus: cycle(own) for bus, own in at_bus.items()}
-    roofs = [
+    devices = [
         unit
         for unit in grid.units
-        if unit.table != "load" and unit.bus in turns and is_small(unit, min(spec.single_phase_kw, MOST_ROOF_KW))
+        if (unit.table != "load" or _has_profile(unit, DEVICES))
+        and unit.bus in turns
+        and is_small(unit, min(spec.single_phase_kw, MOST_DEVICE_KW))
     ]
-    phases |= {unit.name: next(turns[unit.bus]) for unit in roofs}
+    phases |= {unit.name: next(turns[unit.bus]) for unit in devices}
     if not phases:
         return grid
     note = (
         f"The network gives no phase for {count(len(homes), 'low-voltage load')} of up to {spec.single_phase_kw:g} kW, "
         "so each is on one, in turn along the cables."
     )
-    if roofs:
-        note += (
-            f" {count(len(roofs), 'generator')} of up to {MOST_ROOF_KW:g} kW went to the phase of a home at its bus."
-        )
+    if devices:
+        note += f" So are {len(devices):,} roofs and devices of up to {MOST_DEVICE_KW:g} kW, with a home at their bus."
     note += " All else is on three phases; grid.single_phase_kw: 0 puts all there."
     units = tuple(replace(unit, phases=phases.get(unit.name, unit.phases)) for unit in grid.units)
     return replace(grid, units=units, notes=(*grid.notes, note))
+
+
+def _has_profile(unit: GridUnit, beginnings: tuple[str, ...]) -> bool:
+    return (unit.profile or "").startswith(beginnings)
 
 
 def _depth_first(feeder: Feeder) -> dict[str, int]:
