@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,7 @@ from marketsim.market.margins import Margin
 from marketsim.market.offers import Unit
 from marketsim.market.places import Spread
 
-FROM_THE_NETWORK = ("r_ohm", "x_ohm", "ratio")
+FROM_THE_NETWORK = {"buses": ("vn_kv", "g_us", "b_us"), "lines": ("r_ohm", "x_ohm", "g_us", "b_us", "ratio")}
 
 
 def with_network(feeder: Feeder, tables: Tables) -> Feeder:
@@ -34,13 +35,14 @@ def with_network(feeder: Feeder, tables: Tables) -> Feeder:
             raise InputError(
                 f"{path}: its {what} and the tables' differ in {some(sorted(own ^ theirs))}. Make them agree."
             )
-    for line in feeder.lines:
-        other = described.lines[described.line_index[line.name]]
-        for name in FROM_THE_NETWORK:
-            if not np.isclose(getattr(line, name), getattr(other, name), rtol=1e-4, atol=1e-9):
+    for table, names in FROM_THE_NETWORK.items():
+        others = {record.name: record for record in getattr(described, table)}
+        for record, name in product(getattr(feeder, table), names):
+            own_value, value = getattr(record, name), getattr(others[record.name], name)
+            if not np.isclose(own_value, value, rtol=1e-4, atol=1e-3 if name.endswith("_us") else 1e-9):
                 raise InputError(
-                    f"{path}: it gives '{line.name}' the {name} {getattr(other, name):.9g}, and the table lines has "
-                    f"{getattr(line, name):.9g}. The phases go by this file, so change both."
+                    f"{path}: it gives '{record.name}' the {name} {value:.9g}, and the table {table} has "
+                    f"{own_value:.9g}. The phases go by this file, so change both."
                 )
     return replace(feeder, phases=described.phases)
 

@@ -57,6 +57,15 @@ def test_homes_take_turns_and_devices_follow_their_key(key, expected):
     assert "Zero-sequence values are assumed" in " ".join(run.notes)
 
 
+def test_a_networks_own_heat_pump_is_on_its_homes_phase_and_a_wallbox_on_three():
+    net = street_net(homes=3)
+    pp.create_loads(net, [3, 3], [0.003, 0.011], name=["pump", "wallbox"])
+    net.load["profile"] = ["H0-A", "H0-B", "H0-C", "Air_Parallel_2", "HLS_A_11.0"]
+    run = marketsim.run(marketsim.Scenario(**ONE_HOUR, grid={"file": net, "phases": True}))
+    phases = run.table("dispatch").query("step == 1").set_index("unit").phases
+    assert phases["pump"] == phases["house 1"] != phases["wallbox"] == "abc"
+
+
 @pytest.fixture(scope="module")
 def weak_street():
     return street(grid={"file": street_net(span_km=0.11), "phases": True}, days=1, step_minutes=60)
@@ -70,6 +79,10 @@ def test_a_day_is_cleared_by_phase_and_its_case_repeats(weak_street, tmp_path):
     outcome = marketsim.clear(marketsim.read_case(tmp_path / "cases/2024-01-04"))
     assert outcome.cost == pytest.approx(day.cost, rel=1e-9)
     assert outcome.lower_bound is None and "no lower bound" in " ".join(outcome.remarks)
+    buses = tmp_path / "cases/2024-01-04/buses.csv"
+    buses.write_text(buses.read_text().replace("home 3,0.4,", "home 3,0.38,"))
+    with pytest.raises(marketsim.InputError, match="'home 3' the vn_kv 0.4"):
+        marketsim.read_case(buses.parent)
     worst = run.table("violations").sort_values("size").iloc[-1]
     assert f"phase {worst.phase}" in marketsim.write_report(tmp_path).read_text("utf-8")
     assert len(marketsim.plot(run, "phases").axes) >= 1
