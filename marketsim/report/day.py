@@ -134,13 +134,18 @@ def draw_line(flows: pd.DataFrame, step_minutes: float, stages: list[str]) -> Fi
     return figure
 
 
+def model_error_pu(voltages: pd.DataFrame) -> pd.Series:
+    return (voltages.model_pu - voltages.cleared_pu).abs()
+
+
 def draw_voltage(voltages: pd.DataFrame, buses: list[dict[str, Any]], pcc: str, step_minutes: float) -> Figure:
     """The bus that comes closest to a limit, and the model's largest error at any bus."""
     limits = pd.DataFrame(buses).set_index("name")
     seen = voltages.melt("bus", ["before_pu", "cleared_pu", "delivered_pu"]).groupby("bus").value
     low, high = (seen.min() - limits.v_min_pu).fillna(np.inf), (limits.v_max_pu - seen.max()).fillna(np.inf)
     bus = np.minimum(low, high).drop(pcc if len(limits) > 1 else []).idxmin()
-    rows, modelled = voltages[voltages.bus == bus], voltages.model_pu.notna().any()
+    error_pu = voltages.get("error_pu", model_error_pu(voltages))
+    rows, modelled = voltages[voltages.bus == bus], error_pu.notna().any()
     figure, axes = small_multiples(1 + modelled, 2.8)
     edges = hour_axis(axes[0], len(rows), step_minutes)
     axes[0].stairs(rows.before_pu, edges, baseline=None, **STAGES["before"])
@@ -148,8 +153,9 @@ def draw_voltage(voltages: pd.DataFrame, buses: list[dict[str, Any]], pcc: str, 
     axes[0].set(title=short(bus, 45), ylabel="Voltage (p.u.)")
     if modelled:
         axes[0].stairs(rows.cleared_pu, edges, baseline=None, **STAGES["cleared"] | {"label": "As cleared, in AC"})
-        axes[0].stairs(rows.model_pu, edges, baseline=None, color=PINK, label="As the model sees it")
-        error = (voltages.model_pu - voltages.cleared_pu).abs().groupby(voltages.step).max().clip(lower=1e-10)
+        if rows.model_pu.notna().any():
+            axes[0].stairs(rows.model_pu, edges, baseline=None, color=PINK, label="As the model sees it")
+        error = error_pu.groupby(voltages.step).max().clip(lower=1e-10)
         axes[1].stairs(error, hour_axis(axes[1], len(rows), step_minutes), baseline=None, color=PINK)
         axes[1].set(
             title="The model against AC, at the worst bus", ylabel="Voltage error (p.u.)", yscale="log", ylim=(5e-11, 1)

@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from marketsim.grid.ac_check import Violation
+from marketsim.report.day import model_error_pu
 from marketsim.report.style import BLUE, GREEN, LIMIT, ORANGE, STAGES, add_legend, hour_axis, new_figure, short
 
 COLOURS = {"a": BLUE, "b": ORANGE, "c": GREEN}
@@ -31,7 +32,7 @@ def tightest_phase(voltages: pd.DataFrame, buses: list[dict[str, Any]]) -> pd.Da
     room_above = limits.v_max_pu - by_bus.before_highest_pu.max()
     is_high = voltages.bus.isin(room_above.index[room_above.lt(by_bus.before_pu.min() - limits.v_min_pu)])
     chosen = {f"{stage}_pu": voltages[f"{stage}_pu"].mask(is_high, voltages[f"{stage}_highest_pu"]) for stage in STAGES}
-    return voltages.assign(**chosen, model_pu=voltages.model_pu.mask(is_high))
+    return voltages.assign(**chosen, model_pu=voltages.model_pu.mask(is_high), error_pu=model_error_pu(voltages))
 
 
 def draw_phases(phases: pd.DataFrame, feeder: dict[str, Any], step_minutes: float, after: str) -> Figure:
@@ -46,6 +47,8 @@ def draw_phases(phases: pd.DataFrame, feeder: dict[str, Any], step_minutes: floa
     line = lines.groupby("element").before_percent.max().fillna(0).idxmax()
 
     figure, axes = new_figure(5.4, 2, 2, sharey="row")
+    for phase, colour in COLOURS.items():  # a bus may lack some, and the legend should keep their order
+        axes[0].plot([], [], color=colour, label=f"Phase {phase}")
     panels = (
         (buses[buses.element == bus], "pu", limit_pu, "Voltage (p.u.)", bus),
         (lines[lines.element == line], "percent", 100, "Loading (% of the limit)", line),
@@ -55,7 +58,7 @@ def draw_phases(phases: pd.DataFrame, feeder: dict[str, Any], step_minutes: floa
         for ax, stage in zip(pair, ("before", after), strict=True):
             edges = hour_axis(ax, rows.step.max(), step_minutes)
             for phase, own in rows.groupby("phase"):
-                ax.stairs(own[f"{stage}_{unit}"], edges, baseline=None, color=COLOURS[phase], label=f"Phase {phase}")
+                ax.stairs(own[f"{stage}_{unit}"], edges, baseline=None, color=COLOURS[phase])
             ax.axhline(limit, label="Limit", **LIMIT)
             ax.set_title(f"{short(name)}, {STAGES[stage]['label'].lower()}")
     add_legend(figure)
