@@ -245,5 +245,5 @@ def _unused(net: Any) -> Iterator[str]:
         yield f"These lines have no max_i_ka, so they have no limit: {_labels('line', unrated)}."
     if len(net.get("poly_cost", ())) or len(net.get("pwl_cost", ())):
         yield "The network's cost functions and power ranges are not used. The scenario sets prices and offers."
-    if len(net.get("controller", ())):
-        yield "The network's controllers do not run. With grid.tap_control, transformers keep their controllers' bands."
+    if len(net.get("controller", ())) > net.trafo.band_min_pu.notna().sum():
+        yield "The network's controllers do not run, but for those of taps with grid.tap_control."
