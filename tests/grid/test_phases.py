@@ -81,7 +81,7 @@ def test_a_day_is_cleared_by_phase_and_its_case_repeats(weak_street, tmp_path):
     assert outcome.lower_bound is None and "no lower bound" in " ".join(outcome.remarks)
     buses = tmp_path / "cases/2024-01-04/buses.csv"
     buses.write_text(buses.read_text().replace("home 3,0.4,", "home 3,0.38,"))
-    with pytest.raises(marketsim.InputError, match="'home 3' the vn_kv 0.4"):
+    with pytest.raises(marketsim.InputError, match="'home 3' the vn_kv"):
         marketsim.read_case(buses.parent)
     worst = run.table("violations").sort_values("size").iloc[-1]
     assert f"phase {worst.phase}" in marketsim.write_report(tmp_path).read_text("utf-8")

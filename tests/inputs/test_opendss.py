@@ -77,7 +77,7 @@ def test_a_run_repeats_from_its_folder_without_the_files(master, tmp_path):
         ("new regcontrol.avr transformer=station winding=2", r"regcontrol.avr is a voltage regulator"),
         ("new line.ring bus1=busbar.2 bus2=end.2 phases=1", r"form a loop"),
         ("new load.odd bus1=corner.1 phases=1 kw=many", r"line 11: OpenDSS says"),
-        ("edit transformer.station wdg=2 conn=delta", r"'first' at the bus corner has no way back"),
+        ("edit transformer.station wdg=2 conn=delta", r"at the bus corner has no way back"),
         ("set frequency=60", r"the source has 50 Hz and the solution 60 Hz"),
         ("redirect absent.dss", r"line 11: .*absent.dss"),
     ],

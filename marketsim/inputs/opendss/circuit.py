@@ -126,7 +126,7 @@ def _check_earthing(feeder: Feeder, units: tuple[GridUnit, ...], name: str) -> N
         if abs(circuit.drop_of(across)[0, circuit.node_index[bus, unit.phases[0]]]) > UNEARTHED_PU_PER_KVA:
             raise InputError(
                 f"{name}: the current of '{unit.name}' at the bus {bus} has no way back, as behind a delta winding or "
-                "a star without an earth. marketsim needs an earthed star on the side of each transformer that feeds loads."
+                "a star without an earth. Give the transformer that feeds it an earthed star on that side."
             )
 
 
