@@ -113,17 +113,20 @@ def test_works_hold_on_every_phase_of_a_pandapower_grid(tmp_path):
     assert marketsim.run(scenario.replace({"grid.file": tmp_path / "reinforced.json"})).days.violations_before[0] == 0
 
 
-def test_works_hold_in_opendss(tmp_path):
+@pytest.mark.parametrize(("car_kw", "works"), [(16, {"station", "main", "spur"}), (3.5, {"station"})])
+def test_works_hold_in_opendss(car_kw, works, tmp_path):
     from opendssdirect import dss
 
     (tmp_path / "lane.dss").write_text(LANE)
-    cars = with_a_car(one_cable()).document.data["aggregators"][0] | {"sessions": SESSION.assign(power_kw=16)}
+    cars = with_a_car(one_cable()).document.data["aggregators"][0] | {"sessions": SESSION.assign(power_kw=car_kw)}
     keys = {"grid": {"opendss": tmp_path / "lane.dss"}, "loads": {"profile": "constant"}, "aggregators": [cars]}
     plan = marketsim.plan(marketsim.Scenario(**DAY, **keys, plan=WORKS_ONLY), tmp_path / "out", workers=0)
-    assert set(plan.upgrades.line) == {"station", "main", "spur"} and plan.upgrades.tap_move.sum() == 1
+    assert set(plan.upgrades.line) == works and plan.upgrades.tap_move.sum() == (len(works) == 1)
     engine = dss.NewContext()
     engine.Text.Commands((tmp_path / "out/reinforced.dss").read_text())
-    engine.Text.Commands("new load.car bus1=end.2.4 phases=1 kv=0.23 kw=16 pf=1\nbatchedit load..* vminpu=0.5\nsolve")
+    engine.Text.Commands(
+        f"new load.car bus1=end.2.4 phases=1 kv=0.23 kw={car_kw} pf=1\nbatchedit load..* vminpu=0.5\nsolve"
+    )
     engine.Circuit.SetActiveBus("end")
     phase, neutral = np.array(engine.Bus.PuVoltage()).view(complex)
     assert abs(phase - neutral) > 0.9 and max(engine.PDElements.AllPctNorm()) < 100

@@ -11,12 +11,18 @@ from marketsim.grid.tap_changers import raises_by
 from marketsim.grid.upgrades.catalogue import CABLES, TRANSFORMERS, Upgrade
 
 CABLE_COLUMNS = ("r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km", "max_i_ka")
+FRACTIONS = {
+    "line": (*CABLE_COLUMNS, "length_km", "df"),
+    "trafo": (*asdict(TRANSFORMERS["lv"]), "df"),
+}
 
 
 def upgraded_network(original: Any, feeder: Feeder, upgrades: list[Upgrade], derating: dict[str, float]) -> Any:
     """A copy with the new elements and tap positions. `derating` multiplies the rating of some old lines."""
     assert feeder.origin
     net = copy.deepcopy(original)
+    for table, columns in FRACTIONS.items():  # pandapower would cut the new values down to a column's whole numbers
+        net[table] = net[table].astype(dict.fromkeys(columns, float))
     for upgrade in sorted(upgrades, key=lambda upgrade: upgrade.builds):  # a new transformer takes the moved tap
         elements = feeder.origin.elements[upgrade.line]
         for table, index in elements:

@@ -29,7 +29,13 @@ def survey(period: Setup, year: Setup | None, site: Site, keys: PlanKeys) -> dic
     stated, assumed = (tap_moves(site.feeder, flow_on, assuming=assuming) for assuming in (False, True))
     regulating = regulating_transformers(site.feeder, flow_on)
 
-    options = {BUILD: reinforce(site, demand, before, keys, stated)}
+    with_cables = tap_moves(site.feeder, flow_on, alone=False)
+    builds = (
+        reinforce(site, demand, before, keys, moves) for moves in [stated, with_cables][: 1 + (with_cables != stated)]
+    )
+    options = {
+        BUILD: min(builds, key=lambda works: (bool(works.left), priced(site, works.upgrades, keys)["investment"]))
+    }
     if assumed != stated and not (moved := with_only(site, demand, assumed)).left:
         options[MOVE_THE_TAP] = moved
     if regulating and not (regulated := reinforce(site, demand, before, keys, regulating)).left:

@@ -19,8 +19,8 @@ HALF_BAND_PU = 0.015
 """A little more than half a position."""
 
 
-def tap_moves(feeder: Feeder, flow_on: FlowOn, *, assuming: bool) -> list[Upgrade]:
-    """With `assuming`, also of transformers that state no positions."""
+def tap_moves(feeder: Feeder, flow_on: FlowOn, *, assuming: bool = False, alone: bool = True) -> list[Upgrade]:
+    """With `assuming`, also of transformers that state no positions. Unless `alone`, cables may mend what they harm."""
     taps = {tap.line: tap for tap in feeder.taps}
     candidates = []
     for name in _fixed_transformers(feeder):
@@ -29,7 +29,7 @@ def tap_moves(feeder: Feeder, flow_on: FlowOn, *, assuming: bool) -> list[Upgrad
         if tap := taps.get(name, assumed if assuming and level == "lv" else None):
             moves = sorted(range(-tap.lowering, tap.raising + 1), key=abs)[1:]
             candidates.append([Upgrade(name, TAP, 0, False, level, None, tap_move=move) for move in moves])
-    return _best_of_each(feeder, flow_on, candidates)
+    return _best_of_each(feeder, flow_on, candidates, alone)
 
 
 def regulating_transformers(feeder: Feeder, flow_on: FlowOn) -> list[Upgrade]:
@@ -40,7 +40,7 @@ def regulating_transformers(feeder: Feeder, flow_on: FlowOn) -> list[Upgrade]:
             one = Upgrade(name, REGULATING, 1, True, "lv", None)
             bands = np.add.outer(BAND_CENTRES_PU, [-HALF_BAND_PU, HALF_BAND_PU]).round(3).tolist()
             candidates.append([replace(one, v_min_pu=low, v_max_pu=high) for low, high in bands])
-    return _best_of_each(feeder, flow_on, candidates)
+    return _best_of_each(feeder, flow_on, candidates, alone=True)
 
 
 def _fixed_transformers(feeder: Feeder) -> list[str]:
@@ -50,10 +50,10 @@ def _fixed_transformers(feeder: Feeder) -> list[str]:
     return [one.name for one in lines if feeder.steps_down(one.name) and not (one.equivalent or one.name in regulating)]
 
 
-def _best_of_each(feeder: Feeder, flow_on: FlowOn, candidates: Iterable[list[Upgrade]]) -> list[Upgrade]:
+def _best_of_each(feeder: Feeder, flow_on: FlowOn, candidates: Iterable[list[Upgrade]], alone: bool) -> list[Upgrade]:
     """Where a voltage behind a transformer is out of its band, the change that leaves most room on either side.
 
-    It must not cause a fault on the other side, or make one worse.
+    `alone`, it must not cause a fault on the other side, or make one worse.
     """
     chosen: list[Upgrade] = []
     for own in filter(None, candidates):
@@ -61,11 +61,10 @@ def _best_of_each(feeder: Feeder, flow_on: FlowOn, candidates: Iterable[list[Upg
         if before.max() <= VOLTAGE_TOLERANCE_PU:
             continue
         tried = {upgrade: _beyond_pu(feeder, flow_on, [*chosen, upgrade], upgrade.line) for upgrade in own}
-        harmless = {
-            upgrade: round(after.max(), 6) for upgrade, after in tried.items() if (after <= before.clip(0)).all()
-        }
-        if harmless and min(harmless.values()) < before.max() - VOLTAGE_TOLERANCE_PU:
-            chosen.append(min(harmless, key=harmless.__getitem__))
+        most = before.clip(0) if alone else np.inf
+        worst = {upgrade: round(after.max(), 6) for upgrade, after in tried.items() if (after <= most).all()}
+        if worst and min(worst.values()) < before.max() - VOLTAGE_TOLERANCE_PU:
+            chosen.append(min(worst, key=worst.__getitem__))
     return chosen
 
 
