@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -136,22 +137,32 @@ def check_ac(
     if feeder.phases:
         drawn_kva = withdrawal_kw + 1j * withdrawal_kvar
         each, difference_pu = judged(feeder, phase_flow(feeder, drawn_kva, by_step_pu), drawn_kva, by_step_pu)
-        return replace(_judge_phases(feeder, each), judge_difference_pu=difference_pu)
+        return replace(_listed(feeder, _of_phases(feeder, each)), judge_difference_pu=difference_pu)
     flow = run_power_flow(feeder, withdrawal_kw, withdrawal_kvar, by_step_pu)
-    return _judge(feeder, flow, withdrawal_kw, withdrawal_kvar, rule)
+    return _listed(feeder, _of_flow(feeder, flow, withdrawal_kw, withdrawal_kvar, rule))
 
 
 def estimate_ac(
-    feeder: Feeder, withdrawal_kw: Floats, withdrawal_kvar: Floats, pcc_pu: Floats | float, rule: LineLimit
+    feeder: Feeder,
+    withdrawal_kw: Floats,
+    withdrawal_kvar: Floats,
+    pcc_pu: Floats | float,
+    rule: LineLimit,
+    *,
+    listing: bool = True,
 ) -> AcCheck:
-    """The same by a sweep of our own, many times quicker. It serves to search and to screen, never to report."""
+    """The same by a sweep of our own, many times quicker. Without `listing`, it spares itself the violations."""
     by_step_pu = np.full(len(withdrawal_kw), pcc_pu)
     if feeder.regulators:
-        return _regulated(estimate_ac, feeder, withdrawal_kw, withdrawal_kvar, by_step_pu, rule)
+        return _regulated(
+            partial(estimate_ac, listing=listing), feeder, withdrawal_kw, withdrawal_kvar, by_step_pu, rule
+        )
     if feeder.phases:
-        return _judge_phases(feeder, phase_flow(feeder, withdrawal_kw + 1j * withdrawal_kvar, by_step_pu))
-    flow = sweep_power_flow(feeder, withdrawal_kw, withdrawal_kvar, pcc_pu)
-    return _judge(feeder, flow, withdrawal_kw, withdrawal_kvar, rule)
+        ac = _of_phases(feeder, phase_flow(feeder, withdrawal_kw + 1j * withdrawal_kvar, by_step_pu))
+    else:
+        flow = sweep_power_flow(feeder, withdrawal_kw, withdrawal_kvar, pcc_pu)
+        ac = _of_flow(feeder, flow, withdrawal_kw, withdrawal_kvar, rule)
+    return _listed(feeder, ac) if listing else ac
 
 
 def tap_positions(feeder: Feeder, withdrawal_kw: Floats, withdrawal_kvar: Floats, pcc_pu: Floats | float) -> Ints:
@@ -159,7 +170,9 @@ def tap_positions(feeder: Feeder, withdrawal_kw: Floats, withdrawal_kvar: Floats
     by_step_pu = np.full(len(withdrawal_kw), pcc_pu)
 
     def voltage_of(fixed: Feeder, steps: Ints) -> Floats:
-        ac = estimate_ac(fixed, withdrawal_kw[steps], withdrawal_kvar[steps], by_step_pu[steps], "current")
+        ac = estimate_ac(
+            fixed, withdrawal_kw[steps], withdrawal_kvar[steps], by_step_pu[steps], "current", listing=False
+        )
         return (ac.voltage_pu + ac.highest_pu) / 2
 
     return regulate(feeder, len(by_step_pu), voltage_of)
@@ -191,7 +204,7 @@ def _regulated(check: Check, feeder: Feeder, kw: Floats, kvar: Floats, pcc_pu: F
     )
 
 
-def _judge_phases(feeder: Feeder, flow: PhaseFlow) -> AcCheck:
+def _of_phases(feeder: Feeder, flow: PhaseFlow) -> AcCheck:
     return AcCheck(
         voltage_pu=feeder.nodes.lowest(flow.voltage_pu),
         highest_pu=feeder.nodes.highest(flow.voltage_pu),
@@ -201,13 +214,15 @@ def _judge_phases(feeder: Feeder, flow: PhaseFlow) -> AcCheck:
         pcc_kw=flow.pcc_kva.real,
         pcc_kvar=flow.pcc_kva.imag,
         losses_kw=flow.losses_kw,
-        violations=_violations(feeder, flow.voltage_pu, flow.loading_percent),
+        violations=(),
         phases=flow,
     )
 
 
 @np.errstate(invalid="ignore")  # steps that did not converge are NaN
-def _judge(feeder: Feeder, flow: PowerFlow, withdrawal_kw: Floats, withdrawal_kvar: Floats, rule: LineLimit) -> AcCheck:
+def _of_flow(
+    feeder: Feeder, flow: PowerFlow, withdrawal_kw: Floats, withdrawal_kvar: Floats, rule: LineLimit
+) -> AcCheck:
     tree, pu = feeder.tree, feeder.in_kva
     z = pu.r + 1j * pu.x
     v = flow.voltage_pu**2
@@ -235,8 +250,7 @@ def _judge(feeder: Feeder, flow: PowerFlow, withdrawal_kw: Floats, withdrawal_kv
     if rule == "current" and feeder.origin:
         loading = _as_pandapower_rates_it(feeder, flow, loading, pu.limit)
     voltage, losses = np.sqrt(v), (sent - received).real.sum(axis=1)
-    violations = _violations(feeder, voltage, loading)
-    return AcCheck(voltage, voltage, sent.real, sent.imag, loading, flow.pcc_kw, flow.pcc_kvar, losses, violations)
+    return AcCheck(voltage, voltage, sent.real, sent.imag, loading, flow.pcc_kw, flow.pcc_kvar, losses, ())
 
 
 def _as_pandapower_rates_it(feeder: Feeder, flow: PowerFlow, loading: Floats, limit_kva: Floats) -> Floats:
@@ -247,8 +261,9 @@ def _as_pandapower_rates_it(feeder: Feeder, flow: PowerFlow, loading: Floats, li
     return np.where(np.isnan(own), loading, own)
 
 
-def _violations(feeder: Feeder, voltage: Floats, loading: Floats) -> tuple[Violation, ...]:
-    """From values by node and by conductor. A line or bus counts once in a step, by its worst phase."""
+def _listed(feeder: Feeder, ac: AcCheck) -> AcCheck:
+    """With its violations. A line or bus counts once in a step, by its worst phase."""
+    voltage, loading = ac.each_phase.voltage_pu, ac.each_phase.loading_percent
     diverged = np.flatnonzero(np.isnan(voltage[:, feeder.nodes.of_element[feeder.tree.root, 0]]))
     found = [Violation("no_convergence", feeder.pcc, int(t) + 1, 0.0, "") for t in diverged]
     low, high = feeder.band_pu
@@ -262,4 +277,4 @@ def _violations(feeder: Feeder, voltage: Floats, loading: Floats) -> tuple[Viola
         worst = own[np.arange(len(own)), excess[steps[:, None], own].argmax(axis=1)]
         for t, i, part, size in zip(*(v.tolist() for v in (steps, broken, worst, excess[steps, worst])), strict=True):
             found.append(Violation(kind, elements[i].name, t + 1, size, unit, parts.phase[part]))
-    return tuple(sorted(found, key=lambda violation: violation.step))
+    return replace(ac, violations=tuple(sorted(found, key=lambda violation: violation.step)))

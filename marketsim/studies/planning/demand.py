@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -16,6 +17,10 @@ from marketsim.studies.screening import unmanaged
 
 NEAR_WITH_MARGINS = 0.85
 """A DSO that keeps margins acts from about this stress on."""
+SURELY_BROKEN = 1.006
+MOST_VALUES = 3e7
+"""Of steps times nodes. Beyond that, an upgraded grid is screened on some days only, and its losses are scaled."""
+SAMPLE_DAYS, HARDEST_DAYS = 10, 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,27 +91,49 @@ class Demand:
         kw[:, columns], kvar[:, columns] = self.kw[steps], self.kvar[steps]
         return check(feeder, kw, kvar, self.pcc_pu, self.rule)
 
-    def screen(self, feeder: Feeder) -> Screening:
-        """Day by day, so that a year of a large grid fits in memory."""
-        stresses, losses, is_broken, peaks, peak_steps, worst = [], [], [], [], [], []
-        for first, end in zip(self.day_begins, self.day_begins[1:], strict=False):
-            ac = self.flow(feeder, slice(first, end))
-            stresses.append(stress(feeder, ac))
-            losses.append(self._loss_cost(ac, slice(first, end)))
-            is_broken.append(not ac.feasible)
+    def screen(self, feeder: Feeder, before: Screening | None = None) -> Screening:
+        """Day by day, so that a year of a large grid fits in memory. `before` is the screening without the upgrades."""
+        count = len(self.day_begins) - 1
+        days = (
+            self._telling_days(before)
+            if before and len(self.price) * len(_nodes(feeder)) > MOST_VALUES
+            else range(count)
+        )
+        by_step, loss_cost, peaks, peak_steps = np.zeros(len(self.price)), np.full(count, np.nan), [], []
+        for day in days:
+            steps = slice(*self.day_begins[day : day + 2])
+            ac = self.flow(feeder, steps, partial(estimate_ac, listing=False))
+            by_step[steps], loss_cost[day] = stress(feeder, ac), self._loss_cost(ac, steps)
             series = np.nan_to_num(np.hstack([ac.loading_percent, ac.highest_pu, -ac.voltage_pu]), nan=np.inf)
             peaks.append(series.max(axis=0))
-            peak_steps.append(first + series.argmax(axis=0))
-            worst += [ac.worst] if ac.worst else []
+            peak_steps.append(steps.start + series.argmax(axis=0))
+        if before and (skipped := np.isnan(loss_cost)).any():
+            sample = slice(None, None, SAMPLE_DAYS)
+            loss_cost[skipped] = before.loss_cost[skipped] * loss_cost[sample].sum() / before.loss_cost[sample].sum()
+        critical = np.unique(np.take_along_axis(np.array(peak_steps), np.argmax(peaks, axis=0)[None], axis=0))
         threshold = NEAR_WITH_MARGINS if self.rules.risk else 1.0
         return Screening(
-            stress=np.concatenate(stresses),
-            critical=np.unique(np.take_along_axis(np.array(peak_steps), np.argmax(peaks, axis=0)[None], axis=0)),
-            excess=np.array([np.maximum(day - threshold, 0).sum() for day in stresses]),
-            is_broken=np.array(is_broken),
-            loss_cost=np.array(losses),
-            worst=max(worst, key=lambda violation: violation.severity, default=None),
+            stress=by_step,
+            critical=critical,
+            excess=np.add.reduceat(np.maximum(by_step - threshold, 0), self.day_begins[:-1]),
+            is_broken=self._broken_days(feeder, by_step),
+            loss_cost=loss_cost,
+            worst=self.flow(feeder, critical).worst,
         )
+
+    def _telling_days(self, before: Screening) -> Ints:
+        """The period's first days, each line's and bus's worst, the hardest, and a sample for the losses."""
+        count = len(before.excess)
+        of_critical = self.day_begins.searchsorted(before.critical, side="right") - 1
+        hardest = np.argsort(-np.maximum.reduceat(before.stress, self.day_begins[:-1]), kind="stable")[:HARDEST_DAYS]
+        return np.unique([*range(min(SAMPLE_DAYS, count)), *of_critical, *hardest, *range(0, count, SAMPLE_DAYS)])
+
+    def _broken_days(self, feeder: Feeder, by_step: Floats) -> Bools:
+        """Only just above 1, a limit may still be within the check's tolerance."""
+        is_broken = by_step > SURELY_BROKEN
+        if len(doubtful := np.flatnonzero((by_step > 1) & ~is_broken)):
+            is_broken[doubtful[[violation.step - 1 for violation in self.flow(feeder, doubtful).violations]]] = True
+        return np.logical_or.reduceat(is_broken, self.day_begins[:-1])
 
     def _loss_cost(self, ac: AcCheck, steps: slice) -> float:
         """As a run has it: what the TSO asks for the losses and the reactive power. A collapsed step counts none."""

@@ -36,7 +36,7 @@ class Works:
 
 def reinforce(site: Site, demand: Demand, before: Screening, keys: PlanKeys, first: list[Upgrade]) -> Works:
     """The changes to taps in `first`, and the cheapest cables and transformers that are needed besides."""
-    works, steps = with_only(site, demand, first) if first else Works([], before, before.worst), before.critical
+    works, steps = with_only(site, demand, before, first) if first else Works([], before, before.worst), before.critical
     for round_ in range(MOST_ROUNDS):
         if not works.left:
             break
@@ -49,13 +49,13 @@ def reinforce(site: Site, demand: Demand, before: Screening, keys: PlanKeys, fir
         built = _worst_first(selection.cheapest(), site.feeder, demand, steps)
         if not built:
             break
-        works = with_only(site, demand, [*first, *built])
+        works = with_only(site, demand, before, [*first, *built])
     return works
 
 
-def with_only(site: Site, demand: Demand, upgrades: list[Upgrade]) -> Works:
+def with_only(site: Site, demand: Demand, before: Screening, upgrades: list[Upgrade]) -> Works:
     feeder = site.upgraded(upgrades)
-    screening = demand.screen(feeder)
+    screening = demand.screen(feeder, before)
     nearest = np.argsort(-screening.stress, kind="stable")[:CONFIRMED_STEPS]
     return Works(upgrades, screening, screening.worst or demand.flow(feeder, nearest, check_ac).worst)
 

@@ -6,9 +6,12 @@ from typing import Any
 import numpy as np
 
 from marketsim.agents.setup import Setup
+from marketsim.grid.ac_check import estimate_ac
+from marketsim.grid.feeder import Feeder
 from marketsim.grid.upgrades.catalogue import Upgrade
 from marketsim.scenario.plan import PlanKeys
 from marketsim.studies.planning.demand import Demand, Screening
+from marketsim.studies.planning.prices import investments
 from marketsim.studies.planning.reinforcement import Works, priced, reinforce, unpriced, with_only
 from marketsim.studies.planning.site import Site
 from marketsim.studies.planning.taps import regulating_transformers, tap_moves
@@ -16,6 +19,8 @@ from marketsim.studies.planning.taps import regulating_transformers, tap_moves
 AS_IT_IS, BUILD, BOTH = "as it is", "build", "build part, buy the rest"
 MOVE_THE_TAP, REGULATE = "move the tap", "regulating transformer"
 WORKS_ALONE = (BUILD, MOVE_THE_TAP, REGULATE)
+WORTH_TRYING = 2.0
+"""Regulating transformers are costed only where they alone cost less than so many times all other works."""
 
 
 def survey(period: Setup, year: Setup | None, site: Site, keys: PlanKeys) -> dict[str, Any]:
@@ -25,24 +30,29 @@ def survey(period: Setup, year: Setup | None, site: Site, keys: PlanKeys) -> dic
     """
     demand = Demand.of([period, *filter(None, [year])])
     before = demand.screen(site.feeder)
-    flow_on = partial(demand.flow, steps=before.critical)
-    stated, assumed = (tap_moves(site.feeder, flow_on, assuming=assuming) for assuming in (False, True))
+    flow_on = partial(demand.flow, steps=before.critical, check=partial(estimate_ac, listing=False))
+    stated = tap_moves(site.feeder, flow_on)
+    assumed = tap_moves(site.feeder, flow_on, assuming=True)
+    with_cables = tap_moves(site.feeder, flow_on, alone=False)
     regulating = regulating_transformers(site.feeder, flow_on)
 
-    with_cables = tap_moves(site.feeder, flow_on, alone=False)
-    builds = (
-        reinforce(site, demand, before, keys, moves) for moves in [stated, with_cables][: 1 + (with_cables != stated)]
-    )
-    options = {
-        BUILD: min(builds, key=lambda works: (bool(works.left), priced(site, works.upgrades, keys)["investment"]))
-    }
-    if assumed != stated and not (moved := with_only(site, demand, assumed)).left:
+    def investment(upgrades: list[Upgrade]) -> float:
+        return sum(investments(site.feeder, upgrades, keys))
+
+    built = reinforce(site, demand, before, keys, stated)
+    if with_cables != stated:
+        other = reinforce(site, demand, before, keys, with_cables)
+        built = min(built, other, key=lambda works: (bool(works.left), investment(works.upgrades)))
+    options = {BUILD: built}
+    if assumed != stated and not (moved := with_only(site, demand, before, assumed)).left:
         options[MOVE_THE_TAP] = moved
-    if regulating and not (regulated := reinforce(site, demand, before, keys, regulating)).left:
+    could_win = regulating and (built.left or investment(regulating) < WORTH_TRYING * investment(built.upgrades))
+    if could_win and not (regulated := reinforce(site, demand, before, keys, regulating)).left:
         options[REGULATE] = regulated
     found = {name: _described(works, site, keys) for name, works in options.items()}
-    if not options[BUILD].left and (part := _worse_half(options[BUILD].upgrades)):
-        found[BOTH] = priced(site, part, keys) | _by_day(demand.screen(site.upgraded(part)))
+    part = min(_halves(built.upgrades, site.feeder), key=investment, default=[])
+    if not built.left and 0 < investment(part) < investment(built.upgrades):
+        found[BOTH] = priced(site, part, keys) | _by_day(demand.screen(site.upgraded(part), before))
     found[AS_IT_IS] = priced(site, [], keys) | _by_day(before)
     return {
         "options": found,
@@ -61,8 +71,10 @@ def _by_day(screening: Screening) -> dict[str, Any]:
     return {"days": {name: getattr(screening, name).tolist() for name in ("excess", "is_broken", "loss_cost")}}
 
 
-def _worse_half(upgrades: list[Upgrade]) -> list[Upgrade]:
-    """Empty where a single upgrade does all."""
-    built = [upgrade for upgrade in upgrades if upgrade.builds]
-    half = built[: len(built) // 2]
-    return [*(upgrade for upgrade in upgrades if not upgrade.builds), *half] if half else []
+def _halves(upgrades: list[Upgrade], feeder: Feeder) -> list[list[Upgrade]]:
+    """The most loaded half of the new units, and the half nearest to the PCC. None where a single one does all."""
+    of_taps = [upgrade for upgrade in upgrades if not upgrade.builds]
+    by_loading = [upgrade for upgrade in upgrades if upgrade.builds]
+    rank = feeder.tree.order.argsort()
+    outwards = sorted(by_loading, key=lambda upgrade: rank[feeder.line_index[upgrade.line]])
+    return [[*of_taps, *own[: len(own) // 2]] for own in (by_loading, outwards) if len(own) > 1]

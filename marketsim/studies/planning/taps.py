@@ -14,7 +14,7 @@ from marketsim.schema import Floats
 FlowOn = Callable[[Feeder], AcCheck]
 ASSUMED_POSITIONS = 2
 """Of 2.5 % either way, for a transformer that feeds low voltage and states none."""
-BAND_CENTRES_PU = np.arange(0.94, 1.085, 0.01)
+BAND_CENTRES_PU = np.arange(0.94, 1.085, 0.02)
 HALF_BAND_PU = 0.015
 """A little more than half a position."""
 
