@@ -44,6 +44,7 @@ def test_the_notebook_runs(tmp_path):
     assert sum("image/png" in data for data in shown) == 4 and any(
         "can be hosted" in data.get("text/plain", "") for data in shown
     )
+    assert any(data.get("text/plain", "").startswith("Planning █") for data in shown)
 
 
 def test_links_lead_somewhere():
