@@ -29,15 +29,20 @@ RELEASES = {
 }
 
 
-def timed(work: str, *, release: str | None, **arguments: object) -> object:
-    """Run a function of timed.py in a process of its own: with a release from git, or with the present code."""
+def home_of(release: str | None) -> Path:
+    """A folder with that release from git, or with the present code."""
     home = WORK / f"release-{release}" if release else ROOT
     if not home.exists():
         archive = subprocess.check_output(["git", "archive", RELEASES[release], "marketsim", "scenarios"], cwd=ROOT)
         with tarfile.open(fileobj=BytesIO(archive)) as files:
             files.extractall(home, filter="data")
+    return home
+
+
+def timed(work: str, *, release: str | None, **arguments: object) -> object:
+    """Run a function of timed.py in a process of its own."""
     command = [sys.executable, ROOT / "experiments/timed.py", work, json.dumps(arguments, default=str)]
-    return json.loads(subprocess.check_output(command, env=os.environ | {"PYTHONPATH": str(home)}))
+    return json.loads(subprocess.check_output(command, env=os.environ | {"PYTHONPATH": str(home_of(release))}))
 
 
 def european_street() -> Path:
