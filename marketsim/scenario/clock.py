@@ -1,6 +1,7 @@
 """The steps of a simulation, and series averaged over them."""
 
 from dataclasses import dataclass
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -44,7 +45,7 @@ def make_clock(scenario: ScenarioKeys, days_after: int = 0) -> tuple[Clock, list
     """The steps, and the number of the step with which each day begins."""
     midnights = pd.date_range(scenario.start, periods=scenario.days + days_after + 1, freq="D")
     midnights = midnights.tz_localize(
-        scenario.timezone, ambiguous=np.ones(len(midnights), bool), nonexistent="shift_forward"
+        ZoneInfo(scenario.timezone), ambiguous=np.ones(len(midnights), bool), nonexistent="shift_forward"
     )
     edges = pd.date_range(midnights[0], midnights[-1], freq=f"{scenario.step_minutes}min")
     return Clock(edges), np.minimum(edges.searchsorted(midnights), len(edges) - 1).tolist()

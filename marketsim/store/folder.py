@@ -9,6 +9,7 @@ from functools import cached_property
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import pandas as pd
 
@@ -195,7 +196,10 @@ class ResultFolder:
                 parts.append(pyarrow.parquet.ParquetFile(path).read(columns, use_threads=False))
                 if columns is None and "date" not in parts[-1].column_names:
                     raise ValueError("it holds another table")
-        return pyarrow.concat_tables(parts, promote_options="permissive").to_pandas()
+        table = pyarrow.concat_tables(parts, promote_options="permissive").to_pandas()
+        if zone := getattr(getattr(table.dtypes.get("time"), "tz", None), "zone", None):
+            table["time"] = table.time.dt.tz_convert(ZoneInfo(zone))  # pyarrow takes pytz, whose summers end in 2037
+        return table
 
 
 @contextmanager

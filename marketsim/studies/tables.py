@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import asdict
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -154,9 +155,9 @@ def _dated(table: pd.DataFrame, label: str, midnight: Any, step_minutes: float) 
 
 def midnight_of(date: str, zone: str | None) -> Any:
     """A lone case has no date, so its times count from its start."""
-    return (
-        pd.Timestamp(date).tz_localize(zone, ambiguous=True, nonexistent="shift_forward") if zone else pd.Timedelta(0)
-    )
+    if not zone:
+        return pd.Timedelta(0)
+    return pd.Timestamp(date).tz_localize(ZoneInfo(zone), ambiguous=True, nonexistent="shift_forward")
 
 
 def add_time(table: pd.DataFrame, midnight: Any, step_minutes: float) -> pd.DataFrame:
