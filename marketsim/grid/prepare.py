@@ -227,6 +227,8 @@ def _three_windings(net: Any) -> Iterator[str]:
     if rows.get("tap_dependency_table", pd.Series(False)).eq(True).any():
         raise InputError("Table trafo3w, column tap_dependency_table: tap tables are not supported here. Set False.")
     net.trafo = pd.concat([net.trafo, legs])
+    halves = list(net.trafo.filter(like="leakage_"))  # only some rows may have these columns
+    net.trafo[halves] = net.trafo[halves].fillna(0.5)
     for index, switch in net.switch[net.switch.et == "t3"].iterrows():
         side = [rows.at[switch.element, f"{side}_bus"] for side in WINDINGS].index(switch.bus)
         net.switch.loc[index, ["et", "element"]] = (
