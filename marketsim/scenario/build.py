@@ -60,6 +60,7 @@ class _Builder:
         )
         self.faults: list[str] = []
         self.notes: list[str] = []
+        self.knows_loads = True
         self.clock, self.day_begins = make_clock(self.scenario, days_after)
 
     @contextmanager
@@ -102,7 +103,9 @@ class _Builder:
         if source is None:
             raise InputError(*self.faults)
 
+        before = len(self.faults)
         book, loads = self._units(source, weather)
+        self.knows_loads = len(self.faults) == before
         portfolios = [
             portfolio
             for k, spec in enumerate(scenario.aggregators)
@@ -180,11 +183,13 @@ class _Builder:
         loads, sgens, storages = (
             [u for u in source.grid.units if u.table == table] for table in ("load", "sgen", "storage")
         )
+        before = len(self.faults)
         for k, load in enumerate(scenario.loads.add):
             with self.about("loads", "add", k, "bus"):
                 loads.append(self._added(source, "load", load, load.kw, load.kvar))
         with self.about("loads"):
-            book.add_group(loads, scenario.loads, None)
+            if len(self.faults) == before:  # else a pattern or a column might name the load that is missing
+                book.add_group(loads, scenario.loads, None)
             for storage in storages:
                 book.add(storage, None, None)
         with self.about("generation"):
@@ -211,6 +216,8 @@ class _Builder:
             return self.document.where(("aggregators", k, *location))
 
         before, feeder = len(self.faults), source.grid.feeder
+        if len(plugins) < len(self.scenario.plugins) or (spec.households and not self.knows_loads):
+            return None  # the fault that has been named would cause false ones here
         siting: Siting | None
         with self.about("aggregators", k, "device_file"):
             kind, parameters = resolve_device(spec, plugins, self.reader, where)
