@@ -16,6 +16,8 @@ Bools = NDArray[np.bool_]
 Phases = Literal["", "a", "b", "c", "ab", "ac", "bc", "abc"]
 
 MAX_FILE_MB = 200
+MAX_ROWS = 2_000_000
+MAX_SESSIONS = 1_000_000
 MAX_YAML_MB = 5
 MAX_YAML_NODES = 200_000
 MAX_BUSES = 20_000

@@ -11,6 +11,8 @@ from marketsim.names import key
 
 COMMENT = ("#", "//", "%", "!", "*")
 UNIT = re.compile(r"(?i)(\b|_)([kMG]?(W|VA|var)h?|deg\w*|celsius|fahrenheit|kelvin|p\.?u)\b|[°%]|^\W*[CFK]\W*$")
+OTHER_UNIT = re.compile(r"(?i)\W*(k?[VA]|ohms?|Ω|[uµμ]S|k?m|min|h|steps?)\W*")
+LEAST_SERIES_ROWS = 12
 ABOVE_TIMES = re.compile(r"(?i)\W*(units?|einheit(en)?|unités?|ts|s|local|.*(yy|jj|hh|iso|utc|gmt|e[sz]?t\b|/).*)?\W*")
 
 
@@ -20,6 +22,8 @@ class Layout:
     body: list[Row]
     around: list[list[str]]
     """The rows above and below, which may state a zone or a unit."""
+    second_table: int | None = None
+    """The number of the row at which another series begins, which is not read."""
 
 
 def of_records(rows: list[Row], expected: set[str]) -> Layout:
@@ -42,10 +46,17 @@ def of_records(rows: list[Row], expected: set[str]) -> Layout:
     return Layout(rows[at], body, [])
 
 
+def is_row_of_units(cells: list[str]) -> bool:
+    filled = [cell for cell in cells if cell.casefold() not in EMPTY]
+    are_units = [bool(UNIT.search(cell) or OTHER_UNIT.fullmatch(cell)) for cell in filled]
+    return sum(are_units) > len(filled) / 2 - 1 and any(are_units) and not any(map(_is_value, filled))
+
+
 def of_series(rows: list[Row]) -> Layout:
     """The body is the longest stretch of rows with time stamps, or else with numbers. Its header stands above it."""
     is_data = _data_rows(rows)
-    first, stop = _longest_block(rows, is_data)
+    blocks = _blocks(rows, is_data)
+    first, stop = _with_its_edges(rows, max(blocks, key=len))
     width = max((sum(map(bool, cells)) for _, cells in rows[first : first + 9]), default=0)
     above = list(range(max(first, 1)))[::-1]
     wide = [k for k in above if sum(map(bool, rows[k][1])) >= max(width - 1, 1) and not _is_remark(rows[k][1], width)]
@@ -64,7 +75,8 @@ def of_series(rows: list[Row]) -> Layout:
         if not row[1][0].startswith(COMMENT) and row[1] not in (names, units)
     ]
     around = [cells for k, (_, cells) in enumerate(rows) if k != at and not first <= k < stop and cells != units]
-    return Layout((number, header), body, around)
+    others = [block for block in blocks if len(block) > LEAST_SERIES_ROWS and not first <= block[0] < stop]
+    return Layout((number, header), body, around, next((rows[block[0]][0] for block in others), None))
 
 
 def _data_rows(rows: list[Row]) -> list[bool]:
@@ -78,19 +90,35 @@ def _data_rows(rows: list[Row]) -> list[bool]:
     ]
 
 
-def _longest_block(rows: list[Row], is_data: list[bool]) -> tuple[int, int]:
+def _blocks(rows: list[Row], is_data: list[bool]) -> list[list[int]]:
     """A new header ends a block. Any other row within it stays, and gets a message if it cannot be read."""
     blocks: list[list[int]] = [[]]
     headers: list[list[str]] = []
     for k, (_, cells) in enumerate(rows):
-        words = [cell for cell in cells if cell.casefold() not in EMPTY]
         if is_data[k]:
             blocks[-1].append(k)
-        elif len(words) > 1 and not any(map(_is_value, words)) and cells not in headers:
+        elif _is_header(cells) and (cells not in headers or _begins_again(rows, blocks[-1], k)):
             headers.append(cells)
             if not cells[0].startswith(COMMENT) or len(blocks[-1]) < 3:
                 blocks.append([])
-    block = max(blocks, key=len)
+    return blocks
+
+
+def _is_header(cells: list[str]) -> bool:
+    words = [cell for cell in cells if cell.casefold() not in EMPTY]
+    return len(words) > 1 and not any(map(_is_value, words))
+
+
+def _begins_again(rows: list[Row], block: list[int], header: int) -> bool:
+    """A header that stands again may only head the next page. It heads another table if the times start anew."""
+    stamps = [cell for cell in rows[block[0]][1] if is_stamp(cell) or ":" in cell] if block else []
+    below = rows[header + 1 : header + 4]
+    return bool(stamps) and any(
+        [cell for cell in cells if is_stamp(cell) or ":" in cell] == stamps for _, cells in below
+    )
+
+
+def _with_its_edges(rows: list[Row], block: list[int]) -> tuple[int, int]:
     if not block:
         return 1, len(rows)
     first, stop, width = block[0], block[-1] + 1, len(rows[block[0]][1])

@@ -13,7 +13,8 @@ from marketsim.grid.convert import GridUnit
 from marketsim.inputs.bundled import examples, is_case, locate
 from marketsim.inputs.documents import read_document
 from marketsim.inputs.grids import read_grid, read_opendss
-from marketsim.inputs.quantities import read_powers_kw, read_prices, read_share
+from marketsim.inputs.meters import read_powers_kw
+from marketsim.inputs.quantities import read_prices, read_share
 from marketsim.inputs.series import SeriesTable
 from marketsim.inputs.sessions import read_sessions
 from marketsim.inputs.text import content_hash, decode, read_bytes
@@ -81,8 +82,7 @@ def load_scenario(given: ScenarioLike, overrides: Mapping[str, Any] | None = Non
 def _load(scenario: Scenario, days_after: int) -> Loaded:
     reader = _Files(scenario, days_after)
     setup, notes = build_setup(scenario, reader, days_after)
-    notes = tuple(dict.fromkeys((*notes, *reader.notes, *(note for series in reader.series for note in series.notes))))
-    readings = (*reader.readings, *(line for series in reader.series for line in series.readings))
+    notes, readings = tuple(dict.fromkeys((*notes, *reader.notes))), tuple(reader.readings)
     return Loaded(scenario, setup, reader.files, reader.hashes, notes, readings, reader.source)
 
 
@@ -95,7 +95,6 @@ class _Files:
         self.scenario, self.clock = scenario, make_clock(scenario.resolved, days_after)[0]
         self.files: dict[str, File] = {}
         self.hashes: dict[str, str] = {}
-        self.series: list[SeriesTable] = []
         self.readings: list[str] = []
         self.notes: list[str] = []
 
@@ -110,8 +109,7 @@ class _Files:
         return file
 
     def _series(self, spec: SeriesFile) -> SeriesTable:
-        self.series.append(SeriesTable(self._find(spec.file), spec, self.clock))
-        return self.series[-1]
+        return SeriesTable.open(self._find(spec.file), spec, self.clock, self.notes, self.readings)
 
     def grid(self, spec: GridSpec) -> Source:
         if spec.opendss:

@@ -2,83 +2,93 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from marketsim.errors import InputError, some, suggest
 from marketsim.inputs.cells import is_figure
-from marketsim.inputs.series_zone import choose_zone, localize
-from marketsim.inputs.tables import read_table
+from marketsim.inputs.intervals import Intervals, read_intervals
+from marketsim.inputs.tables import Table, read_table
 from marketsim.inputs.text import read_bytes
-from marketsim.inputs.timestamps import read_timestamps
 from marketsim.names import key
 from marketsim.scenario.attachments import File
 from marketsim.scenario.clock import Clock, in_seconds, step_means
 from marketsim.scenario.schema import SeriesFile
-from marketsim.scenario.zones import named_zone
 from marketsim.schema import Floats, Ints
 from marketsim.summary import count
 
-REGULAR_RUN = 24
-"""So many equal spacings in a row are a resolution, as when a market moves from hours to quarter-hours."""
 LONGEST_SLIP_HOURS = 24
 """Beyond this, a gap is more likely a misreading than a lapse, and the message does not advise `fill`."""
+DECLARED_CODE = re.compile(
+    r"(?i)(?:missing|fehl|no.?data|fill.?value|manquant).*?(-9{2,}(?:\.[09]+)?|9{4,}(?:\.[09]+)?)"
+)
+USUAL_CODES = (-999.0, -999.9, -999.99, -9999.0, -9999.9, -99999.0)
 
 
+@dataclass(frozen=True, eq=False)
 class SeriesTable:
     """What it assumes or mends goes to `notes`, and what it reads to `readings`."""
 
-    def __init__(self, path: File, spec: SeriesFile, clock: Clock) -> None:
-        self.table, self.spec, self.clock = read_table(path, sheet=spec.sheet), spec, clock
-        self.notes: list[str] = []
-        self.readings: list[str] = []
-        in_utc = spec.timezone is None or str(named_zone(spec.timezone)) == "UTC"
-        stamps = read_timestamps(self.table, spec.date_order, spec.time_column, zoned=in_utc)
-        self.time_column = self.table.header[stamps.columns[0]]
-        self.value_columns = [
-            k
-            for k in range(len(self.table.header))
-            if k not in stamps.columns and any(is_figure(cells[k]) for cells in self.table.rows)
-        ]
-        self.written = times = stamps.times
-        self.mark_ends = spec.stamps == "end" or (stamps.mark_ends and "stamps" not in spec.model_fields_set)
-        if times.tz:
-            self.zone = "with their own offsets"
-            if spec.timezone:
-                self.notes.append(f"{path}: `timezone` has no effect, since the stamps have their own offsets.")
-        else:
-            zone, source = choose_zone(self.table, stamps, spec.timezone, clock, self.notes)
-            self.zone, times = f"in {zone} (from {source})", localize(times, zone)
+    table: Table
+    spec: SeriesFile
+    clock: Clock
+    notes: list[str]
+    readings: list[str]
+
+    @classmethod
+    def open(cls, path: File, spec: SeriesFile, clock: Clock, notes: list[str], readings: list[str]) -> "SeriesTable":
+        table = read_table(path, sheet=spec.sheet)
         if spec.sheet and not read_bytes(path).startswith(b"PK"):
-            self.notes.append(f"{path}: `sheet` has no effect, since this is no workbook.")
-        self.seconds = in_seconds(times)
+            notes.append(f"{path}: `sheet` has no effect, since this is no workbook.")
+        if table.second_table:
+            notes.append(
+                f"{path}: the table from row {table.header_row} is read, and a second one from row "
+                f"{table.second_table} is not. To read that one, remove the other."
+            )
+        return cls(table.filtered(spec.where), spec, clock, notes, readings)
+
+    def only(self, rows: list[int], column: str, value: str) -> "SeriesTable":
+        """The rows that have that value in that column."""
+        spec = self.spec.model_copy(update={"where": self.spec.where | {column: value}})
+        return replace(self, table=self.table.only(rows), spec=spec)
+
+    @cached_property
+    def intervals(self) -> Intervals:
+        return read_intervals(self.table, self.spec, self.clock, self.notes)
+
+    @property
+    def time_column(self) -> str:
+        return self.table.header[self.intervals.columns[0]]
+
+    @cached_property
+    def value_columns(self) -> list[int]:
+        taken = {*self.intervals.columns, *(self.table.find(name, "`where`") for name in self.spec.where)}
+        others = (k for k in range(len(self.table.header)) if k not in taken)
+        return [k for k in others if any(is_figure(cells[k]) for cells in self.table.rows)]
 
     def record(self, column: str, unit: str, values: Floats, own_unit: str) -> Floats:
         """Keep a sentence on what was read, and pass the values on."""
-        self.readings.append(
-            f"{self.table.path}: column '{column}' in {unit}; {'end ' * self.mark_ends}times from "
-            f"'{self.time_column}' {self.zone}; {values.min():.5g} to {values.max():.5g} {own_unit}".rstrip()
-            + "."
-        )
+        times = f"{'end ' * self.intervals.mark_ends}times from '{self.time_column}' {self.intervals.zone}"
+        extremes = f"{values.min():.5g} to {values.max():.5g} {own_unit}".rstrip()
+        self.readings.append(f"{self.table.path}: column '{column}' in {unit}; {times}; {extremes}.")
         return values
 
-    def all_values(self, column: int) -> Floats:
-        """The whole column's numbers, also outside the simulated days."""
-        values = self.table.numbers(column, [])
-        return values[np.isfinite(values)]
-
     def pick(self, likely: str) -> int:
-        """The column that the scenario names, else the only one with numbers, else the only one that matches
-        `likely`.
-        """
+        """The column that the scenario names, else the only one with numbers, else the only one that is `likely`."""
         header, wanted = self.table.header, self.spec.column
         if wanted:
             found = [k for k in self.value_columns if key(header[k]) == key(wanted)]
             found = found or [k for k in self.value_columns if key(wanted) in key(header[k])]
             found = [k for k in found if key(header[k]).startswith(key(wanted))] or found
-        elif len(found := self.value_columns) > 1:
-            found = [k for k in found if re.search(likely, header[k], re.IGNORECASE)]
+        else:
+            found = self.value_columns
+            named = [k for k, name in enumerate(header) if re.search(likely, name, re.IGNORECASE)]
+            empty = [k for k in named if not any(self.table.cells(k))]
+            if len(found) > 1 or empty:  # an empty column is a gap, and no reason to read another
+                found = [k for k in named if k in found] or empty
         if len(found) == 1:
             return found[0]
         names = [re.sub(r"\s*\[.*", "", header[k]) for k in found or self.value_columns]
@@ -92,51 +102,66 @@ class SeriesTable:
             f"{self.table.where(None)}: several columns could be meant. Set `column` to one of: {some(names, 20)}."
         )
 
-    def resolution_hours(self) -> float:
-        spacings = np.diff(np.unique(self.seconds[np.isfinite(self.seconds)]))
-        if not len(spacings):
-            raise InputError(f"{self.table.path}: one row is no time series. Add the others.")
-        return float(pd.Series(spacings).mode().min()) / 3600
+    def numbers(self, column: int) -> Floats:
+        """By interval, also outside the simulated days. A gap is NaN."""
+        values = self.table.numbers(column, [])[self.intervals.rows]
+        values[np.isin(values, self._codes)] = np.nan
+        if self.spec.missing is None and len(codes := values[np.isin(values, USUAL_CODES)]):
+            self.notes.append(
+                f"{self.table.where(None, self.table.header[column])}: {codes[0]:g} is read as a value. If it stands "
+                f"for a gap, set `missing: [{codes[0]:g}]`."
+            )
+        return np.append(np.diff(values), np.nan) if self.spec.running_total else values
 
-    def read(self, column: int) -> Floats:
-        """The column by step. Only faults within the simulated time count."""
-        edges, table, usual = in_seconds(self.clock.edges), self.table, 3600 * self.resolution_hours()
-        seconds = self.seconds - (usual if self.mark_ends else 0)
-        rows = np.flatnonzero(np.isfinite(seconds))
-        rows = rows[np.argsort(seconds[rows], kind="stable")]
-        begin = seconds[rows]
-        end = begin + _durations(begin, usual)
-        needed = (end > edges[0]) & (begin < edges[-1])
-        values, faults = np.full(len(rows), np.nan), list(self._skipped_hours(column))
-        for k in np.flatnonzero(needed | (self.spec.fill is not None)):
-            try:
-                values[k] = np.nan if (value := table.number(rows[k], column)) is None else value
-            except ValueError as error:
-                if table.rows[rows[k]][column].casefold() != "nan" and needed[k]:
-                    faults.append(f"{table.where(rows[k], table.header[column])}: {error}")
+    @cached_property
+    def _codes(self) -> list[float]:
+        if self.spec.missing is not None:
+            return list(self.spec.missing)
+        return [float(found[1]) for cells in self.table.around if (found := DECLARED_CODE.search(" ".join(cells)))]
+
+    def by_step(self, column: int, values: Floats) -> Floats:
+        """From that column's values by interval. Only faults within the simulated time count."""
+        edges, intervals = in_seconds(self.clock.edges), self.intervals
+        begin, end = intervals.begin, intervals.end
         if begin[0] > edges[0] or end[-1] < edges[-1]:
             show = self.clock.show
             raise InputError(
-                f"{table.path}: the series runs from {show(begin[0])} to {show(end[-1])}, but the scenario needs "
+                f"{self.table.path}: the series runs from {show(begin[0])} to {show(end[-1])}, but the scenario needs "
                 f"{show(edges[0])} to {show(edges[-1])}. Change start or days, or extend the file."
             )
-        twice = np.append(False, np.diff(begin) == 0)
-        faults += self._doubled(np.flatnonzero(twice & needed), needed.sum(), rows, begin, values)
+        needed, twice = (end > edges[0]) & (begin < edges[-1]), np.append(False, np.diff(begin) == 0)
+        faults = [
+            *self._skipped_hours(column),
+            *self._unreadable(column, intervals.rows[needed & np.isnan(values)]),
+            *self._doubled(np.flatnonzero(twice & needed), needed.sum(), values),
+        ]
         if faults:
             raise InputError(*faults)
         known = np.isfinite(values) & ~twice
-        return step_means(*self._close_gaps(begin[known], end[known], values[known], rows[known], column), edges)
+        return step_means(
+            *self._close_gaps(begin[known], end[known], values[known], intervals.rows[known], column), edges
+        )
 
-    def _doubled(self, at: Ints, needed: int, rows: Ints, begin: Floats, values: Floats) -> Iterator[str]:
+    def _unreadable(self, column: int, rows: Ints) -> Iterator[str]:
+        for row in rows.tolist():
+            try:
+                self.table.number(row, column)
+            except ValueError as error:
+                if self.table.rows[row][column].casefold() != "nan":
+                    yield f"{self.table.where(row, self.table.header[column])}: {error}"
+
+    def _doubled(self, at: Ints, needed: int, values: Floats) -> Iterator[str]:
         """`fill` keeps the first of doubled stamps. That must not hide a second series, or hours that were not read."""
-        table, differing = self.table, [k for k in at if values[k] != values[k - 1]]
+        table, rows, begin = self.table, self.intervals.rows, self.intervals.begin
+        differing = [k for k in at if values[k] != values[k - 1]]
         if len(differing) > max(needed / 4, 1):
             one, other = (table.rows[rows[k]] for k in (differing[0] - 1, differing[0]))
-            apart = [name for name, a, b in zip(table.header, one, other, strict=True) if a != b]
+            apart = {name: a for name, a, b in zip(table.header, one, other, strict=True) if a != b}
+            name, value = next(iter(apart.items()))
             yield (
                 f"{table.where(rows[differing[0]], self.time_column)}: {self.clock.show(begin[differing[0]])} stands "
-                f"more than once, as do {len(differing) - 1} other times. The rows differ in {some(apart)}. Keep one "
-                "series in the file, or write the whole date and time in one column and name it with `time_column`."
+                f"more than once, as do {len(differing) - 1} other times. The rows differ in {some(apart)}. Pick one "
+                f"series, as with `where: {{{name}: {value}}}`, or name the whole date and time with `time_column`."
             )
         elif self.spec.fill is None:
             for k in at:
@@ -153,20 +178,22 @@ class SeriesTable:
     def _zone_advice(self, seconds: float) -> str:
         """A slip in the night of a clock change comes from a wrong zone."""
         around = (pd.Timestamp(seconds + hours * 3600, unit="s", tz=self.clock.edges.tz) for hours in (-4, 4))
-        if self.written.tz or len({time.utcoffset() for time in around}) == 1:
+        if self.intervals.has_offsets or len({time.utcoffset() for time in around}) == 1:
             return ""
-        return f"The clocks change that night, and the stamps were read {self.zone}. Set `timezone` to the file's."
+        zone = self.intervals.zone
+        return f"The clocks change that night, and the stamps were read {zone}. Set `timezone` to the file's."
 
     def _skipped_hours(self, column: int) -> Iterator[str]:
-        if self.written.tz is None:
-            first, last = self.clock.edges[[0, -1]].tz_localize(None)
-            for row in np.flatnonzero(np.isnan(self.seconds) & (self.written >= first) & (self.written < last)):
-                if self.table.rows[row][column].strip("-"):
-                    yield (
-                        f"{self.table.where(int(row), self.time_column)}: "
-                        f"the clocks skip {self.written[row]:%Y-%m-%d %H:%M}. "
-                        "If the file has no summer time, set its `timezone`, such as UTC or UTC+1."
-                    )
+        first, last = self.clock.edges[[0, -1]].tz_localize(None)
+        for row, time in self.intervals.skipped.items():
+            if not (first <= time < last and self.table.rows[row][column].strip("-")):
+                continue
+            problem = f"{self.table.where(row, self.time_column)}: the clocks skip {time:%Y-%m-%d %H:%M}"
+            advice = "If the file has no summer time, set its `timezone`, such as UTC or UTC+1."
+            if self.spec.fill:
+                self.notes.append(f"{problem}, so `fill` dropped the row. {advice}")
+            else:
+                yield f"{problem}. {advice} To drop the row, set `fill`."
 
     def _close_gaps(
         self, begin: Floats, end: Floats, values: Floats, rows: Ints, column: int
@@ -200,10 +227,3 @@ class SeriesTable:
             filled = np.sort(np.append(begin, extra))
             return filled, end, np.interp(filled, begin, values)
         return begin, end, values
-
-
-def _durations(begin: Floats, usual: float) -> Floats:
-    spacing = pd.Series(np.diff(begin))
-    run = spacing.groupby((spacing != spacing.shift()).cumsum()).transform("size")
-    regular = spacing.where((run >= REGULAR_RUN) & (spacing > 0)).ffill().bfill().fillna(usual).to_numpy()
-    return np.append(regular, regular[-1])

@@ -1,7 +1,7 @@
 """Which zone a file's stamps are in, by the scenario's key, the file's own words, or the scenario's zone."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import tzinfo
 from itertools import pairwise
 
@@ -11,12 +11,15 @@ import pandas as pd
 from marketsim.errors import InputError
 from marketsim.inputs.tables import Table
 from marketsim.inputs.timestamps import Timestamps
+from marketsim.inputs.units import BRACKETS
 from marketsim.names import NUMBER
 from marketsim.scenario.clock import Clock
 from marketsim.scenario.zones import Zone, find_zone, fixed, named_zone
 
 ZONE_KEY = re.compile(r"(?i)time.?zone|zeitzone|utc.?offset|^tz$")
 STAMP_WITH_ZONE = re.compile(r"\d:\d\d(:\d\d)? ?\(?[A-Z]{1,4}\b([+-][\d:]+)?")
+LEGEND = re.compile(r"\b(?!UTC|GMT)[A-Z]{3,4} ?(?:[=:]|[-–] |\((?=[a-z])).*")
+LOCAL = re.compile(r"(?i)lo[ck]al|ortszeit")
 SMARD = re.compile(r"(?i)^datum von$")
 
 
@@ -30,16 +33,18 @@ def choose_zone(
     table: Table, stamps: Timestamps, key: str | None, clock: Clock, notes: list[str]
 ) -> tuple[tzinfo, str]:
     """The zone of stamps without an offset, and where it comes from."""
-    times, stated = stamps.times, None if key else _stated_zone(table, stamps)
-    zone = (named_zone(key) if key else stated and stated.tz) or clock.edges.tz
     if key:
-        own = find_zone(stamps.label, short_words=True)
-        if own and not localize(times, own.tz).tz_convert("UTC").equals(localize(times, zone).tz_convert("UTC")):
-            notes.append(
-                f"{table.where(None, stamps.label)}: `timezone: {key}` overrides the zone that the file states."
-            )
-        return zone, "the key `timezone`"
-    skipped = np.flatnonzero(localize(times, zone).isna())
+        return _by_key(table, stamps, key, notes), "the key `timezone`"
+    times, stated = stamps.times.dropna(), stated_zone(table, stamps)
+    mentioned = None if stated or LOCAL.search(stamps.label) else _mentioned_zone(table, stamps)
+    stated = stated or mentioned
+    zone = stated.tz if stated else clock.edges.tz
+    if (mentioned or not stated) and not table.exact:  # a series in memory is in the scenario's zone by agreement
+        whose = "which the file mentions elsewhere" if mentioned else "the scenario's"
+        notes.append(
+            f"{table.path}: the times state no zone, and are read in {zone}, {whose}. `timezone` sets another."
+        )
+    skipped = np.flatnonzero(localize(stamps.times, zone).isna() & stamps.times.notna())
     keeps_standard_time = any(
         sum(bool(cell.strip("-")) for cell in table.rows[row]) >= sum(map(bool, table.rows[0])) for row in skipped
     )
@@ -55,21 +60,54 @@ def choose_zone(
     return zone, "the file" if stated else "the scenario"
 
 
-def _stated_zone(table: Table, stamps: Timestamps) -> Zone | None:
+def _by_key(table: Table, stamps: Timestamps, key: str, notes: list[str]) -> tzinfo:
+    zone, own = named_zone(key), find_zone(stamps.label, short_words=True)
+    assert zone
+    if own and not localize(stamps.times, own.tz).tz_convert("UTC").equals(
+        localize(stamps.times, zone).tz_convert("UTC")
+    ):
+        notes.append(f"{table.where(None, stamps.label)}: `timezone: {key}` overrides the zone that the file states.")
+    return zone
+
+
+def stated_zone(table: Table, stamps: Timestamps) -> Zone | None:
+    """By the time column's own name and cells, by a sentence that names it, or by a key such as `Time zone`."""
     label = stamps.label
     if zone := find_zone("Europe/Berlin" if SMARD.match(label) else label, short_words=True):
         return zone
     if unknown := re.search(r"[(\[]([A-Z]{1,3}[SD]?T)[)\]]", label):
         raise InputError(f"{table.where(None, label)}: it is not clear which zone {unknown[1]} is. Set `timezone`.")
-    if re.search(r"(?i)lo[ck]al|ortszeit", label):
+    named = re.compile(rf"(?i)(?<!\w){re.escape(table.header[stamps.columns[0]])}(?!\w)(?! ?zone)")
+    if zone := _only_one(table, (find_zone(clause) for clause in _clauses(table) if named.search(clause))):
+        return zone
+    if LOCAL.search(label):
         return None
-    for statements in (_offsets(table), _zones(table, stamps)):
-        if len(found := {zone.tz: zone for zone in statements}) == 1:
-            return next(iter(found.values()))
-        if found:
-            listed = " and ".join(map(str, found))
-            raise InputError(f"{table.path}: the file names the zones {listed}. Set `timezone` to that of its stamps.")
-    return None
+    keyed = (find_zone(value, short_words=True) for value in _keyed(table) if not ZONE_KEY.search(value))
+    return _only_one(table, _offsets(table)) or next(filter(None, keyed), None)
+
+
+def _mentioned_zone(table: Table, stamps: Timestamps) -> Zone | None:
+    """In the lines around the table, or in brackets behind another column's name."""
+    others = [name for k, name in enumerate(table.header) if k not in stamps.columns]
+    texts = [*_clauses(table), *(inside for name in others for inside in BRACKETS.findall(name))]
+    if not (zone := _only_one(table, map(find_zone, texts))):
+        for text in texts:
+            if re.search(r"(?i)(time.?zone|zeitzone) ?[:=] ?(?!lo[ck]al)\w", text):
+                raise InputError(f"{table.path}: the zone in '{text}' is not understood. Set `timezone`.")
+    return zone
+
+
+def _clauses(table: Table) -> list[str]:
+    """Neither a legend, such as 'EST = estimated', nor 'saved at 12:00 UTC' says anything about the data's zone."""
+    clauses = (clause for cells in table.around for cell in cells for clause in re.split(r"[,;] ", cell))
+    return [STAMP_WITH_ZONE.sub("", LEGEND.sub("", clause)) for clause in clauses]
+
+
+def _only_one(table: Table, zones: Iterable[Zone | None]) -> Zone | None:
+    if len(found := {zone.tz: zone for zone in zones if zone}) > 1:
+        listed = " and ".join(map(str, found))
+        raise InputError(f"{table.path}: the file names the zones {listed}. Set `timezone` to that of its stamps.")
+    return next(iter(found.values()), None)
 
 
 def _keyed(table: Table) -> Iterator[str]:
@@ -86,18 +124,3 @@ def _offsets(table: Table) -> Iterator[Zone]:
     for value in _keyed(table):
         if NUMBER.fullmatch(value) and (abs(size := float(value)) <= 14 or (abs(size) <= 50_400 and not size % 900)):
             yield Zone(fixed(size if abs(size) <= 14 else size / 3600))
-
-
-def _zones(table: Table, stamps: Timestamps) -> Iterator[Zone]:
-    """A zone behind a time, as in 'saved at 12:00 UTC', says nothing about the data."""
-    if keyed := [
-        zone for value in _keyed(table) if not ZONE_KEY.search(value) and (zone := find_zone(value, short_words=True))
-    ]:
-        yield keyed[0]
-        return
-    others = [name for k, name in enumerate(table.header) if k not in stamps.columns]
-    for text in [*(" ".join(cells) for cells in table.around), *others]:
-        if zone := find_zone(STAMP_WITH_ZONE.sub("", text)):
-            yield zone
-        elif re.search(r"(?i)(time.?zone|zeitzone) ?[:=] ?(?!lo[ck]al)\w", text):
-            raise InputError(f"{table.path}: the zone in '{text}' is not understood. Set `timezone`.")

@@ -2,120 +2,170 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from marketsim.agents.siting import OwnSessions
 from marketsim.errors import InputError, some
-from marketsim.inputs.series_zone import choose_zone
+from marketsim.inputs.series_zone import choose_zone, stated_zone
+from marketsim.inputs.session_columns import time_columns, value_column
 from marketsim.inputs.tables import Table, read_table
-from marketsim.inputs.timestamps import read_timestamps
-from marketsim.inputs.units import power_unit, split_unit
-from marketsim.names import key
+from marketsim.inputs.timestamps import Timestamps, read_columns
+from marketsim.inputs.units import looks_like_a_unit, power_unit, split_unit
 from marketsim.scenario.attachments import File
 from marketsim.scenario.clock import Clock, in_seconds
 from marketsim.scenario.schema import SessionFile
-from marketsim.schema import Floats
+from marketsim.schema import MAX_SESSIONS, Bools, Floats
+from marketsim.summary import count
 
-COLUMNS = {
-    "arrival": r"arriv|start|plug.?in|^connect|ankunft|begin",
-    "departure": r"depart|(?<![a-z])(end|stop)|plug.?out|unplug|disconnect|abfahrt",
-    "energy_kwh": r"energ|(?<![a-z])[km]?wh(?![a-z])",
-    "power_kw": r"power|leistung|(?<![a-z])[km]?w(?![a-z])",
-}
 MOST_KW, MOST_KWH = 1000, 2000
+MOST_ODD_SHARE = 0.25
+"""Of the sessions on the simulated days. More than that points to a misreading, and is an error."""
 
 
 def read_sessions(
     path: File, spec: SessionFile, bus: str | Callable[[str], str], clock: Clock, readings: list[str], notes: list[str]
 ) -> OwnSessions:
     """`bus` is that of all sessions, or finds the one that a cell of the column bus names."""
-    table, faults = read_table(path, sheet=spec.sheet), list[str]()
-    at = {name: _column(table, name) for name in COLUMNS}
-    arrival, departure = (_hours(table, at[name], spec, clock, notes) for name in ("arrival", "departure"))
-    kwh, kw = (_amounts(table, at[name], name, faults) for name in ("energy_kwh", "power_kw"))
-    for name, wrong, problem in (
-        ("departure", departure <= arrival, "the car leaves no later than it arrives. Mend or remove the row."),
-        ("energy_kwh", (kwh < 0) | (kwh > MOST_KWH), f"it should be from 0 to {MOST_KWH:,} kWh. Check the unit."),
-        ("power_kw", (kw <= 0) | (kw > MOST_KW), f"it should be above 0 and at most {MOST_KW:,} kW. Check the unit."),
-    ):
-        faults += [f"{table.where(int(row), table.header[at[name]])}: {problem}" for row in np.flatnonzero(wrong)]
+    table = read_table(path, sheet=spec.sheet, most=MAX_SESSIONS).filtered(spec.where)
+    if not table.rows:
+        raise InputError(f"{path}: there are no rows below the header.")
+    if table.second_table:
+        notes.append(
+            f"{path}: a second table from row {table.second_table} is not read. Remove the header between them."
+        )
+    arrives = time_columns(table, spec, "arrival", [])
+    leaves = time_columns(table, spec, "departure", arrives)
+    energy = value_column(table, spec, "energy_kwh", required=True)
+    power = value_column(table, spec, "power_kw", required=spec.power_kw is None)
+    place = value_column(table, spec, "bus", required=not isinstance(bus, str))
+
+    arrival, departure = _hours(table, arrives, leaves, spec, clock, notes)
+    kwh = _amounts(table, energy, spec.energy_unit, "kWh", "energy_unit", notes)
+    kw = _amounts(table, power, spec.power_unit, "kW", "power_unit", notes)
+    kw = np.where(kw > 0, kw, spec.power_kw or kw)
+    first, last = in_seconds(clock.edges[[0, -1]]) / 3600
+    is_within = ~(np.fmax(arrival, departure) <= first) & ~(np.fmin(arrival, departure) >= last)
+    odd = {
+        (arrives[-1], "the arrival is no date and time like the others"): np.isnan(arrival),
+        (leaves[-1], "the departure is no date and time like the others"): np.isnan(departure),
+        (leaves[-1], "the car leaves no later than it arrives"): departure <= arrival,
+        (energy, f"the energy is no number from 0 to {MOST_KWH:,} kWh"): ~((kwh >= 0) & (kwh <= MOST_KWH)),
+        (power, f"the power is no number above 0 and up to {MOST_KW:,} kW"): ~((kw > 0) & (kw <= MOST_KW)),
+    }
+    is_sound = _count_odd_rows(table, odd, is_within, is_empty=kwh == 0, notes=notes)
     if isinstance(bus, str):
-        buses = [bus] * len(kw)
-        if "bus" in map(key, table.header):
+        buses = np.full(len(kw), bus, dtype=object)
+        if place is not None:
             notes.append(f"{path}: the aggregator's key `bus` overrides the column. To use the column, remove the key.")
     else:
-        at["bus"] = _bus_column(table)
-        buses = _buses(table, at["bus"], bus, faults)
-    first, last = in_seconds(clock.edges[[0, -1]]) / 3600
-    if not faults and not ((departure > first) & (arrival < last)).any():
-        faults.append(f"{path}: no session falls on the simulated days. Change start or days, or check the dates.")
-    if faults:
-        raise InputError(*faults)
-    if (over_kwh := np.maximum(kwh - kw * (departure - arrival), 0)).max() > 1e-6:
+        buses = _buses(table, place or 0, bus, is_within & is_sound)
+    kept = is_sound & (buses != "")
+    if not (kept & is_within).any():
+        raise InputError(f"{path}: no session falls on the simulated days. Change start or days, or check the dates.")
+
+    over_kwh = np.where(kept & is_within, np.maximum(kwh - kw * (departure - arrival), 0), 0)
+    if over_kwh.max() > 1e-6:
         rows = some(table.row_numbers[row] for row in np.flatnonzero(over_kwh > 1e-6))
         notes.append(
             f"{path}: in row {rows} the stay is too short for the energy, so {over_kwh.sum():,.1f} kWh are left out."
         )
+    arrival, departure, kwh, kw = values = np.array([arrival, departure, kwh, kw])[:, kept]
     if arrival.min() > first + 24 or arrival.max() < last - 24:
         notes.append(f"{path}: the sessions do not span the simulated days, so no car arrives on some of them.")
-    if others := [name for k, name in enumerate(table.header) if k not in at.values()]:
+    used = [k for k in dict.fromkeys([*arrives, *leaves, energy, power, place]) if k is not None]
+    if others := [name for k, name in enumerate(table.header) if k not in used and name not in spec.where]:
         notes.append(f"{path}: these columns are not used: {some(others)}.")
-    names = ", ".join(f"'{table.header[k]}'" for k in at.values())
+    names = ", ".join(f"'{table.header[k]}'" for k in used)
     readings.append(
         f"{path}: {len(kw):,} sessions from {names}; {kwh.min():.4g} to {kwh.max():.4g} kWh, at "
         f"{kw.min():.4g} to {kw.max():.4g} kW."
     )
-    return OwnSessions.of(np.array([arrival, departure, kwh, kw]), buses)
+    return OwnSessions.of(values, buses[kept].tolist())
 
 
-def _bus_column(table: Table) -> int:
-    for k, written in enumerate(table.header):
-        if key(written) == "bus":
-            return k
-    raise InputError(f"{table.where(None)}: there is no column bus. Add it, or give the aggregator a `bus`.")
+def _count_odd_rows(
+    table: Table, odd: dict[tuple[int | None, str], Bools], is_within: Bools, is_empty: Bools, notes: list[str]
+) -> Bools:
+    """Returns the rows that are sound. The others are left out, and only those on the simulated days are told."""
+    is_odd, parts = np.zeros(len(is_within), dtype=bool), []
+    for (column, problem), wrong in odd.items():
+        if len(rows := np.flatnonzero(wrong & is_within & ~is_odd)):
+            more = f", and in {count(len(rows) - 1, 'more row')}" * (len(rows) > 1)
+            parts.append(f"row {table.row_numbers[rows[0]]}, column {table.header[column or 0]}: {problem}{more}")
+        is_odd |= wrong
+    share = f"{(is_odd & is_within).sum():,} of {count(is_within.sum(), 'session')} on the simulated days"
+    if (is_odd & is_within & ~is_empty).sum() > MOST_ODD_SHARE * is_within.sum():
+        raise InputError(
+            f"{table.path}, {'; '.join(parts)}. That is {share}. Mend them, or check `columns` and the units."
+        )
+    if parts:
+        notes.append(f"{table.path}: {share} are odd, and are left out: {'; '.join(parts)}.")
+    return ~is_odd
 
 
-def _buses(table: Table, column: int, find: Callable[[str], str], faults: list[str]) -> list[str]:
-    found: dict[str, str] = {}
-    for row, cells in enumerate(table.rows):
-        if (written := cells[column]) not in found:
-            found[written] = written
-            try:
-                found[written] = find(written)
-            except InputError as error:
-                problem = str(error) if written else "the cell is empty. Name the session's bus."
-                faults.append(f"{table.where(row, table.header[column])}: {problem}")
-    return [found[cells[column]] for cells in table.rows]
+def _buses(table: Table, column: int, find: Callable[[str], str], counts: Bools) -> np.ndarray:
+    """Empty for an unknown bus in a row that does not count."""
+    found, faults, cells = {}, [], np.array(table.cells(column), dtype=object)
+    for written in dict.fromkeys(cells):
+        try:
+            found[written] = find(written)
+        except InputError as error:
+            problem = str(error) if written else "the cell is empty. Name the session's bus."
+            rows = np.flatnonzero(counts & (cells == written))[:1].tolist()
+            faults += [f"{table.where(row, table.header[column])}: {problem}" for row in rows]
+    if faults:
+        raise InputError(*faults)
+    return np.array([found.get(written, "") for written in cells], dtype=object)
 
 
-def _column(table: Table, name: str) -> int:
-    found = [k for k, written in enumerate(table.header) if written.casefold() == name]
-    found = found or [k for k, written in enumerate(table.header) if re.search(COLUMNS[name], written, re.IGNORECASE)]
-    if len(found) != 1:
-        problem = f"{some(table.header[k] for k in found)} could all be" if found else "no column is"
-        raise InputError(f"{table.where(None)}: {problem} the {name}. Name the columns {', '.join(COLUMNS)}.")
-    return found[0]
+def _hours(
+    table: Table, arrives: list[int], leaves: list[int], spec: SessionFile, clock: Clock, notes: list[str]
+) -> tuple[Floats, Floats]:
+    """Since 1970. Where only one of the two columns states a zone, it holds for both."""
+    both = []
+    for used in (arrives, leaves):
+        times, label = read_columns(table, used, spec.date_order)
+        both.append(Timestamps(times, [*used, *arrives, *leaves], label))
+    naive = [stamps for stamps in both if not stamps.times.tz]
+    stating = [stamps for stamps in naive if not spec.timezone and stated_zone(table, stamps)]
+    if len(stating) == 1 < len(naive):
+        notes.append(
+            f"{table.path}: the zone of '{stating[0].label}' is taken for both times. `timezone` sets another."
+        )
+
+    def hours(stamps: Timestamps, times: pd.DatetimeIndex, *, in_summer: bool = True) -> Floats:
+        if not times.tz:
+            zone = choose_zone(
+                table, stamps if stamps in stating else next(iter(stating), stamps), spec.timezone, clock, notes
+            )[0]
+            times = times.tz_localize(zone, ambiguous=np.full(len(times), in_summer), nonexistent="shift_forward")
+        return in_seconds(times) / 3600
+
+    came, left = (stamps.times for stamps in both)
+    if leaves[0] == arrives[0]:  # one date for both
+        left = left + pd.to_timedelta(1 * (left < came), unit="D")
+    arrival, departure = hours(both[0], came), hours(both[1], left)
+    # A stay that seems to end before it begins can span the hour that comes twice in autumn.
+    return arrival, np.where(departure <= arrival, hours(both[1], left, in_summer=False), departure)
 
 
-def _hours(table: Table, column: int, spec: SessionFile, clock: Clock, notes: list[str]) -> Floats:
-    alone = replace(table, header=[table.header[column]], rows=[[cells[column]] for cells in table.rows])
-    times = (stamps := read_timestamps(alone, spec.date_order)).times
-    if not times.tz:
-        zone = choose_zone(table, stamps, spec.timezone, clock, notes)[0]
-        times = times.tz_localize(zone, ambiguous=np.ones(len(times), bool), nonexistent="shift_forward")
-    return in_seconds(times) / 3600
-
-
-def _amounts(table: Table, column: int, name: str, faults: list[str]) -> Floats:
+def _amounts(table: Table, column: int | None, given: str | None, usual: str, key: str, notes: list[str]) -> Floats:
+    """In the `usual` unit. NaN where a cell is no number."""
+    if column is None:
+        return np.full(len(table.rows), np.nan)
     header = table.header[column]
-    unit = split_unit(header)[1] or (header if re.fullmatch(r"(?i)[km]?wh?", header) else name.split("_")[1])
+    stated = re.search(r"(?i)(?<![a-z])[km]?wh?(?![a-z])", re.sub(r"(?<=[a-z]{2})(?=[KM]?W)", " ", header))
+    behind = split_unit(header)[1] or ""
+    unit = given or (behind if looks_like_a_unit(behind) else stated and stated[0]) or usual
+    if not (given or stated or looks_like_a_unit(behind) or table.exact):
+        notes.append(f"{table.path}: {header} states no unit, and is read as {usual}. `{key}` says otherwise.")
     try:
-        if (measure := power_unit(unit)).is_energy != (name == "energy_kwh"):
+        if (measure := power_unit(unit)).is_energy != (usual == "kWh"):
             raise ValueError(unit)
     except ValueError:
         raise InputError(
-            f"{table.where(None, header)}: '{unit}' is no unit for this. Name the column {name}."
+            f"{table.where(None, header)}: '{unit}' is no unit for this. Check `columns`, or set `{key}`."
         ) from None
-    return measure.factor * table.numbers(column, faults, required=True)
+    return measure.factor * table.numbers(column, [])

@@ -3,22 +3,26 @@
 import csv
 import io
 import re
-from collections.abc import Collection, Iterable
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from marketsim.errors import InputError
+from marketsim.errors import InputError, suggest
 from marketsim.inputs import layout
-from marketsim.inputs.cells import AMBIGUOUS, EMPTY, GROUPED, Row
+from marketsim.inputs.cells import AMBIGUOUS, EMPTY, GROUPED, Row, is_stamp
 from marketsim.inputs.text import decode, plain_text, read_bytes
+from marketsim.inputs.units import split_unit
 from marketsim.inputs.workbooks import excel_rows
-from marketsim.names import NUMBER, key
+from marketsim.names import NUMBER, Names, key
 from marketsim.scenario.attachments import Attachment, File
-from marketsim.schema import MAX_MAGNITUDE, Floats
+from marketsim.schema import MAX_MAGNITUDE, MAX_ROWS, Floats
+
+SPARE_ROWS = 200
+"""For titles, headers and notes."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +38,35 @@ class Table:
     """The rows above and below a time series."""
     exact: bool = False
     """Whether Python wrote the numbers, so that a point is always the decimal mark."""
+    second_table: int | None = None
+    """The row at which another series begins, which is not read."""
+
+    def cells(self, column: int) -> list[str]:
+        return [cells[column] for cells in self.rows]
+
+    def only(self, rows: Sequence[int]) -> "Table":
+        return replace(self, rows=[self.rows[k] for k in rows], row_numbers=[self.row_numbers[k] for k in rows])
+
+    def find(self, name: str, setting: str) -> int:
+        """The column of that name, with or without its unit. `setting` is the key or flag that names it."""
+        for written in (self.header, [split_unit(header)[0] for header in self.header]):
+            if (found := Names(written).find(name)) is not None:
+                return written.index(found)
+        raise InputError(f"{self.where(None)}: {setting} names no column '{name}'. {suggest(name, self.header)}")
+
+    def filtered(self, wanted: Mapping[str, str]) -> "Table":
+        """The rows that have all these values."""
+        table = self
+        for name, value in wanted.items():
+            cells = table.cells(column := self.find(name, "`where`"))
+            alike = {cell for cell in set(cells) if _is_alike(cell, value)}
+            if not (kept := [row for row, cell in enumerate(cells) if cell in alike]):
+                hint = suggest(value, dict.fromkeys(cells))
+                raise InputError(
+                    f"{self.where(None, self.header[column])}: no row has the '{value}' of `where`. {hint}"
+                )
+            table = table.only(kept)
+        return table
 
     def where(self, row: int | None, column: str | None = None) -> str:
         """The start of a message. Row None is the header."""
@@ -87,6 +120,11 @@ class Table:
         return marks.pop() if len(marks) == 1 else None
 
 
+def _is_alike(cell: str, value: str) -> bool:
+    numbers = cell.replace(",", "."), value
+    return key(cell) == key(value) or (all(map(NUMBER.fullmatch, numbers)) and len(set(map(float, numbers))) == 1)
+
+
 def _decimal_mark(cells: Iterable[str]) -> str | None:
     """The decimal mark that the unambiguous cells agree on."""
     marks = set()
@@ -101,12 +139,13 @@ def _decimal_mark(cells: Iterable[str]) -> str | None:
     return marks.pop() if len(marks) == 1 else None
 
 
-def read_table(path: File, expected: Collection[str] = (), sheet: str | None = None) -> Table:
+def read_table(path: File, expected: Collection[str] = (), sheet: str | None = None, most: int = MAX_ROWS) -> Table:
     """A table of records, whose header names most of `expected`; without any, a time series."""
     data = read_bytes(path)
     if data.startswith(b"PK\x03\x04"):
         rows, separator = excel_rows(path, data, sheet), ","
     else:
+        _check_size(path, data, most)
         rows, separator = text_rows(path, decode(path, data))
     rows = [(number, cells) for number, cells in rows if any(cells)]
     if not rows:
@@ -117,11 +156,18 @@ def read_table(path: File, expected: Collection[str] = (), sheet: str | None = N
         found = layout.of_records(rows, {key(name) for name in expected}) if expected else layout.of_series(rows)
     (header_row, header), body = found.header, found.body
     header = [header[0].lstrip("# ") if header[0].startswith("# ") else header[0], *header[1:]]
+    if not expected:
+        _check_direction(path, rows)
+    elif body and layout.is_row_of_units(body[0][1]):
+        raise InputError(
+            f"{path}, row {body[0][0]}: this is a row of units. Remove it, and give the values in the units that the "
+            "columns are named after."
+        )
     for number, cells in body:
         if any(cells[len(header) :]):
             raise InputError(
-                f"{path}, row {number}: the row has {len(cells)} cells, and the header {len(header)}. "
-                f"Put quotes round values that hold a '{separator}', such as decimal commas."
+                f"{path}, row {number}: the row has {len(cells)} cells, and the header {len(header)}. Put quotes round "
+                f"values that hold a '{separator}', such as decimal commas. If a second table begins here, remove it."
             )
         cells.extend([""] * (len(header) - len(cells)))
     kept = [k for k, name in enumerate(header) if name or any(cells[k] for _, cells in body)]
@@ -137,7 +183,30 @@ def read_table(path: File, expected: Collection[str] = (), sheet: str | None = N
         separator,
         found.around,
         isinstance(path, Attachment),
+        found.second_table,
     )
+
+
+def _check_size(path: File, data: bytes, most: int) -> None:
+    """Before any row is parsed, so that the answer comes at once. Empty rows do not count."""
+    if data.count(b"\n") > most + SPARE_ROWS:
+        rows = len(data.translate(None, b' \t,;|"\r\0').split())
+        if rows > most + SPARE_ROWS:
+            raise InputError(
+                f"{path}: there are {rows - 1:,} rows, and the limit is {most:,}. Keep only what you need."
+            )
+
+
+def _check_direction(path: File, rows: list[Row]) -> None:
+    for number, cells in rows[:SPARE_ROWS]:
+        hours = [
+            int(found[1]) for cell in cells if (found := re.fullmatch(r"(?i)(?:h|he|hour)? ?(\d\d?)(:00.*)?", cell))
+        ]
+        if hours[:23] in (list(range(23)), list(range(1, 24))) and not any(map(is_stamp, cells)):
+            raise InputError(
+                f"{path}, row {number}: the hours run across the table. Put the dates and times down a column, with "
+                "the values beside them."
+            )
 
 
 def frame_table(label: str, frame: pd.DataFrame, expected: Collection[str]) -> Table:

@@ -2,7 +2,9 @@
 
 import re
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -19,7 +21,10 @@ YEAR_LAST = re.compile(r"(\d{1,2})([./-])(\d{1,2})[./-](\d{4}|\d\d)\b,?(.*)")
 OFFSET = re.compile(r":\d\d(\.\d+)? ?(Z|UTC|GMT|[+-]\d\d(:?\d\d)?)$")
 ZONE_BEHIND = re.compile(r" ?[(\[ ]([A-Z]{3,4}(?:/[A-Z]{3,4})?|\w+/[\w/]+)[)\]]?$")
 END = re.compile(r"(?i)(?<![a-z])(end|ende|ending|bis|to|until|till|fin|slut|stop|he)(?![a-z])")
-HOUR = re.compile(r"(?i)hour|stunde|heure|hora|^(hr|he|hh?|time|zeit|uhrzeit)$")
+START = re.compile(r"(?i)start|begin|anfang|début|inicio|(?<![a-z])(from|von|ab|fra|van)(?![a-z])")
+PERIOD = re.compile(r"(?i)period|quarter|viertel|interval|^(sp|isp|ptu|mtu|qh)$")
+PERIODS_A_DAY = (24, 48, 96, 288)
+HOUR = re.compile(r"(?i)^(?!.*(wh|kw|watt|price|preis)).*(hour|stunde|heure|hora)|^(hr|he|hh?|time|zeit|uhrzeit)$")
 PARTS = {"year": "year|yyyy|yr|jahr", "month": "month|mo|mm|monat", "day": "day|dy|dd|tag", "hour": "hour|hr|hh|stunde"}
 EXCEL_DAYS = (20_000, 80_000)
 
@@ -32,7 +37,10 @@ class Timestamps:
     """All columns that hold dates or clock times; the one that was read comes first."""
     label: str
     """The names of the columns that were read, and any zone that stands behind all stamps."""
-    mark_ends: bool = False
+    marks: Literal["start", "end"] | None = None
+    """What the file says that they mark."""
+    elapsed: pd.TimedeltaIndex | None = None
+    """Where the day's periods are numbered, `times` are midnights, and this is the true time since then."""
 
 
 def read_timestamps(
@@ -42,8 +50,8 @@ def read_timestamps(
     if not table.rows:
         raise InputError(f"{table.path}: there are no rows below the header.")
     sample = list(zip(*table.rows[:120], strict=True))
-    dates = [k for k, cells in enumerate(sample) if _holds_dates(cells)]
-    clocks = [k for k, cells in enumerate(sample) if k not in dates and _holds_clocks(cells, table.header[k])]
+    dates = [k for k, cells in enumerate(sample) if holds_dates(cells)]
+    clocks = [k for k, cells in enumerate(sample) if k not in dates and holds_clocks(cells, table.header[k])]
     if wanted:
         names = Names(re.sub(r" \[.*", "", name) if name != wanted else name for name in table.header)
         if (name := names.find(wanted)) is None:
@@ -66,24 +74,62 @@ def read_timestamps(
         )
 
     used = [min(dates, key=rank)] if dates else [chosen]
-    texts = _starts([cells[used[0]] for cells in table.rows])
-    if clocks and not any(re.search(r"[ T](?!00:00)\d\d?:\d\d", text) for text in texts[:120]):
+    lacks_clock = not has_clock(sample[used[0]])
+    periods = _periods(table, used[0]) if lacks_clock else None
+    if clocks and lacks_clock and not periods:
         used.append(min(clocks, key=rank))
-        texts = _with_clocks(texts, [cells[used[1]] for cells in table.rows])
+    times, label = read_columns(table, used, date_order)
+    if times.isna().any():
+        row = int(times.isna().argmax())
+        raise InputError(
+            f"{table.where(row, table.header[used[0]])}: '{' '.join(table.rows[row][k] for k in used)}' is not a date "
+            "and time like the others. Write it as 2024-01-31 17:45, or remove the row."
+        )
+    if periods:
+        return Timestamps(times, list(dict.fromkeys([*used, periods[0], *dates, *clocks])), label, "start", periods[1])
+    is_counted = len(used) > 1 and sample[used[1]][0].isdigit()  # hours from 1 are moved to their start already
+    is_range = bool(re.search(r" [-–] |^[\d:]+[-–][\d:]+$", sample[used[-1]][0]))
+    marks = "start" if is_counted or is_range else _marks_by_name(table.header[used[-1]])
+    return Timestamps(times, list(dict.fromkeys([*used, *dates, *clocks])), label, marks)
+
+
+def read_columns(table: Table, used: list[int], date_order: str | None) -> tuple[pd.DatetimeIndex, str]:
+    """From a column of dates, and perhaps one of clock times. NaT where a row has none. Also `Timestamps.label`."""
+    number, distinct = pd.factorize(pd.Series([tuple(cells[k] for k in used) for cells in table.rows]))
+    texts = _starts([cells[0] for cells in distinct])
+    if len(used) > 1:
+        texts = _with_clocks(texts, [cells[1] for cells in distinct])
     texts, zone = _zones_behind(texts)
     times = _in_best_order(table, used[0], texts, date_order)
-    label = " ".join([*(table.header[k] for k in used), *filter(None, [zone])])
-    counted = len(used) > 1 and sample[used[1]][0].isdigit()  # hours from 1 are moved to their start already
-    is_range = bool(re.search(r" [-–] |^[\d:]+[-–][\d:]+$", sample[used[-1]][0]))
-    ends = _is_end(table.header[used[-1]]) and not counted and not is_range
-    return Timestamps(times, list(dict.fromkeys([*used, *dates, *clocks])), label, ends)
+    return times[number], " ".join([*(table.header[k] for k in used), *filter(None, [zone])])
+
+
+def has_clock(cells: Sequence[str]) -> bool:
+    return any(re.search(r"[ T](?!00:00)\d\d?:\d\d", text) for text in _starts(list(cells)))
+
+
+def _periods(table: Table, dates: int) -> tuple[int, pd.TimedeltaIndex] | None:
+    """A column that numbers each day's periods from 1. A day with a clock change has more or fewer."""
+    for k, name in enumerate(table.header):
+        cells = table.cells(k) if PERIOD.search(name) or HOUR.search(name) else []
+        if k != dates and cells and all(map(str.isdigit, cells)):
+            numbers = pd.Series(cells).astype(int)
+            most = numbers.groupby(table.cells(dates)).max()
+            count = next((n for n in PERIODS_A_DAY if abs(most.median() - n) <= n / 24), None)
+            if count and numbers.min() == 1 and (PERIOD.search(name) or count > 24 or most.max() > 24):
+                return k, pd.to_timedelta((numbers.to_numpy() - 1) * (1440 // count), unit="min")
+    return None
+
+
+def _marks_by_name(name: str) -> Literal["start", "end"] | None:
+    return "end" if _is_end(name) else "start" if START.search(name) else None
 
 
 def _is_end(name: str) -> bool:
     return bool(END.search(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)))
 
 
-def _holds_dates(cells: tuple[str, ...]) -> bool:
+def holds_dates(cells: Sequence[str]) -> bool:
     """A long number is a time only if it moves on evenly, as an identifier or a reading does not."""
     if sum(map(is_stamp, cells)) <= len(cells) / 2:
         return False
@@ -93,7 +139,7 @@ def _holds_dates(cells: tuple[str, ...]) -> bool:
     return True
 
 
-def _holds_clocks(cells: tuple[str, ...], name: str) -> bool:
+def holds_clocks(cells: Sequence[str], name: str) -> bool:
     found = [CLOCK_OR_RANGE.fullmatch(cell) for cell in cells]
     if sum(map(bool, found)) < 0.9 * len(cells):
         return False
@@ -125,7 +171,7 @@ def _with_clocks(dates: list[str], cells: list[str]) -> list[str]:
     first = int(all(cell.isdigit() and int(cell) > 0 for cell in cells) and "24" in cells)
     return [
         f"{re.sub(r'[ T]00:00(:00)?$', '', date)} "
-        + (f"{int(m[1]) - first:02d}:{m[2] or '00'}{m[3] or ''}" if m else f"?{cell}")
+        + (f"{int(m[1]) - first:02d}:{m[2] or '00'}{m[3] or ''}" if m else "?")
         for date, cell, m in zip(dates, cells, found, strict=True)
     ]
 
@@ -133,13 +179,13 @@ def _with_clocks(dates: list[str], cells: list[str]) -> list[str]:
 def _zones_behind(texts: list[str]) -> tuple[list[str], str]:
     """Abbreviations that change with the season become offsets. One that stays is returned as the zone."""
     found = [ZONE_BEHIND.search(text) for text in texts]
-    words = {match[1] if match else "" for match in found}
+    words = {match[1] if match else "" for text, match in zip(texts, found, strict=True) if DATE.match(text)}
     bare = [text[: match.start()] if match else text for text, match in zip(texts, found, strict=True)]
     if len(words) > 1 and words <= set(HOURS_OF):
-        return [f"{text}{HOURS_OF[match[1]]:+03d}:00" for text, match in zip(bare, found, strict=True) if match], ""
-    return [re.sub(r"\s*\(.*?\)", "", text) for text in bare], f"({min(words)})" if len(words) == 1 and min(
-        words
-    ) else ""
+        offsets = (f"{HOURS_OF.get(match[1], 0):+03d}:00" if match else "" for match in found)
+        return [text + offset for text, offset in zip(bare, offsets, strict=True)], ""
+    zone = f"({min(words)})" if len(words) == 1 and min(words) else ""
+    return [re.sub(r"\s*\(.*?\)", "", text) for text in bare], zone
 
 
 def _in_best_order(table: Table, column: int, texts: list[str], date_order: str | None) -> pd.DatetimeIndex:
@@ -147,18 +193,12 @@ def _in_best_order(table: Table, column: int, texts: list[str], date_order: str 
     readings = [_parse(texts, order) for order in orders]
     readings.sort(key=lambda times: (times.isna().sum(), times.max() - times.min()))
     times = readings[0]
-    if times.isna().any():
-        row = int(np.flatnonzero(times.isna())[0])
-        raise InputError(
-            f"{table.where(row, table.header[column])}: '{texts[row].replace('?', '')}' is not a date and time like "
-            "the others. Write it as 2024-01-31 17:45, or remove the row."
-        )
     # Read in the wrong order, the days lie a month apart. Within one day nothing tells the orders apart.
     if (
         len(readings) > 1
         and times.normalize().nunique() == 1
-        and not readings[1].isna().any()
-        and times[0] != readings[1][0]
+        and times.isna().sum() == readings[1].isna().sum()
+        and times.min() != readings[1].min()
     ):
         raise InputError(
             f"{table.where(0, table.header[column])}: '{texts[0]}' could have the day or the month first. "
@@ -167,8 +207,12 @@ def _in_best_order(table: Table, column: int, texts: list[str], date_order: str 
     return times
 
 
+def _first_date(texts: list[str]) -> str:
+    return next((text for text in texts if DATE.match(text)), "")
+
+
 def _possible_orders(texts: list[str]) -> list[str]:
-    match = YEAR_LAST.fullmatch(texts[0])
+    match = YEAR_LAST.fullmatch(_first_date(texts))
     return ["day-first", "month-first"] if match and match[2] != "." else ["day-first"]
 
 
@@ -180,7 +224,7 @@ def _parse(texts: list[str], order: str) -> pd.DatetimeIndex:
         return text.replace(" 24:00", " 00:00").replace("T24:00", " 00:00")
 
     plain = pd.Series([year_first(text) for text in texts])
-    zoned = bool(OFFSET.search(texts[0]))
+    zoned = bool(OFFSET.search(_first_date(texts)))
     usable = plain.map(lambda text: bool(OFFSET.search(text)) == zoned and bool(DATE.match(text)))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

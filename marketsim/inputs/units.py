@@ -65,6 +65,7 @@ def price_unit(text: str) -> Measure | None:
 def power_unit(text: str) -> Measure:
     """kWh/h is a power, and kWh per quarter-hour one too."""
     plain = re.sub(r"(?i)^(in|power|energy|leistung|p)\b[ (]*|\)$|[_ ]?(el|e|ac)$", "", text.strip())
+    plain = re.sub(r"(?i) ?(/|per) ?(hh|half.?hour)$", "/30 min", plain)
     if found := re.fullmatch(rf"(?i){WATT}({HOURS})?(?: ?(?:/|per) ?(\d*) ?(h|hour|min))?", plain):
         factor = PREFIXES[(found[1] or "").casefold()]
         if not found[4]:

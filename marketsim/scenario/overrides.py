@@ -16,6 +16,8 @@ USERS_OWN_KEYS = (
     "arguments",
     "limits_kva",
     "buses",
+    "where",
+    "columns",
     "tap_bands_pu",
 )
 

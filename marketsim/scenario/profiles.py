@@ -104,7 +104,7 @@ class ProfileBook:
             kw, kvar = (self._column((unit.table, unit.profile, q), partial(own, reactive=q)) for q in (False, True))
         else:
             shape = profile or _default_profile(unit)
-            kw = kvar = self._column(shape, partial(self._shape, shape))
+            kw = kvar = self._column(str(shape), partial(self._shape, shape))
         if unit.oversize > 1:
             clipped = partial(np.minimum, unit.oversize * self.columns[kw], 1)
             kw = kvar = self._column((kw, "clipped", unit.oversize), clipped)

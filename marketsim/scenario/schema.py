@@ -4,7 +4,15 @@ import datetime
 import re
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat, ValidationInfo, field_validator, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    NonNegativeFloat,
+    PositiveFloat,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from marketsim.agents.designs import DESIGNS
 from marketsim.agents.setup import ForecastError, Regulation
@@ -33,6 +41,9 @@ def zone_or_offset(name: str | None) -> str | None:
     return name if name is None or named_zone(name) else known_zone(name)
 
 
+Where = dict[str, Annotated[str, BeforeValidator(str)]]
+
+
 class SeriesFile(Record):
     file: str | None = None
     """A CSV or Excel file with a time column, relative to the scenario."""
@@ -40,6 +51,10 @@ class SeriesFile(Record):
     """The column to read, or the start of its name; needed if there are several."""
     sheet: str | None = None
     """The Excel sheet; needed if there are several."""
+    where: Where = {}
+    """Keep only the rows with these values, as `{column: value}`: one price zone, say."""
+    columns: dict[str, str] = {}
+    """For `series`: each unit's column, or its meter's name in a long table, as `{unit: name in the file}`."""
     unit: str | None = None
     """Overrides the file's. Prices: such as EUR/MWh or ct/kWh. Power: W, kW, MW, or Wh, kWh, MWh in each row.
     Weather: C, F, K. Profiles: share, %, or peak to scale the highest value to 1.
@@ -51,7 +66,11 @@ class SeriesFile(Record):
     date_order: Literal["day-first", "month-first"] | None = None
     """Needed only where the dates fit both."""
     stamps: Literal["start", "end"] = "start"
-    """Whether a stamp marks the start or the end of its interval. A column named like `end` is taken as the end."""
+    """Whether a stamp marks the start or the end of its interval. Unless it is set, the file may show ends."""
+    running_total: bool | None = None
+    """Whether the values are a meter's readings, whose differences are the energy."""
+    missing: tuple[float, ...] | None = None
+    """Numbers that stand for a gap, such as `[-999]`; empty is what the file declares."""
     fill: Literal["interpolate", "previous"] | None = None
     """How to fill gaps; it also keeps the first of doubled stamps. Empty refuses both."""
 
@@ -188,6 +207,16 @@ class SessionFile(Record):
     """A CSV or Excel file with a row for each session: arrival, departure, energy_kwh, power_kw, and perhaps bus."""
     sheet: str | None = None
     """The Excel sheet; needed if there are several."""
+    where: Where = {}
+    """Keep only the rows with these values, as `{column: value}`."""
+    columns: dict[Literal["arrival", "departure", "energy_kwh", "power_kw", "bus"], str | tuple[str, str]] = {}
+    """The file's names for these. A date and a clock time in two columns are a list, as `arrival: [Day, From]`."""
+    power_kw: float | None = Field(default=None, gt=0, le=1000)
+    """Of the sessions for which the file gives none."""
+    energy_unit: Literal["Wh", "kWh", "MWh"] | None = None
+    """Empty is the column's, else kWh."""
+    power_unit: Literal["W", "kW", "MW"] | None = None
+    """Empty is the column's, else kW."""
     timezone: str | None = None
     """Of times without an offset; empty is the file's, else the scenario's."""
     date_order: Literal["day-first", "month-first"] | None = None

@@ -55,7 +55,7 @@ def find_zone(text: str, *, short_words: bool = False) -> Zone | None:
     for word in re.findall(r"[A-Za-z]+(?:/[\w+-]+)+", text):
         if name := zone_names().get(word.casefold()):
             return Zone(ZoneInfo(name))
-    text = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", text)
+    text = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{3})(?=[A-Z][a-z])|_", " ", text)
     if (offset := OFFSET.search(text)) and int(offset[2]) <= 14 and (short_words or offset[0][0].isalpha()):
         hours = float(f"{offset[2]}.{offset[4] or 0}") + int(offset[3] or 0) / 60
         return Zone(fixed(hours if offset[1] == "+" else -hours))

@@ -1,0 +1,72 @@
+"""Which columns of an export of charging sessions say what."""
+
+import re
+
+from marketsim.errors import InputError, some
+from marketsim.inputs.cells import is_figure
+from marketsim.inputs.tables import Table
+from marketsim.inputs.timestamps import has_clock, holds_clocks, holds_dates
+from marketsim.names import key
+from marketsim.scenario.schema import SessionFile
+
+PATTERNS = {
+    "arrival": r"arriv|start|plug.?in|^connect|ankunft|begin",
+    "departure": r"depart|(?<![a-z])(end|stop)|plug.?out|unplug|disconnect|abfahrt",
+    "energy_kwh": r"energ|(?<![a-z])[km]?wh(?![a-z])",
+    "power_kw": r"power|leistung|(?<![a-z])[km]?w(?![a-z])",
+    "bus": r"^bus$",
+}
+SAMPLE_ROWS = 120
+
+
+def time_columns(table: Table, spec: SessionFile, role: str, arrival: list[int]) -> list[int]:
+    """The dates, and the clock times if those stand apart. A departure without a date takes the `arrival`'s."""
+    sample = [[cell for cell in cells if cell] for cells in zip(*table.rows[:SAMPLE_ROWS], strict=True)]
+    every_date = [k for k, cells in enumerate(sample) if cells and holds_dates(cells)]
+    named, alike = _named(table, spec, role), _alike(table, role)
+    dates = [k for k in named or _exact(table, role) or alike if k in every_date]
+    if len(dates) == 1 and has_clock(sample[dates[0]]):
+        return dates
+    beside = [k + 1 for k in dates if re.fullmatch(r"(?i)time|(uhr)?zeit", "".join(table.header[k + 1 : k + 2]))]
+    candidates = [k for k in named if k not in every_date] or [*alike, *beside]
+    clocks = [k for k in dict.fromkeys(candidates) if sample[k] and holds_clocks(sample[k], table.header[k])]
+    clocks = [k for k in clocks if not sample[k][0].isdigit()] or clocks
+    dates = dates or (arrival[:1] or every_date if clocks else [])
+    if len(dates) != 1 or len(clocks) > 1:
+        raise _unclear(table, role, dates if len(dates) > 1 else clocks)
+    if not clocks and not any(":" in cell for cell in sample[dates[0]]):
+        raise InputError(
+            f"{table.where(None, table.header[dates[0]])}: these dates have no clock time. Name both columns, as with "
+            f"`columns: {{{role}: [{table.header[dates[0]]}, its time]}}`."
+        )
+    return [*dates, *clocks]
+
+
+def value_column(table: Table, spec: SessionFile, role: str, *, required: bool) -> int | None:
+    numeric = [k for k in _alike(table, role) if role == "bus" or any(map(is_figure, table.cells(k)))]
+    found = _named(table, spec, role) or _exact(table, role) or numeric
+    if len(found) > 1 or (required and not found):
+        raise _unclear(table, role, found)
+    return next(iter(found), None)
+
+
+def _named(table: Table, spec: SessionFile, role: str) -> list[int]:
+    written = next((names for own, names in spec.columns.items() if own == role), ())
+    return [table.find(name, "`columns`") for name in ([written] if isinstance(written, str) else written)]
+
+
+def _exact(table: Table, role: str) -> list[int]:
+    return [k for k, name in enumerate(table.header) if key(name) == role]
+
+
+def _alike(table: Table, role: str) -> list[int]:
+    spaced = (re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z]{2})", " ", name) for name in table.header)
+    return [k for k, name in enumerate(spaced) if re.search(PATTERNS[role], name, re.IGNORECASE)]
+
+
+def _unclear(table: Table, role: str, found: list[int]) -> InputError:
+    problem = f"{some(table.header[k] for k in found)} could all be" if len(found) > 1 else "no column is"
+    other = {"power_kw": ", or give all one `power_kw`", "bus": ", or give the aggregator a `bus`"}.get(role, "")
+    return InputError(
+        f"{table.where(None)}: {problem} the {role}. Name it, as with `columns: {{{role}: its name}}`{other}."
+    )
