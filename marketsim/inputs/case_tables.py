@@ -135,7 +135,7 @@ def _read_schedule(
     tables: Tables, stem: str, units: Sequence[Unit], names: Names, faults: list[str], *, whole: bool
 ) -> tuple[Table, Floats, list[int]]:
     """The table, its values [step, unit], and the row of each step."""
-    table = tables.read(stem, ["step", *names.names])
+    table = tables.read(stem, ["step", *names.names], MAX_STEPS)
     if not 0 < len(table.rows) <= MAX_STEPS:
         raise InputError(f"{table.path}: there are {len(table.rows):,} steps. A case has from 1 to {MAX_STEPS:,}.")
     required = ["step", *(unit.name for unit in units if whole)]

@@ -10,10 +10,10 @@ import pandas as pd
 from marketsim.errors import InputError
 from marketsim.grid.feeder import Bus, Feeder, Line, Tap
 from marketsim.inputs.records import read_records
-from marketsim.inputs.tables import Table, frame_table, read_table
+from marketsim.inputs.tables import HEAD_ROWS, Table, frame_table, read_table
 from marketsim.inputs.text import decode, read_bytes
 from marketsim.names import Names, key
-from marketsim.schema import MAX_BUSES
+from marketsim.schema import MAX_BUSES, MAX_ROWS
 from marketsim.validation import R, field_names
 
 NETWORK_FILES = {"OpenDSS": "network.dss", "pandapower": "network.json"}
@@ -32,8 +32,11 @@ class Folder:
     def has(self, stem: str) -> bool:
         return self._find(stem).exists()
 
-    def read(self, stem: str, expected: Collection[str]) -> Table:
-        return read_table(self._find(stem), expected)
+    def read(self, stem: str, expected: Collection[str], most: int = MAX_ROWS) -> Table:
+        return read_table(self._find(stem), expected, most=most)
+
+    def head(self, stem: str, expected: Collection[str]) -> Table:
+        return read_table(self._find(stem), expected, head=True)
 
     def network(self) -> tuple[Path, str] | None:
         """The file that describes a grid's phases, and its text."""
@@ -50,7 +53,11 @@ class Frames:
     def has(self, stem: str) -> bool:
         return self.frames.get(stem) is not None
 
-    def read(self, stem: str, expected: Collection[str]) -> Table:
+    def head(self, stem: str, expected: Collection[str]) -> Table:
+        frame = self.frames[stem]
+        return frame_table(f"Table {stem}", frame[:HEAD_ROWS] if isinstance(frame, pd.DataFrame) else frame, expected)
+
+    def read(self, stem: str, expected: Collection[str], most: int = MAX_ROWS) -> Table:
         if not self.has(stem):
             raise InputError(f"The table {stem} is missing. Add it.")
         return frame_table(f"Table {stem}", self.frames[stem], expected)
@@ -79,7 +86,9 @@ class Listing(Generic[R]):
     @classmethod
     def read(cls, tables: Tables, stem: str, record: type[R], most: int, faults: list[str]) -> "Listing[R]":
         try:
-            table = tables.read(stem, field_names(record))
+            if most > 10 * HEAD_ROWS:
+                _check_head(tables.head(stem, field_names(record)), record)
+            table = tables.read(stem, field_names(record), most)
             if len(table.rows) > most:
                 raise InputError(f"{table.path}: there are {len(table.rows):,} rows, and the limit is {most:,}.")
         except InputError as error:
@@ -122,6 +131,13 @@ class Listing(Generic[R]):
                 self.fault(row, column, f"there is no {what} '{written}'. {known.hint(written)}")
             elif name != written:
                 self.records[row] = record.model_copy(update={column: name})
+
+
+def _check_head(head: Table, record: type[R]) -> None:
+    """A long table that is wrong throughout should not have to be read to its end."""
+    faults: list[str] = []
+    if len(head.rows) > HEAD_ROWS / 2 and len(read_records(head, record, faults)) < len(head.rows) / 2:
+        raise InputError(faults[0], f"{head.path}: most of its first rows have a fault, so the rest was not read.")
 
 
 def read_grid_tables(tables: Tables, faults: list[str]) -> tuple[Listing[Bus], Listing[Line]]:

@@ -21,6 +21,7 @@ from marketsim.names import NUMBER, Names, key
 from marketsim.scenario.attachments import Attachment, File
 from marketsim.schema import MAX_MAGNITUDE, MAX_ROWS, Floats
 
+HEAD_ROWS = 5000
 SPARE_ROWS = 200
 """For titles, headers and notes."""
 
@@ -139,14 +140,20 @@ def _decimal_mark(cells: Iterable[str]) -> str | None:
     return marks.pop() if len(marks) == 1 else None
 
 
-def read_table(path: File, expected: Collection[str] = (), sheet: str | None = None, most: int = MAX_ROWS) -> Table:
-    """A table of records, whose header names most of `expected`; without any, a time series."""
+def read_table(
+    path: File, expected: Collection[str] = (), sheet: str | None = None, most: int = MAX_ROWS, *, head: bool = False
+) -> Table:
+    """A table of records, whose header names most of `expected`; without any, a time series.
+
+    With `head`, only the first rows of a text file.
+    """
     data = read_bytes(path)
     if data.startswith(b"PK\x03\x04"):
         rows, separator = excel_rows(path, data, sheet), ","
     else:
         _check_size(path, data, most)
-        rows, separator = text_rows(path, decode(path, data))
+        text = decode(path, data)
+        rows, separator = text_rows(path, "\n".join(text.split("\n", HEAD_ROWS)[:HEAD_ROWS]) if head else text)
     rows = [(number, cells) for number, cells in rows if any(cells)]
     if not rows:
         raise InputError(f"{path}: the file is empty. It needs a header row.")

@@ -28,7 +28,7 @@ class Rules(Record):
     """Points (share of the response delivered, share of the premium paid), joined by straight lines."""
     lookahead_hours: float = Field(default=0.0, ge=0, le=20)
     """How far past midnight the DSO sees, and a block may run."""
-    risk: float | None = Field(default=None, gt=0, le=0.5)
+    risk: float | None = Field(default=None, ge=1e-6, le=0.5)
     """Accepted chance that forecast errors break a limit in a step that is cleared to it; empty keeps no margin."""
     hold_forecast: bool = True
     """After its first block, a thermal fleet keeps to its forecast for the rest of the day, unpaid."""

@@ -10,6 +10,7 @@ from marketsim.grid.convert import GridUnit
 from marketsim.grid.feeder import HIGHEST_LV_KV, Feeder
 from marketsim.scenario.profiles import matches
 from marketsim.scenario.schema import Households
+from marketsim.schema import MAX_DEVICES
 from marketsim.summary import count
 
 FEW_DEVICES = 10
@@ -37,6 +38,8 @@ def count_homes(
     by_bus = Counter[str]()
     for load in chosen:
         by_bus[load.bus] += homes_of(load)[0]
+    if by_bus.total() > MAX_DEVICES:
+        raise InputError(f"the loads make {by_bus.total():,} homes, and the limit is {MAX_DEVICES:,}. Raise kw_each.")
     homes = dict(by_bus.most_common(rule.most_buses))
     chosen = [load for load in chosen if load.bus in homes]
     by_rule = Counter[str]()

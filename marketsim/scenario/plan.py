@@ -1,6 +1,6 @@
 """What a scenario may say about planning."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat
 
@@ -56,7 +56,7 @@ class PlanKeys(Record):
     """Cap on the period's curtailment; empty is none."""
     most_growth: float = Field(default=20.0, ge=2, le=1000)
     """The search stops at this factor."""
-    growth: tuple[PositiveFloat, ...] = Field(default=(), max_length=30)
+    growth: tuple[Annotated[float, Field(gt=0, le=1000)], ...] = Field(default=(), max_length=30)
     """The factors at which building and buying are compared; empty is up to four about the hosting capacities."""
     periods_per_year: PositiveFloat | None = None
     """Take the year to be so many periods like this one, instead of playing it."""

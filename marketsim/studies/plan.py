@@ -83,6 +83,9 @@ def _completed_keys(loaded: Loaded) -> PlanKeys:
     if keys.grow == "fleets":
         devices = sum(portfolio.siting.count(1.0) for portfolio in setup.portfolios)
         changes["most_growth"] = min(keys.most_growth, MAX_DEVICES / devices)
+        if (most := devices * max(keys.growth, default=0)) > MAX_DEVICES:
+            where = scenario.document.where(("plan", "growth"))
+            raise InputError(f"{where}: that makes {most:,.0f} devices, and the limit is {MAX_DEVICES:,}. Lower it.")
     changes["placements"] = keys.placements or (3 if sum(fleet.devices for fleet in setup.fleets) > 1000 else 5)
     if not (setup.fleets or any(dict(setup.forecast_error).values())):  # nothing depends on the seed
         changes["placements"] = 1
