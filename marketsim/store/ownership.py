@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable
 from pathlib import Path
 
 from marketsim.errors import InputError, some
+from marketsim.store.lock import LOCK
 
 JOURNAL = ".written"
 """Lists each file before it is written."""
@@ -81,7 +82,9 @@ def check_no_input(folder: Path, doomed: Iterable[str], inputs: Iterable[Path]) 
 
 
 def check_free(folder: Path, force: bool, advice: str = "") -> None:
-    content = [path.name for path in folder.iterdir() if not path.name.endswith((".part", JOURNAL))]
+    content = [
+        path.name for path in folder.iterdir() if not path.name.endswith((".part", JOURNAL)) and path.name != LOCK
+    ]
     if content and not force:
         raise InputError(
             f"{folder}: the folder already holds {some(sorted(content), 3)}. Choose another, {advice}or add --force."
