@@ -9,6 +9,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import typer
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 FAILED, BAD_INPUT, INFEASIBLE, INTERRUPTED = 1, 2, 3, 130
 MOST_FAULTS = 30
 LOG_SECONDS = 10
+SAVED_WORK = ("checkpoint.npz", "points/*.json", "twins/*.json")
 
 
 def say(text: str = "") -> None:
@@ -97,11 +99,14 @@ def _log_lines(what: str) -> Callable[[int, int, str], None]:
 
 
 @contextmanager
-def resumable(how: str) -> Iterator[None]:
+def resumable(out: Path, how: str) -> Iterator[None]:
     try:
         yield
     except (KeyboardInterrupt, OSError) as error:
-        error.add_note(f"What was finished is saved. To go on, run: {how}")
+        if any(next(out.glob(pattern), None) for pattern in SAVED_WORK):
+            error.add_note(f"What was finished is saved. To go on, run: {how}")
+        else:
+            error.add_note("Nothing was finished yet, so nothing is saved.")
         raise
 
 
@@ -140,6 +145,8 @@ def _explain(error: BaseException) -> tuple[int, list[str]]:
         ] * (more > 0)
     if isinstance(error, KeyboardInterrupt):
         return INTERRUPTED, ["Stopped."]
+    if isinstance(error, OSError) and error.filename:
+        return FAILED, [f"Error: {error.filename}: {error.strerror}. Check the free space and the permissions there."]
     if isinstance(error, SolverError | OSError):
         return FAILED, [f"Error: {error}"]
     return FAILED, [f"Unexpected error: {type(error).__name__}: {error}", "Set MARKETSIM_DEBUG=1 to see where."]

@@ -35,7 +35,7 @@ def plan(
     """
     flags = {key: value for key, value in (("days", days), ("plan.grow", grow), ("clearing.effort", effort)) if value}
     out = out or options.default_folder("plan", latest=resume)
-    with console.resumable(options.this_command(out)), console.progress("Planning", in_logs=True) as tell:
+    with console.resumable(out, options.this_command(out)), console.progress("Planning", in_logs=True) as tell:
         import marketsim
         from marketsim.inputs.loading import as_scenario
 

@@ -45,7 +45,7 @@ def run(
     )
     overrides = {f"clearing.{key}": value for key, value in clearing.items()}
     out = out or options.default_folder(scenario, latest=resume)
-    with console.resumable(options.this_command(out, "--resume")), console.progress("Simulating") as tell:
+    with console.resumable(out, options.this_command(out, "--resume")), console.progress("Simulating") as tell:
         import marketsim
         from marketsim.inputs.loading import as_scenario
         from marketsim.report.words import headline

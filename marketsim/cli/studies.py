@@ -40,7 +40,7 @@ def compare(
         pcc_voltage=pcc_voltage, line_limit=line_limit, effort=effort, gap=gap, time_limit=time_limit
     )
     out = out or options.default_folder("compare", latest=resume)
-    with console.resumable(options.this_command(out)), console.progress("Comparing") as tell:
+    with console.resumable(out, options.this_command(out)), console.progress("Comparing") as tell:
         chosen = [name.strip() for name in models.split(",")] if models else None
         result = marketsim.compare(
             sources,
@@ -121,7 +121,7 @@ def sweep(
     from marketsim.studies.findings import define
 
     out = out or options.default_folder(study, latest=resume)
-    with console.resumable(options.this_command(out)), console.progress("Sweeping") as tell:
+    with console.resumable(out, options.this_command(out)), console.progress("Sweeping") as tell:
         result = marketsim.sweep(
             study, out, workers=workers, scheduler=scheduler, force=force and not resume, progress=tell
         )

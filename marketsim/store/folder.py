@@ -17,7 +17,7 @@ from marketsim.errors import InputError, Notice, some
 from marketsim.inputs.text import plain_text
 from marketsim.store import ownership
 from marketsim.store.earlier import with_present_classes
-from marketsim.store.files import csv_text, write_file
+from marketsim.store.files import csv_text, write_file, writing
 from marketsim.store.lock import locked
 
 FORMAT = 1
@@ -132,7 +132,7 @@ class ResultFolder:
             ownership.refuse_foreign(self.path, (name for name in new if (self.path / name).exists()))
             if not (self.path / ownership.JOURNAL).exists():
                 self._write_journal()
-            with (self.path / ownership.JOURNAL).open("a", encoding="utf-8") as journal:
+            with writing(file := self.path / ownership.JOURNAL), file.open("a", encoding="utf-8") as journal:
                 journal.writelines(f"{name}\n" for name in new)
             self.own.update(new)
         for name, content in files.items():

@@ -1,11 +1,16 @@
 """Only what marketsim wrote is replaced, by one command at a time, and damage is named before any work."""
 
+import errno
+import logging
+import os
 import shutil
 from pathlib import Path
 
 import pytest
+from typer.testing import CliRunner
 
 import marketsim
+from marketsim.cli import app
 from marketsim.store.lock import locked
 
 STORED = Path(__file__).parents[1] / "stored/1"
@@ -62,3 +67,19 @@ def test_damage_is_named(old_run, name, damage):
         with pytest.warns(UserWarning), pytest.raises(marketsim.InputError, match=name):
             marketsim.run(STORED / "scenario.yaml", old_run, resume=True)
         assert not (old_run / "dispatch/2024-01-03.parquet").exists()
+
+
+@pytest.mark.parametrize(("full_at", "promises"), [("scenario.yaml", False), ("2024-01-03.parquet", True)])
+def test_a_full_disk_names_the_file_and_promises_only_what_was_saved(
+    scenario, tmp_path, monkeypatch, full_at, promises
+):
+    def replace(draft, path):
+        if path.name == full_at:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        os.rename(draft, path)  # noqa: PTH104
+
+    monkeypatch.setattr(Path, "replace", replace)
+    monkeypatch.setattr(logging, "disable", lambda _: None)
+    done = CliRunner().invoke(app, ["run", str(scenario), "--set", "loads.scale=0.1", "--out", str(tmp_path / "out")])
+    assert done.exit_code == 1 and f"{full_at}: No space left on device" in done.output
+    assert ("To go on" in done.output) == promises and not (tmp_path / "out/.lock").exists()
