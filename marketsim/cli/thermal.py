@@ -84,6 +84,12 @@ def fit(
         str | None, typer.Option(metavar="COLUMN", help="The column of irradiance in W/m², or none.")
     ] = None,
     power_unit: Annotated[str | None, typer.Option(metavar="W|kW|MW", help="If the header does not tell.")] = None,
+    temperature_unit: Annotated[str | None, typer.Option(metavar="C|F|K", help="If the headers do not tell.")] = None,
+    time_unit: Annotated[str | None, typer.Option(metavar="s|min|h", help="Of a time that is a plain number.")] = None,
+    timezone: Annotated[str | None, typer.Option(metavar="ZONE", help="Of stamps that follow summer time.")] = None,
+    stamps: Annotated[
+        str | None, typer.Option(metavar="start|end", help="Whether a row's power follows its stamp, or led up to it.")
+    ] = None,
     masses: Annotated[
         int | None, typer.Option(min=1, max=2, help="Thermal masses. Default: two if the data shows them.")
     ] = None,
@@ -99,7 +105,7 @@ def fit(
       marketsim fit log.xlsx --power P --power-unit W --inside Ti --ambient Ta
     """
     from marketsim.fleets.fit import fit_model
-    from marketsim.inputs.measurements import read_measurements
+    from marketsim.inputs.measurements import Stated, read_measurements
     from marketsim.report.style import house_style, render
     from marketsim.report.thermal import draw_fit
     from marketsim.store.devices import SIGNATURE, write_device
@@ -113,9 +119,9 @@ def fit(
         fitted_before = device.exists() and device.read_bytes().startswith(SIGNATURE.encode())
         check_replaceable(out, (device.name, "fit.svg"), fitted_before, force, [measurements])
         columns = {"power": power, "inside": inside, "ambient": ambient, "sun": sun}
-        data, notes = read_measurements(measurements, columns, power_unit)
-        for note in notes:
-            console.warn(note)
+        stated = Stated(power_unit, temperature_unit, time_unit, timezone, stamps)
+        data, notes = read_measurements(measurements, columns, stated)
+        console.show_notes(notes)
         try:
             found = fit_model(data, masses)
         except InputError as error:
@@ -128,9 +134,8 @@ def fit(
             name: getattr(found, name)
             for name in ("total_resistance_k_per_kw", "training_error_k", "held_out_error_k", "naive_error_k")
         }
-        console.print_json(
-            {"format": 1, "out": str(out), "device": found.device.name, "parameters": parameters, **figures}
-        )
+        about = {"format": 1, "out": str(out), "device": found.device.name, "parameters": parameters}
+        console.print_json(about | figures | {"notes": notes})
         return
     say(
         f"Model {found.device.name}, {'cooling' if found.device.cooling else 'heating'}, "

@@ -2,18 +2,22 @@
 
 import re
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from marketsim.errors import InputError, some
 from marketsim.fleets.fit import Measurements
 from marketsim.inputs import units
 from marketsim.inputs.cells import is_stamp
+from marketsim.inputs.series_zone import localize
 from marketsim.inputs.tables import Table, read_table
 from marketsim.inputs.timestamps import read_timestamps
 from marketsim.inputs.units import Measure, looks_like_a_unit, split_unit
 from marketsim.names import NUMBER, Names
+from marketsim.scenario.zones import named_zone
 from marketsim.schema import Floats, Ints
 
 LIKELY = {
@@ -23,11 +27,36 @@ LIKELY = {
     "sun": r"sol|sun|irradi|ghi",
 }
 TIME_UNITS = {"s": 1, "min": 60, "h": 3600}
+CHOICES = {
+    "power_unit": ("W", "kW", "MW"),
+    "temperature_unit": ("C", "F", "K"),
+    "time_unit": tuple(TIME_UNITS),
+    "stamps": ("start", "end"),
+}
+ROOM_C = (12, 30)
+MOST_K_PER_KW = {True: 120, False: 3000}
+"""By whether the inside is as warm as a room. A small, well insulated flat has about 50 K/kW, and a fridge 1,000."""
 
 
-def read_measurements(
-    path: Path, columns: Mapping[str, str | None], power_unit: str | None
-) -> tuple[Measurements, list[str]]:
+@dataclass(frozen=True)
+class Stated:
+    """What the flags of `fit` say."""
+
+    power_unit: str | None = None
+    temperature_unit: str | None = None
+    time_unit: str | None = None
+    timezone: str | None = None
+    stamps: str | None = None
+
+    def __post_init__(self) -> None:
+        for name, choices in CHOICES.items():
+            if (value := getattr(self, name)) not in (None, *choices):
+                raise InputError(f"--{name.replace('_', '-')}: '{value}' is not known. Choose from: {some(choices)}.")
+        if self.timezone and not named_zone(self.timezone):
+            raise InputError(f"--timezone: '{self.timezone}' is not known. Write it as Europe/Oslo or UTC+1.")
+
+
+def read_measurements(path: Path, columns: Mapping[str, str | None], stated: Stated) -> tuple[Measurements, list[str]]:
     """The data, and a sentence for each thing that was assumed. `columns` maps the roles in LIKELY to headers."""
     table, faults, notes = read_table(path), list[str](), []
     at = {role: _find(table, role, columns.get(role)) for role in LIKELY}
@@ -36,23 +65,42 @@ def read_measurements(
         raise InputError(*faults)
     header = {role: table.header[k] for role, k in at.items() if k is not None}
     notes.append("Columns: " + ", ".join(f"{role} is {name}" for role, name in header.items()) + ".")
-
-    if power_unit and power_unit not in ("W", "kW", "MW"):
-        raise InputError(f"--power-unit: '{power_unit}' is not known. Choose W, kW or MW.")
-    if (unit := _unit_of(table, header["power"], units.power_unit, power_unit)) is None:
-        unit = units.power_unit("W" if np.abs(values["power"]).max(initial=0) > 100 else "kW")
-        notes.append(f"The power has no unit; from its size it is taken as {unit.name}. --power-unit says otherwise.")
-    seconds = _seconds(table, notes)
+    seconds, marks = _seconds(table, stated, notes)
     order = np.argsort(seconds, kind="stable")
     step_hours = _spacing(table, seconds, order) / 3600
-    scales = {
-        r: _unit_of(table, header[r], units.temperature_unit) or Measure("°C", 1.0) for r in ("inside", "ambient")
-    }
-    inside_c, ambient_c = ((values[role][order] - scale.zero) * scale.factor for role, scale in scales.items())
-    power_kw = values["power"][order] * unit.factor / (step_hours if unit.is_energy else 1)
-    return Measurements(
-        step_hours, power_kw, inside_c, ambient_c, values["sun"][order] / 1e3 if "sun" in values else None
-    ), notes
+    inside_c, ambient_c = (
+        _celsius(table, header[role], values[role][order], stated, notes) for role in ("inside", "ambient")
+    )
+    power = values["power"][order]
+    unit = _unit_of(table, header["power"], units.power_unit, stated.power_unit)
+    unit = unit or _likely_power_unit(table.where(None, header["power"]), power, inside_c, ambient_c, notes)
+    power_kw = power * unit.factor / (step_hours if unit.is_energy else 1)
+    if not (stated.stamps or marks):
+        notes.append("Each row's power is taken to hold until the next row. --stamps end says otherwise.")
+    if (stated.stamps or marks) == "end":
+        power_kw = np.append(power_kw[1:], power_kw[-1])
+    sun_kw_per_m2 = values["sun"][order] / 1e3 if "sun" in values else None
+    return Measurements(step_hours, power_kw, inside_c, ambient_c, sun_kw_per_m2), notes
+
+
+def _celsius(table: Table, header: str, values: Floats, stated: Stated, notes: list[str]) -> Floats:
+    if not (scale := _unit_of(table, header, units.temperature_unit, stated.temperature_unit)):
+        notes.append(f"{header} states no unit, and is read as °C. --temperature-unit says otherwise.")
+    return (values - scale.zero) * scale.factor if scale else values
+
+
+def _likely_power_unit(where: str, power: Floats, inside_c: Floats, ambient_c: Floats, notes: list[str]) -> Measure:
+    """By its size, if the resistance that follows fits what was measured."""
+    unit = units.power_unit("W" if np.abs(power).max(initial=0) > 100 else "kW")
+    k_per_kw = abs(np.mean(inside_c - ambient_c)) / max(unit.factor * np.abs(power).mean(), 1e-12)
+    is_a_room = ROOM_C[0] < inside_c.mean() < ROOM_C[1]
+    doubt = f"{where}: the power states no unit. In {unit.name}, each kW would keep up about {k_per_kw:.3g} K"
+    if power.any() and k_per_kw > MOST_K_PER_KW[is_a_room]:
+        raise InputError(
+            f"{doubt}, which is too much for {'a building' if is_a_room else 'a device'}. Give --power-unit."
+        )
+    notes.append(f"{doubt}. It is read so; --power-unit says otherwise.")
+    return unit
 
 
 def _unit_of(table: Table, header: str, parse: Callable[[str], Measure], given: str | None = None) -> Measure | None:
@@ -84,22 +132,34 @@ def _find(table: Table, role: str, wanted: str | None) -> int | None:
     )
 
 
-def _seconds(table: Table, notes: list[str]) -> Floats:
+def _seconds(table: Table, stated: Stated, notes: list[str]) -> tuple[Floats, str | None]:
+    """Also what the file says that its stamps mark."""
     counter = next(
         (k for k, name in enumerate(table.header) if re.match(r"time|zeit|t$|sec|hour|min", name, re.IGNORECASE)), 0
     )
     first = [cells[counter] for cells in table.rows[:9]]
     if all(map(is_stamp, first)) or not any(NUMBER.fullmatch(cell.replace(",", ".")) for cell in first):
-        times = read_timestamps(table).times
-        return (times - times[0]).total_seconds().to_numpy()
+        times = (stamps := read_timestamps(table)).times
+        if not times.tz and (zone := named_zone(stated.timezone or "")):
+            times = localize(times, zone)
+            if times.isna().any():
+                raise InputError(
+                    f"{table.where(int(times.isna().argmax()))}: {zone} skips this time. Check --timezone."
+                )
+        elif not times.tz:
+            notes.append("The times are read on a clock without summer time. --timezone says otherwise.")
+        times += pd.Timedelta(0) if stamps.elapsed is None else stamps.elapsed
+        return (times - times[0]).total_seconds().to_numpy(), stamps.marks
     faults: list[str] = []
     values = table.numbers(counter, faults, required=True)
     if faults:
         raise InputError(*faults)
     name = table.header[counter]
-    unit = next((u for u in ("h", "min") if re.search(rf"(^|[\W_]){u}(ours?|utes?)?\W?$", name.lower())), "s")
-    notes.append(f"{name} counts in {unit}.")
-    return values * TIME_UNITS[unit]
+    endings = {"h": "h(ours?)?", "min": "min(utes?)?", "s": "s(ec(ond)?s?)?"}
+    own = next((unit for unit, end in endings.items() if re.search(rf"(^|[\W_]){end}\W?$", name.lower())), None)
+    if not (stated.time_unit or own):
+        notes.append(f"{name} states no unit, and is read as seconds. --time-unit says otherwise.")
+    return values * TIME_UNITS[stated.time_unit or own or "s"], None
 
 
 def _spacing(table: Table, seconds: Floats, order: Ints) -> float:
@@ -109,6 +169,7 @@ def _spacing(table: Table, seconds: Floats, order: Ints) -> float:
         raise InputError(
             f"{table.where(int(order[odd[0] + 1]))}: this row comes {gaps[odd[0]]:g} s after the one before, "
             f"and most come {usual:g} s "
-            "after. A fit needs even spacing: fill the gap, remove doubled rows, or keep one unbroken stretch."
+            "after. A fit needs even spacing: fill the gap, remove doubled rows, or keep one unbroken stretch. If the "
+            "clocks change there, give --timezone."
         )
     return usual

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 from conftest import reference
 from hypothesis import given, settings
@@ -16,7 +17,7 @@ from marketsim.fleets.fleet import Fleet
 from marketsim.fleets.interface import Menu
 from marketsim.fleets.members import Members
 from marketsim.fleets.menu import Physics, Room, derive_menu, fit_block
-from marketsim.inputs.measurements import read_measurements
+from marketsim.inputs.measurements import Stated, read_measurements
 from marketsim.market.rebound import Rebound
 
 BUNDLED = ["heat_pump", "water_heater", "fridge", "supermarket"]
@@ -139,8 +140,20 @@ def test_poor_data_gets_a_message():
 
 
 def test_the_armadillo_house_matches_pysip():
-    data, _ = read_measurements(reference("samples", "armadillo-test-house.csv"), {"sun": "none"}, None)
+    data, _ = read_measurements(reference("samples", "armadillo-test-house.csv"), {"sun": "none"}, Stated())
     fit = fit_model(data)
     assert fit.device.name == "two_mass"
     assert fit.total_resistance_k_per_kw == pytest.approx(19.6, rel=0.05)
     assert fit.held_out_error_k < fit.naive_error_k / 4
+
+
+def test_a_buildings_kw_are_not_taken_for_watts(tmp_path):
+    times = pd.date_range("2024-03-29", periods=120, freq="h", tz="Europe/Berlin").tz_localize(None)
+    columns = {"time": times, "power": 150.0 * (times.hour < 6), "inside": 68.0, "outside": 32.0}
+    pd.DataFrame(columns).to_csv(file := tmp_path / "office.csv", index=False)
+    with pytest.raises(InputError, match="give --timezone"):
+        read_measurements(file, {}, Stated())
+    with pytest.raises(InputError, match=r"too much for a building\. Give --power-unit"):
+        read_measurements(file, {}, Stated(temperature_unit="F", timezone="Europe/Berlin"))
+    data, notes = read_measurements(file, {}, Stated("kW", "F", timezone="Europe/Berlin", stamps="end"))
+    assert data.power_kw[4:6].tolist() == [150, 0] and data.inside_c[0] == pytest.approx(20) and len(notes) == 1
