@@ -5,7 +5,7 @@ import re
 from marketsim.errors import InputError, some
 from marketsim.inputs.cells import is_figure
 from marketsim.inputs.tables import Table
-from marketsim.inputs.timestamps import has_clock, holds_clocks, holds_dates
+from marketsim.inputs.timestamps import has_clock, holds_clocks, holds_dates, is_stamp
 from marketsim.names import key
 from marketsim.scenario.schema import SessionFile
 
@@ -24,11 +24,12 @@ def time_columns(table: Table, spec: SessionFile, role: str, arrival: list[int])
     sample = [[cell for cell in cells if cell] for cells in zip(*table.rows[:SAMPLE_ROWS], strict=True)]
     every_date = [k for k, cells in enumerate(sample) if cells and holds_dates(cells)]
     named, alike = _named(table, spec, role), _alike(table, role)
-    dates = [k for k in named or _exact(table, role) or alike if k in every_date]
+    certain = [k for k in named or _exact(table, role) if any(map(is_stamp, sample[k]))]
+    dates = certain if named else certain or [k for k in alike if k in every_date]
     if len(dates) == 1 and has_clock(sample[dates[0]]):
         return dates
     beside = [k + 1 for k in dates if re.fullmatch(r"(?i)time|(uhr)?zeit", "".join(table.header[k + 1 : k + 2]))]
-    candidates = [k for k in named if k not in every_date] or [*alike, *beside]
+    candidates = [k for k in named if k not in dates] or [*alike, *beside]
     clocks = [k for k in dict.fromkeys(candidates) if sample[k] and holds_clocks(sample[k], table.header[k])]
     clocks = [k for k in clocks if not sample[k][0].isdigit()] or clocks
     dates = dates or (arrival[:1] or every_date if clocks else [])
@@ -50,6 +51,11 @@ def value_column(table: Table, spec: SessionFile, role: str, *, required: bool) 
     return next(iter(found), None)
 
 
+def in_words(name: str) -> str:
+    """With a space between the words of a name such as connectionTime, kWhDelivered or totalKWh."""
+    return re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z]{2}|[KM]?W)|(?<=Wh)(?=[A-Z])|(?<=W)(?=[A-Z][a-z])", " ", name)
+
+
 def _named(table: Table, spec: SessionFile, role: str) -> list[int]:
     written = next((names for own, names in spec.columns.items() if own == role), ())
     return [table.find(name, "`columns`") for name in ([written] if isinstance(written, str) else written)]
@@ -60,8 +66,7 @@ def _exact(table: Table, role: str) -> list[int]:
 
 
 def _alike(table: Table, role: str) -> list[int]:
-    spaced = (re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z]{2})", " ", name) for name in table.header)
-    return [k for k, name in enumerate(spaced) if re.search(PATTERNS[role], name, re.IGNORECASE)]
+    return [k for k, name in enumerate(table.header) if re.search(PATTERNS[role], in_words(name), re.IGNORECASE)]
 
 
 def _unclear(table: Table, role: str, found: list[int]) -> InputError:

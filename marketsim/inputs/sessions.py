@@ -9,7 +9,7 @@ import pandas as pd
 from marketsim.agents.siting import OwnSessions
 from marketsim.errors import InputError, some
 from marketsim.inputs.series_zone import choose_zone, stated_zone
-from marketsim.inputs.session_columns import time_columns, value_column
+from marketsim.inputs.session_columns import in_words, time_columns, value_column
 from marketsim.inputs.tables import Table, read_table
 from marketsim.inputs.timestamps import Timestamps, read_columns
 from marketsim.inputs.units import looks_like_a_unit, power_unit, split_unit
@@ -156,7 +156,7 @@ def _amounts(table: Table, column: int | None, given: str | None, usual: str, ke
     if column is None:
         return np.full(len(table.rows), np.nan)
     header = table.header[column]
-    stated = re.search(r"(?i)(?<![a-z])[km]?wh?(?![a-z])", re.sub(r"(?<=[a-z]{2})(?=[KM]?W)", " ", header))
+    stated = re.search(r"(?i)(?<![a-z])[km]?wh?(?![a-z])", in_words(header))
     behind = split_unit(header)[1] or ""
     unit = given or (behind if looks_like_a_unit(behind) else stated and stated[0]) or usual
     if not (given or stated or looks_like_a_unit(behind) or table.exact):

@@ -1,0 +1,194 @@
+"""What a table does not state is said, and each such choice has a key."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from conftest import write_scenario
+
+import marketsim
+from marketsim import InputError
+from marketsim.inputs.loading import load_scenario
+
+HOURS = pd.date_range("2024-07-01", periods=72, freq="h")
+SHOP = [{"name": "shop", "bus": "b", "kw": 50}, {"name": "dairy", "bus": "c", "kw": 50}]
+
+
+@pytest.fixture
+def read(tmp_path):
+    """Load one day with this table as data.csv."""
+
+    def load(table, above="", **keys):
+        text = table if isinstance(table, str) else pd.DataFrame(table).to_csv(index=False)
+        (tmp_path / "data.csv").write_text(above + text, encoding="utf-8")
+        return load_scenario(write_scenario(tmp_path, **{"start": "2024-07-02", "days": 1, "aggregators": []} | keys))
+
+    return load
+
+
+def of_loads(**series):
+    return {"loads": {"add": SHOP, "profile": "off", "series": {"file": "data.csv", **series}}}
+
+
+def loads_kw(loaded):
+    return [loaded.setup.days[0].series(load)[0] for load in loaded.setup.loads]
+
+
+@pytest.mark.parametrize(
+    ("above", "first_hour", "is_assumed"),
+    [
+        ("", 24, True),
+        ("Status: EST = estimated; BST: best guess\n", 24, True),
+        ("Prices in UTC\n", 22, True),
+        ("Units: time in UTC, local_time in Asia/Tokyo\n", 22, False),
+        ("Time zone: Europe/London\n", 23, False),
+    ],
+)
+def test_a_zone_counts_as_stated_only_if_it_is_the_times(read, above, first_hour, is_assumed):
+    loaded = read({"time": HOURS, "EUR/MWh": range(100, 172)}, above, prices={"file": "data.csv"})
+    assert 1e3 * loaded.setup.days[0].price[0] == pytest.approx(100 + first_hour)
+    assert ("`timezone` sets another" in " ".join(loaded.notes)) == is_assumed
+
+
+def test_keys_settle_every_assumption(read):
+    table = {"time": HOURS, "shop": 20.0}
+    assert len(read(table, **of_loads()).notes) == 3
+    assert not read(table, **of_loads(unit="kW", timezone="UTC", stamps="start")).notes
+
+
+@pytest.mark.parametrize("stamps", ["start", "end"])
+def test_each_rows_energy_lasts_its_own_time(read, stamps):
+    edges = HOURS[:30].append(pd.date_range(HOURS[30], periods=120, freq="15min"))
+    kw = np.where(edges[:-1].hour == 5, 40, 8)
+    table = {
+        "time": edges[1:] if stamps == "end" else edges[:-1],
+        "shop (kWh)": kw * np.diff(edges) / pd.Timedelta("1h"),
+    }
+    assert loads_kw(read(table, **of_loads(stamps=stamps)))[0] == pytest.approx([8] * 5 + [40] + [8] * 18)
+
+
+def test_a_register_is_refused_until_the_key_says_what_it_is(read):
+    table = {"time": HOURS, "shop (kWh)": 50_000 + np.cumsum(10 + (HOURS.hour == 7))}
+    with pytest.raises(InputError, match="only rises"):
+        read(table, **of_loads())
+    assert loads_kw(read(table, **of_loads(running_total=True)))[0] == pytest.approx([10] * 6 + [11] + [10] * 17)
+
+
+def test_meters_are_tied_to_loads_in_a_wide_and_in_a_long_table(read):
+    wide = pd.DataFrame({"time": HOURS, "4711": 10.0, "4712": 20.0, "4713": 30.0})
+    long = wide.melt("time", var_name="meter", value_name="kW")
+    for table in (wide, long):
+        with pytest.raises(InputError, match="`columns: "):
+            read(table, **of_loads())
+        found = loads_kw(read(table, **of_loads(columns={"Shop": 4713, "dairy": 4711})))
+        assert [kw.mean() for kw in found] == [30, 10]
+    named = long.replace({"4711": "dairy", "4712": "shop"}).query("meter != '4713'")
+    assert [kw.mean() for kw in loads_kw(read(named, **of_loads()))] == [20, 10]
+
+
+def test_where_picks_rows_and_names_what_there_is(read):
+    table = pd.concat(
+        pd.DataFrame({"time": HOURS, "zone": zone, "EUR/MWh": price}) for zone, price in (("N", 50), ("S", 90))
+    )
+    with pytest.raises(InputError, match=r"`where: \{zone: N\}`"):
+        read(table, prices={"file": "data.csv"})
+    assert set(read(table, prices={"file": "data.csv", "where": {"Zone": "s"}}).setup.days[0].price) == {0.09}
+    with pytest.raises(InputError, match=r"no row has the 'West' of `where`\. Choose from: N, S"):
+        read(table, prices={"file": "data.csv", "where": {"zone": "West"}})
+
+
+def test_a_code_for_gaps_can_be_given(read):
+    table = {"time": HOURS, "temperature (°C)": np.where(HOURS.hour == 3, -99, 12)}
+    with pytest.raises(InputError, match="`missing: "):
+        read(table, weather={"file": "data.csv"})
+    assert set(
+        read(table, weather={"file": "data.csv", "missing": [-99], "fill": "previous"}).setup.days[0].outdoor_c
+    ) == {12}
+
+
+@pytest.mark.parametrize(("date", "periods"), [("2024-03-31", 46), ("2024-10-27", 50)])
+def test_settlement_periods_count_through_a_clock_change(read, date, periods):
+    before = f"{pd.Timestamp(date) - pd.Timedelta(days=1):%Y-%m-%d}"
+    numbers = [*range(1, 49), *range(1, periods + 1)]
+    table = {"date": [before] * 48 + [date] * periods, "period": numbers, "GBP/MWh": numbers}
+    day = read(table, start=date, step_minutes=30, timezone="Europe/London", prices={"file": "data.csv"}).setup.days[0]
+    assert 1e3 * day.price == pytest.approx(range(1, periods + 1))
+
+
+def test_the_results_keep_summer_time_in_2045(scenario, tmp_path):
+    marketsim.run(scenario, tmp_path / "out", days=1, overrides={"start": "2045-07-01"})
+    assert str(marketsim.read_run(tmp_path / "out").table("inputs").time[0]) == "2045-07-01 00:00:00+02:00"
+
+
+def with_sessions(**keys):
+    sessions = {"file": "data.csv", **keys}
+    return {"aggregators": [{"name": "cars", "bus": "b", "device": "electric_car", "sessions": sessions}]}
+
+
+def stays(loaded):
+    values = loaded.setup.portfolios[0].siting.sessions.values
+    return (values - [[loaded.setup.days[0].midnight.timestamp() / 3600]] * np.array([[1], [1], [0], [0]])).T.tolist()
+
+
+@pytest.mark.parametrize(
+    ("text", "keys"),
+    [
+        (
+            "Start Date,Start Time,End Date,End Time,Total kWh\n02/07/2024,17:30,03/07/2024,07:00,14\n",
+            {"date_order": "day-first"},
+        ),
+        ("Date,Plug in,Plug out,Energy (Wh)\n2024-07-02,5:30 PM,7:00 AM,14000\n", {}),
+        (
+            "a,b,c,d,site\n2024-07-02,17:30,2024-07-03 07:00,14,N\n2024-07-02,10:00,2024-07-03 07:00,9,S\n",
+            {"columns": {"arrival": ["a", "b"], "departure": "c", "energy_kwh": "d"}, "where": {"site": "N"}},
+        ),
+        (
+            "connectionTime,disconnectTime,kWhDelivered\n"
+            '"Tue, 02 Jul 2024 15:30:00 GMT","Wed, 03 Jul 2024 05:00:00 GMT",14\n',
+            {},
+        ),
+        (
+            "arrival,departure,kWh\n2024-01-02 10:00,,x\n2024-07-02 17:30,2024-07-03 07:00,14\n"
+            "2024-09-09 09:00,soon,1\n",
+            {},
+        ),
+    ],
+)
+def test_sessions_as_exported(read, text, keys):
+    assert stays(read(text, **with_sessions(power_kw=7, **keys))) == [[17.5, 31, 14, 7]]
+
+
+def test_odd_sessions_on_the_days_are_counted_once(read):
+    good, odd = "2024-07-02 17:00,2024-07-03 07:00,14,7\n", "2024-07-02 09:00,2024-07-02 09:00,1,7\n"
+    loaded = read("arrival,departure,energy_kwh,power_kw\n" + 8 * good + 2 * odd, **with_sessions(timezone="UTC"))
+    assert len(stays(loaded)) == 8 and len(loaded.notes) == 1
+    assert "2 of 10 sessions on the simulated days are odd" in loaded.notes[0] and "row 10" in loaded.notes[0]
+
+
+def test_a_row_of_units_in_a_case_is_named(six_node):
+    header, *rows = (six_node / "buses.csv").read_text().splitlines()
+    (six_node / "buses.csv").write_text("\n".join([header, "-,kV,p.u.,p.u.", *rows]))
+    with pytest.raises(InputError, match=r"buses.csv, row 2: this is a row of units") as error:
+        marketsim.read_case(six_node)
+    assert len(error.value.faults) == 1
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [({"plan": {"growth": [1e9]}}, "less than or equal to 1000"), ({"market": {"risk": 1e-17}}, "0.000001")],
+)
+def test_limits_are_messages(tmp_path, keys, message):
+    with pytest.raises(InputError, match=message):
+        load_scenario(write_scenario(tmp_path, **keys))
+
+
+def test_a_table_beyond_its_limit_is_refused_before_it_is_parsed(read, monkeypatch):
+    monkeypatch.setattr("marketsim.inputs.sessions.MAX_SESSIONS", 10)
+    with pytest.raises(InputError, match="there are 500 rows, and the limit is 10"):
+        read("arrival,departure\n" + 500 * '"never closed\n', **with_sessions())
+
+
+def test_a_fault_in_the_loads_causes_no_false_one(tmp_path):
+    homes = [{"name": "pumps", "device": "heat_pump", "households": {"share": 0.5}}]
+    with pytest.raises(InputError) as error:
+        load_scenario(write_scenario(tmp_path, loads={"add": SHOP, "profile": "h9"}, aggregators=homes))
+    assert len(error.value.faults) == 1
