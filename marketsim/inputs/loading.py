@@ -108,7 +108,11 @@ class _Files:
         self.files[name], self.hashes[name] = file, content_hash(file)
         return file
 
-    def _series(self, spec: SeriesFile) -> SeriesTable:
+    def _series(self, spec: SeriesFile, takes: tuple[str, ...] = ()) -> SeriesTable:
+        """`takes` names those of the meters' keys that apply."""
+        for name in ("columns", "running_total"):
+            if getattr(spec, name) and name not in takes:
+                raise InputError(f"{spec.file}: `{name}` is for meters, as under `loads.series`. Remove it here.")
         return SeriesTable.open(self._find(spec.file), spec, self.clock, self.notes, self.readings)
 
     def grid(self, spec: GridSpec) -> Source:
@@ -130,10 +134,10 @@ class _Files:
         return read_prices(self._series(spec), self.scenario.resolved.currency)
 
     def profile(self, spec: SeriesFile) -> Floats:
-        return read_share(self._series(spec))
+        return read_share(self._series(spec, ("running_total",)))
 
     def powers_kw(self, spec: SeriesFile, units: list[GridUnit]) -> dict[str, Floats]:
-        return read_powers_kw(self._series(spec), units)
+        return read_powers_kw(self._series(spec, ("columns", "running_total")), units)
 
     def sessions(self, spec: SessionFile, bus: str | Callable[[str], str]) -> OwnSessions:
         played = make_clock(self.scenario.resolved)[0]

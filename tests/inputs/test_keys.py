@@ -85,6 +85,13 @@ def test_meters_are_tied_to_loads_in_a_wide_and_in_a_long_table(read):
     assert [kw.mean() for kw in loads_kw(read(named, **of_loads()))] == [20, 10]
 
 
+@pytest.mark.parametrize("keys", [{"running_total": True}, {"columns": {"shop": "value"}}])
+@pytest.mark.parametrize("section", ["prices", "weather"])
+def test_the_keys_of_meters_are_refused_elsewhere(read, section, keys):
+    with pytest.raises(InputError, match="is for meters"):
+        read({"time": HOURS, "value": 0.1}, **{section: {"file": "data.csv", **keys}})
+
+
 def test_where_picks_rows_and_names_what_there_is(read):
     table = pd.concat(
         pd.DataFrame({"time": HOURS, "zone": zone, "EUR/MWh": price}) for zone, price in (("N", 50), ("S", 90))
