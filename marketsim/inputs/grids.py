@@ -15,6 +15,7 @@ from marketsim.errors import InputError, suggest
 from marketsim.grid.convert import Grid, GridUnit, from_pandapower
 from marketsim.inputs.cases import read_case
 from marketsim.inputs.feeders import Folder, connect, read_grid_tables
+from marketsim.inputs.layout import is_row_of_units
 from marketsim.inputs.text import decode, read_bytes
 from marketsim.inputs.workbooks import check_workbook
 from marketsim.names import as_number
@@ -137,7 +138,7 @@ def read_network(path: Path, suffix: str, data: bytes) -> Any:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             if suffix == ".xlsx":
-                net = _from_workbook(data)
+                net = _from_workbook(path, data)
             else:
                 net = pandapower.from_json_string(decode(path, data), convert=True)
     except InputError:
@@ -151,12 +152,17 @@ def read_network(path: Path, suffix: str, data: bytes) -> Any:
     return net
 
 
-def _from_workbook(data: bytes) -> Any:
+def _from_workbook(path: File, data: bytes) -> Any:
     """As pandapower.from_excel, but for rows that are empty."""
     from pandapower import convert_format, io_utils
 
     sheets = pd.read_excel(io.BytesIO(data), sheet_name=None, engine="openpyxl")
     for name, sheet in sheets.items():
+        if len(sheet) and is_row_of_units(["" if pd.isna(cell) else str(cell) for cell in sheet.iloc[0]]):
+            raise InputError(
+                f"{path}, sheet {name}, row 2: this is a row of units. Remove it, and give the values in the units "
+                "that the columns are named after."
+            )
         filled = sheet.dropna(how="all").infer_objects()
         sheets[name] = filled = filled.set_index(filled.columns[0]).rename_axis(None) if len(filled.columns) else filled
         if pd.api.types.is_float_dtype(filled.index) and (filled.index.to_series() % 1 == 0).all():

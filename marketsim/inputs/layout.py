@@ -47,6 +47,8 @@ def of_records(rows: list[Row], expected: set[str]) -> Layout:
 
 
 def is_row_of_units(cells: list[str]) -> bool:
+    if _has_only_marks(cells):
+        return True
     filled = [cell for cell in cells if cell.casefold() not in EMPTY]
     are_units = [bool(UNIT.search(cell) or OTHER_UNIT.fullmatch(cell)) for cell in filled]
     return sum(are_units) > len(filled) / 2 - 1 and any(are_units) and not any(map(_is_value, filled))
@@ -147,4 +149,10 @@ def _is_remark(cells: list[str], width: int) -> bool:
 def _are_units(cells: list[str]) -> bool:
     """A row of units names no time column, as a header with units would."""
     names_time = any(re.search(r"(?i)time|dat[eu]|hour|mtu|zeit|stunde|start|begin", cell) for cell in cells)
-    return any(map(UNIT.search, cells)) and any(map(ABOVE_TIMES.fullmatch, cells)) and not names_time
+    has_units = any(map(UNIT.search, cells)) or _has_only_marks(cells)
+    return has_units and any(map(ABOVE_TIMES.fullmatch, cells)) and not names_time
+
+
+def _has_only_marks(cells: list[str]) -> bool:
+    """A dash stands for no unit."""
+    return any(cells) and all(re.fullmatch(r"\[?[-–$€£]?\]?", cell) for cell in cells)

@@ -33,6 +33,11 @@ def time_columns(table: Table, spec: SessionFile, role: str, arrival: list[int])
     clocks = [k for k in dict.fromkeys(candidates) if sample[k] and holds_clocks(sample[k], table.header[k])]
     clocks = [k for k in clocks if not sample[k][0].isdigit()] or clocks
     dates = dates or (arrival[:1] or every_date if clocks else [])
+    if not dates and (meant := named or _exact(table, role) or alike):
+        raise InputError(
+            f"{table.where(None, table.header[meant[0]])}: this holds no dates. Write them as 2024-07-02 17:30, or "
+            f"name another column, as with `columns: {{{role}: its name}}`."
+        )
     if len(dates) != 1 or len(clocks) > 1:
         raise _unclear(table, role, dates if len(dates) > 1 else clocks)
     if not clocks and not any(":" in cell for cell in sample[dates[0]]):

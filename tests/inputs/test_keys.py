@@ -1,9 +1,12 @@
 """What a table does not state is said, and each such choice has a key."""
 
 import numpy as np
+import openpyxl
+import pandapower as pp
 import pandas as pd
 import pytest
 from conftest import write_scenario
+from one_cable import one_cable
 
 import marketsim
 from marketsim import InputError
@@ -171,9 +174,25 @@ def test_odd_sessions_on_the_days_are_counted_once(read):
     assert "2 of 10 sessions on the simulated days are odd" in loaded.notes[0] and "row 10" in loaded.notes[0]
 
 
-def test_a_row_of_units_in_a_case_is_named(six_node):
+def test_a_row_of_units_in_a_grids_workbook_is_named(tmp_path):
+    pp.to_excel(one_cable(), str(file := tmp_path / "grid.xlsx"))
+    book = openpyxl.load_workbook(file)
+    book["bus"].insert_rows(2)
+    book["bus"]["C2"] = "kV"
+    book.save(file)
+    with pytest.raises(InputError, match="sheet bus, row 2: this is a row of units"):
+        load_scenario(marketsim.Scenario(start="2024-01-01", grid={"file": file}))
+
+
+def test_a_row_of_dashes_is_no_header(read):
+    rows = "".join(f"{time},12,5\n" for time in HOURS)
+    assert [kw.mean() for kw in loads_kw(read(f"time,shop,dairy\n,-,-\n{rows}", **of_loads()))] == [12, 5]
+
+
+@pytest.mark.parametrize("units", ["-,kV,p.u.,p.u.", ",-,-,-"])
+def test_a_row_of_units_in_a_case_is_named(six_node, units):
     header, *rows = (six_node / "buses.csv").read_text().splitlines()
-    (six_node / "buses.csv").write_text("\n".join([header, "-,kV,p.u.,p.u.", *rows]))
+    (six_node / "buses.csv").write_text("\n".join([header, units, *rows]))
     with pytest.raises(InputError, match=r"buses.csv, row 2: this is a row of units") as error:
         marketsim.read_case(six_node)
     assert len(error.value.faults) == 1
