@@ -12,7 +12,7 @@ from marketsim.grid.upgrades.catalogue import Upgrade
 from marketsim.scenario.plan import PlanKeys
 from marketsim.studies.planning.demand import Demand, Screening
 from marketsim.studies.planning.prices import investments
-from marketsim.studies.planning.reinforcement import Works, priced, reinforce, unpriced, with_only
+from marketsim.studies.planning.reinforcement import Works, priced, reinforce, unpriced
 from marketsim.studies.planning.site import Site
 from marketsim.studies.planning.taps import regulating_transformers, tap_moves
 
@@ -44,7 +44,7 @@ def survey(period: Setup, year: Setup | None, site: Site, keys: PlanKeys) -> dic
         other = reinforce(site, demand, before, keys, with_cables)
         built = min(built, other, key=lambda works: (bool(works.left), investment(works.upgrades)))
     options = {BUILD: built}
-    if assumed != stated and not (moved := with_only(site, demand, before, assumed)).left:
+    if assumed != stated and not (moved := reinforce(site, demand, before, keys, assumed)).left:
         options[MOVE_THE_TAP] = moved
     could_win = regulating and (built.left or investment(regulating) < WORTH_TRYING * investment(built.upgrades))
     if could_win and not (regulated := reinforce(site, demand, before, keys, regulating)).left:

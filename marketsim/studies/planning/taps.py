@@ -7,6 +7,7 @@ import numpy as np
 
 from marketsim.grid.ac_check import VOLTAGE_TOLERANCE_PU, AcCheck
 from marketsim.grid.feeder import Feeder, Tap
+from marketsim.grid.stress import stress
 from marketsim.grid.upgrades.catalogue import REGULATING, TAP, Upgrade, level_of
 from marketsim.grid.upgrades.in_memory import with_upgrades
 from marketsim.schema import Floats
@@ -53,25 +54,26 @@ def _fixed_transformers(feeder: Feeder) -> list[str]:
 def _best_of_each(feeder: Feeder, flow_on: FlowOn, candidates: Iterable[list[Upgrade]], alone: bool) -> list[Upgrade]:
     """Where a voltage behind a transformer is out of its band, the change that leaves most room on either side.
 
-    `alone`, it must not cause a fault on the other side, or make one worse.
+    One that also ends all overloads comes first. `alone`, it must not cause a fault on the other side, or worsen one.
     """
     chosen: list[Upgrade] = []
     for own in filter(None, candidates):
-        before = _beyond_pu(feeder, flow_on, chosen, own[0].line)
+        before = _beyond_pu(feeder, flow_on(with_upgrades(feeder, chosen, 1.0)), own[0].line)
         if before.max() <= VOLTAGE_TOLERANCE_PU:
             continue
-        tried = {upgrade: _beyond_pu(feeder, flow_on, [*chosen, upgrade], upgrade.line) for upgrade in own}
+        flows = {upgrade: flow_on(with_upgrades(feeder, [*chosen, upgrade], 1.0)) for upgrade in own}
+        tried = {upgrade: _beyond_pu(feeder, ac, upgrade.line) for upgrade, ac in flows.items()}
         most = before.clip(0) if alone else np.inf
         worst = {upgrade: round(after.max(), 6) for upgrade, after in tried.items() if (after <= most).all()}
         if worst and min(worst.values()) < before.max() - VOLTAGE_TOLERANCE_PU:
-            chosen.append(min(worst, key=worst.__getitem__))
+            sufficient = [upgrade for upgrade in worst if stress(feeder, flows[upgrade]).max() <= 1]
+            chosen.append(min(sufficient or worst, key=worst.__getitem__))
     return chosen
 
 
-def _beyond_pu(feeder: Feeder, flow_on: FlowOn, changes: list[Upgrade], transformer: str) -> Floats:
+def _beyond_pu(feeder: Feeder, ac: AcCheck, transformer: str) -> Floats:
     """How far the voltages behind it get below and above their band. A collapse counts as 1 p.u. below."""
     behind = feeder.tree.upstream(1.0 * (np.arange(len(feeder.lines)) == feeder.line_index[transformer])) > 0
-    ac = flow_on(with_upgrades(feeder, changes, 1.0))
     below_pu = np.nan_to_num(feeder.of_buses("v_min_pu") - ac.voltage_pu, nan=-1.0)
     above_pu = np.nan_to_num(ac.highest_pu - feeder.of_buses("v_max_pu"), nan=-1.0)
     return np.array([below_pu[:, behind].max() + (not ac.converged), above_pu[:, behind].max()])
