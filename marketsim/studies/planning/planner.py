@@ -70,6 +70,7 @@ class Planner:
         done = self._do("how much fits", self._surveys([self.own]) | jobs)
         capacity = {name: done["hosting", name, first]["factor"] for name in names}
         compared = growth_levels(keys, self.own, capacity[NO_MARKET], max(capacity.values()))
+        compared = compared if keys.growth else self._of_different_sizes(compared)
 
         others = [(name, seed) for name in names for seed in self.seeds[1:]]
         jobs = {
@@ -123,6 +124,11 @@ class Planner:
         job = partial(rank_days, grown(self.setup, self.keys, FORESEEN_GROWTH * self.own))
         ranked = self._do("the worst days", {("days",): job})["days",]
         return list(dict.fromkeys([ranked["by_excess"][0], ranked["by_peak"][0]]))
+
+    def _of_different_sizes(self, growths: list[float]) -> list[float]:
+        """Of those that give the same size, the scenario's own, or else the least."""
+        preferred_last = sorted(growths, key=lambda growth: (growth == self.own, -growth))
+        return sorted({sizes_at(self.setup, self.keys, growth)["size"]: growth for growth in preferred_last}.values())
 
     def _surveys(self, growths: list[float]) -> Jobs:
         return {("survey", g): partial(_survey, self.setup, self.year, self.site, self.keys, g) for g in growths}

@@ -65,14 +65,14 @@ def tested(days: Iterable[Row], keys: PlanKeys, *, to_the_end: bool) -> Row:
 
 
 def _fault(sums: Row, today: Row, keys: PlanKeys) -> str | None:
-    most = {
-        "violations_delivered": keys.allowed_violations,
-        "shed_kwh": keys.allowed_shed_kwh + LEAST_KWH,
-        "congestion_cost": keys.most_cost,
-        "curtailed_kwh": None if keys.most_curtailed_kwh is None else keys.most_curtailed_kwh + LEAST_KWH,
-    }
-    if today["status"] in UNSOLVED or any(cap is not None and (sums[name] or 0) > cap for name, cap in most.items()):
+    is_broken = (sums["violations_delivered"] or 0) > keys.allowed_violations
+    if today["status"] in UNSOLVED or is_broken or (sums["shed_kwh"] or 0) > keys.allowed_shed_kwh + LEAST_KWH:
         return today["limit"]
+    cause = f", for the {today['limit']}" if today["limit"] else ""
+    if keys.most_cost is not None and (sums["congestion_cost"] or 0) > keys.most_cost:
+        return f"cost above its cap{cause}"
+    if keys.most_curtailed_kwh is not None and (sums["curtailed_kwh"] or 0) > keys.most_curtailed_kwh + LEAST_KWH:
+        return f"curtailment above its cap{cause}"
     if sums["uncharged_kwh"] > keys.allowed_uncharged_kwh + LEAST_KWH:
         return CARS
     return COMFORT if today["loses_comfort"] else None
