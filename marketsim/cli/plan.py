@@ -6,6 +6,7 @@ import typer
 
 from marketsim.cli import console, options
 from marketsim.cli.console import number, say
+from marketsim.summary import count
 
 if TYPE_CHECKING:
     from marketsim.studies.planning.result import Plan
@@ -67,7 +68,7 @@ def _print_tables(result: "Plan") -> None:
     if result.choice.yearly_cost.notna().any():
         when, costs = "a year", {"market": "yearly_market_cost", "losses": "yearly_loss_cost", "total": "yearly_cost"}
     else:
-        when, costs = f"in {result.about['days']} days", {"market": "period_cost", "losses": "loss_cost"}
+        when, costs = f"in {count(result.about['days'], 'day')}", {"market": "period_cost", "losses": "loss_cost"}
     rows = [
         [
             *(row["option"], "yes" if row["passes"] else "no", f"{row['size']:,.0f}"),

@@ -66,10 +66,13 @@ def draw_hosting(plan: Plan) -> Figure:
 
 
 def stages_of_works(plan: Plan) -> dict[str, pd.DataFrame]:
-    """The cheapest works for the least and for the largest growth that need any, by a label."""
+    """For the least and the largest growth that need any, by a label: the best option's, else the cheapest works."""
     stages = []
-    for growth, rows in plan.choice[plan.choice.is_needed & plan.choice.option.isin(WORKS_ALONE)].groupby("growth"):
+    for growth, rows in plan.choice[plan.choice.is_needed].groupby("growth"):
         best = cheapest(rows)
+        if best is None or not best.works:
+            alone = rows[rows.option.isin(WORKS_ALONE)]
+            best = cheapest(alone, periods=None if alone.yearly_cost.notna().any() else 1)
         option = BUILD if best is None else best.option
         if len(plan.works) and len(works := plan.works[(plan.works.growth == growth) & (plan.works.option == option)]):
             is_today = growth == plan.about["today"]["growth"]

@@ -86,7 +86,7 @@ def _works(plan: Plan) -> Iterator[Section]:
             f"Investment ({plan.about['currency']})": rows.investment.round(),
         }
     )
-    text = "The cheapest works with which the grid needs no market, also where buying flexibility would cost less."
+    text = "The works of the cheapest option. Where that has none, the cheapest works that would need no market."
     yield Section("What to build", text, "works", partial(figures.draw_works, plan), table)
 
 
@@ -115,9 +115,9 @@ def _choice(plan: Plan) -> Section:
         columns["Total a year"] = rows.yearly_cost
     else:
         columns |= {"Market in these days": rows.period_cost, "Losses in these days": rows.loss_cost}
-        columns["Such periods a year that pay for building"] = rows.periods_to_pay
-    table = pd.DataFrame(columns | {"Who bears it": rows.borne_by})
-    numbers = table.iloc[:, 3:-1].astype(float)
+        columns["Such periods a year that pay for building"] = rows.periods_to_pay.where(rows.passes)
+    table = pd.DataFrame(columns | {"Who bears it": rows.borne_by, "Works": rows.works.fillna("")})
+    numbers = table.iloc[:, 3:-2].astype(float)
     table[numbers.columns] = numbers.round(1).mask(numbers.abs() >= 10, numbers.round())
     text = "Each option that passes the test, beside the losses that the grid would have as it is."
     return Section("Build or buy", text, "choice", partial(figures.draw_choice, plan), table)
@@ -155,4 +155,5 @@ def _assumed(plan: Plan) -> Iterator[str]:
         )
     elif about["periods_per_year"]:
         yield f"A year is taken to be {about['periods_per_year']:.3g} such periods, for the market and the losses."
+    yield "Works and costs are for the devices as the scenario's own seed places them."
     yield "An investment counts by its annuity. Maintenance, metering and running the market are left out."

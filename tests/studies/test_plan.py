@@ -30,7 +30,7 @@ def test_hosting_has_its_closed_form_and_a_plan_resumes(tmp_path, monkeypatch):
     assert hosting.gain_over_no_dr["asymmetric"] == pytest.approx(1, abs=0.05)
     assert plan.reinforcement["investment"] == pytest.approx(600 + 2000)
     assert plan.reinforcement["yearly_cost"] == pytest.approx(2600 * ANNUITY, rel=1e-4)
-    assert "cover only the 1 day" in " ".join(plan.findings) and plan.choice.yearly_cost.isna().all()
+    assert "cover only the days played" in " ".join(plan.findings) and plan.choice.yearly_cost.isna().all()
 
     today = plan.choice.query("growth == 1").set_index("option")
     reinforced = marketsim.run(scenario.replace({"grid.file": tmp_path / "reinforced.json"})).days.iloc[0]

@@ -77,7 +77,34 @@ def test_a_tap_is_moved_before_a_cable_is_laid(tmp_path):
     built = with_the_car_charging(tmp_path / "reinforced.json")
     assert plan.reinforcement["investment"] == 0 and built.trafo.tap_pos[0] == -2 and built.res_bus.vm_pu.min() > 0.9
     assert plan.remedies.set_index("remedy").factor["move the tap"] > plan.hosting.factor[0]
-    assert "a tap move at station by +2, at no cost" in " ".join(plan.findings)
+    assert "a tap move at station by 2 positions up in voltage, at no cost" in " ".join(plan.findings)
+
+
+def test_a_tap_that_is_not_stated_is_tried_with_cables_too():
+    net = behind_a_transformer(0.08, 1.2, tap_pos=np.nan, tap_min=np.nan, tap_max=np.nan, tap_step_percent=np.nan)
+    plan = marketsim.plan(with_a_car(net, plan=WORKS_ONLY | {"periods_per_year": 1}), workers=0)
+    investment = plan.choice.set_index("option").investment
+    assert 0 < investment["move the tap"] < investment["build"]
+    assert any(sentence.startswith("Today, if there is no such tap: ") for sentence in plan.findings)
+
+
+def test_the_tap_goes_as_far_as_ends_an_overload_too():
+    net = behind_a_transformer(0.08, 0.6, tap_min=-9, tap_max=9, tap_step_percent=1.0)
+    net.trafo.tap_pos, net.line.max_i_ka = -8, 1.0
+    net.load.p_mw += 0.05
+    pp.runpp(net, numba=False)
+    net.line.max_i_ka = 1.001 * net.res_line.i_ka[0]  # just enough at eight positions
+    net.trafo.tap_pos, net.load.p_mw = 0, 0.08
+    plan = marketsim.plan(with_a_car(net, plan=WORKS_ONLY), workers=0)
+    assert plan.reinforcement["investment"] == 0 and plan.upgrades.tap_move.tolist() == [8]
+    assert "another season" in " ".join(plan.findings)
+
+
+def test_prices_in_euros_give_no_verdict_in_another_currency():
+    scenario = with_a_car(one_cable(), plan=WORKS_ONLY | {"periods_per_year": 1}, currency="NOK")
+    assert "set lv_cable_per_km and fixed_cost" in marketsim.plan(scenario, workers=0).findings[1]
+    priced = scenario.replace({"plan.lv_cable_per_km": 7e5, "plan.fixed_cost": 2e4})
+    assert "The cheapest remedy is" in marketsim.plan(priced, workers=0).findings[0]
 
 
 def test_a_regulating_transformer_serves_where_the_voltage_leaves_its_band_both_ways():

@@ -10,7 +10,6 @@ import pandas as pd
 from marketsim.agents.plugins import designs
 from marketsim.market.rules import NO_MARKET
 from marketsim.scenario.homes import describe_devices
-from marketsim.scenario.plan import DEFAULT_COSTS
 from marketsim.studies.planning import choice
 from marketsim.studies.planning.planner import Planner, Results
 from marketsim.studies.planning.result import UPGRADE_COLUMNS, Plan
@@ -118,8 +117,6 @@ def _background(planner: Planner, results: Results) -> dict[str, Any]:
 def _notes(planner: Planner, results: Results) -> Iterator[str]:
     setup, keys, site = planner.setup, planner.keys, planner.site
     yield f"As the scenario stands: {' '.join(describe_devices(grown(setup, keys, planner.own))) or 'no devices.'}"
-    if setup.currency != "EUR" and any(getattr(keys, name) is None for name in DEFAULT_COSTS):
-        yield f"The default unit costs are in EUR, and are not converted to {setup.currency}. Set them under `plan`."
     lengths = [line.length_km for line in site.feeder.lines if line.length_km]
     if len(lengths) > 2 and set(lengths) == {1.0}:
         yield (

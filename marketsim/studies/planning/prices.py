@@ -7,13 +7,20 @@ from marketsim.grid.upgrades.catalogue import REGULATING, Upgrade
 from marketsim.scenario.plan import PlanKeys
 
 
-def equipment_cost(upgrade: Upgrade, keys: PlanKeys) -> float:
+def quantities(upgrade: Upgrade) -> dict[str, float]:
+    """By the key of their unit cost."""
     if not upgrade.builds:
-        return keys.unit_cost("regulating_transformer") if upgrade.equipment == REGULATING else 0.0
+        return {"regulating_transformer": 1} if upgrade.equipment == REGULATING else {}
     if upgrade.length_km is None:
-        return upgrade.number * keys.unit_cost(f"{upgrade.level}_transformer")
-    more = (upgrade.number - 1) * keys.unit_cost(f"{upgrade.level}_extra_cable_per_km")
-    return upgrade.length_km * (keys.unit_cost(f"{upgrade.level}_cable_per_km") + more)
+        return {f"{upgrade.level}_transformer": upgrade.number}
+    return {
+        f"{upgrade.level}_cable_per_km": upgrade.length_km,
+        f"{upgrade.level}_extra_cable_per_km": (upgrade.number - 1) * upgrade.length_km,
+    }
+
+
+def equipment_cost(upgrade: Upgrade, keys: PlanKeys) -> float:
+    return float(sum(amount * keys.unit_cost(name) for name, amount in quantities(upgrade).items()))
 
 
 def investments(feeder: Feeder, upgrades: Sequence[Upgrade], keys: PlanKeys) -> list[float]:

@@ -6,13 +6,16 @@ from collections.abc import Iterator
 from itertools import groupby
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from marketsim.errors import some
 from marketsim.grid.upgrades.catalogue import REGULATING
 from marketsim.market.rules import NO_MARKET
 from marketsim.studies.planning.choice import cheapest
-from marketsim.studies.planning.result import Plan
+from marketsim.studies.planning.prices import quantities
+from marketsim.studies.planning.reinforcement import as_upgrades
+from marketsim.studies.planning.result import UPGRADE_COLUMNS, Plan
 from marketsim.studies.planning.sizes import HOMES, SOLAR
 from marketsim.studies.planning.survey import BOTH, BUILD, MOVE_THE_TAP, REGULATE, WORKS_ALONE
 from marketsim.summary import count
@@ -20,10 +23,11 @@ from marketsim.summary import count
 BASELINE = "no-dr"
 LABELS = {
     NO_MARKET: "No remedy",
-    BUILD: "Building",
-    BOTH: "Building part, buying the rest",
-    MOVE_THE_TAP: "Another tap position",
-    REGULATE: "A regulating transformer",
+    BASELINE: "Paying generators",
+    BUILD: "Works alone",
+    BOTH: "Some works, and a market",
+    MOVE_THE_TAP: "Works with an assumed tap",
+    REGULATE: "Works that regulate the voltage",
 }
 
 
@@ -48,18 +52,25 @@ def money(plan: Plan, amount: float, *, is_estimate: bool = False) -> str:
 def describe_works(rows: list[dict[str, Any]], assumed_taps: bool = False) -> str:
     """Such as: 340 m of cable and 1 transformer of 630 kVA."""
     parts = []
-    if moves := [f"{row['line']} by {row['tap_move']:+d}" for row in rows if row["tap_move"]]:
+    if moves := [_tap_move(row) for row in rows if row["tap_move"]]:
         parts.append(f"a tap move at {some(moves, 2)}{' (if it has such a tap)' * assumed_taps}")
     if regulating := sum(row["equipment"] == REGULATING for row in rows):
         parts.append(count(regulating, "regulating transformer"))
     if km := sum(row["length_km"] or 0.0 for row in rows):
-        parts.append(f"{km:,.1f} km of cable" if km >= 1 else f"{1e3 * km:,.0f} m of cable")
+        most = max(row["number"] for row in rows if row["length_km"])
+        length = f"{km:,.1f} km" if km >= 1 else f"{1e3 * km:,.0f} m"
+        parts.append(f"{length} of cable" if most == 1 else f"{length} of trench with up to {most} cables")
     sizes = Counter[str]()
     for row in rows:
         if " MVA " in row["equipment"]:
             mva = float(row["equipment"].split()[0])
             sizes[f"{mva:g} MVA" if mva >= 1 else f"{1e3 * mva:g} kVA"] += row["number"]
     return listed([*parts, *(f"{count(number, 'transformer')} of {size}" for size, number in sizes.items())])
+
+
+def _tap_move(row: dict[str, Any]) -> str:
+    way = "up" if row["tap_move"] > 0 else "down"
+    return f"{row['line']} by {count(abs(row['tap_move']), 'position')} {way} in voltage"
 
 
 def kinds_in_words(devices_by_kind: str) -> str:
@@ -70,10 +81,32 @@ def kinds_in_words(devices_by_kind: str) -> str:
 
 def findings(plan: Plan) -> tuple[str, ...]:
     """The first is the headline."""
-    return (_headline(plan), _today(plan), *_how_much_fits(plan), *_what_to_do(plan), *_on_the_period(plan))
+    facts = _today(plan), *_how_much_fits(plan)
+    if unconverted := _unconverted_costs(plan):
+        advice = (
+            f"No option is recommended, since the default prices of works are in EUR, and the scenario is in "
+            f"{plan.about['currency']}. Under `plan`, set {listed(unconverted)}."
+        )
+        return (_whether_it_holds(plan), advice, *facts, *_on_the_period(plan))
+    return (_headline(plan), *facts, *_what_to_do(plan), *_on_the_works(plan), *_on_the_period(plan))
+
+
+def _unconverted_costs(plan: Plan) -> list[str]:
+    """The keys of the unit costs that some option uses, and that are in another currency."""
+    rows = plan.works[list(UPGRADE_COLUMNS)].replace({np.nan: None}).to_dict("records")
+    needed = {key for upgrade in as_upgrades(rows) for key, amount in quantities(upgrade).items() if amount}
+    foreign = plan.assumptions.key[(plan.assumptions.unit == "EUR") & (plan.about["currency"] != "EUR")]
+    return [key for key in foreign if key in needed or (needed and key == "fixed_cost")]
 
 
 def _headline(plan: Plan) -> str:
+    rows = plan.choice[plan.choice.growth == plan.about["today"]["growth"]]
+    if not rows.is_needed.any() or (best := cheapest(rows)) is None:
+        return _whether_it_holds(plan)
+    return f"{_whether_it_holds(plan)} The cheapest remedy is {_remedy(plan, best)}, {_cost(plan, best)}."
+
+
+def _whether_it_holds(plan: Plan) -> str:
     today, alone = plan.about["today"], plan.hosting.iloc[0]
     if not (today["broken_days"] or today["broken_days_in_year"]):
         more = "at least " * (alone.status == "never_fails")
@@ -82,21 +115,19 @@ def _headline(plan: Plan) -> str:
         return (
             f"The grid holds today, and has room for {more}{size_of(plan, alone['size'])}; it has {today['size']:,.0f}."
         )
-    opening = (
+    return (
         "The grid does not hold today." if today["broken_days"] else "The grid holds on these days, but not all year."
     )
-    rows = plan.choice[plan.choice.growth == today["growth"]]
-    if (best := cheapest(rows)) is None:
-        return opening
-    return f"{opening} The cheapest remedy is {_remedy(plan, best)}, {_cost(plan, best)}."
 
 
 def _today(plan: Plan) -> str:
     today, about = plan.about["today"], plan.about
     what = size_of(plan, today["size"]) if about["grow"] == "solar" else kinds_in_words(today["devices_by_kind"])
     where = f" in {today['homes']:,} homes" if about["counted_in"] == HOMES else ""
-    period = f"the {count(about['days'], 'day')} from {about['start']}"
-    broken = f"breaks a limit on {today['broken_days']} of" if today["broken_days"] else "keeps every limit on"
+    period = f"the {about['days']} days from {about['start']}" if about["days"] > 1 else about["start"]
+    broken = "breaks a limit on" if today["broken_days"] else "keeps every limit on"
+    if today["broken_days"] and about["days"] > 1:
+        broken += f" {today['broken_days']} of"
     in_year = today["broken_days_in_year"]
     year = (
         ""
@@ -126,9 +157,10 @@ def _how_much_fits(plan: Plan) -> Iterator[str]:
         f"{_capacity(row)} with {row.works}" for _, row in plan.remedies.iterrows() if row["size"] > alone["size"]
     ]
     if BASELINE in hosting.index and hosting["size"][BASELINE] > alone["size"]:
-        helping.append(f"{_capacity(hosting.loc[BASELINE])} by buying from generators")
+        helping.append(f"{_capacity(hosting.loc[BASELINE])} by paying generators")
     if helping:
-        sentences.append(f"That becomes {listed(helping)}.")
+        opening = "What fits is" if alone.status == "fails_without_growth" else "That becomes"
+        sentences.append(f"{opening} {'; '.join(helping)}.")
     if len(others := hosting.drop([NO_MARKET, BASELINE], errors="ignore")):
         best = others.loc[others["size"].idxmax()]
         gain = f", which is {100 * best.gain_over_no_dr:.0f} % more than without it" * bool(best.gain_over_no_dr > 0)
@@ -145,7 +177,7 @@ def _remedy(plan: Plan, row: pd.Series) -> str:
     if row.option in WORKS_ALONE:
         return str(row.works)
     design = plan.about["bought_with_works"] if row.option == BOTH else row.option
-    name = "buying from generators" if design == BASELINE else _lower(label_of(plan, design))
+    name = _lower(label_of(plan, design))
     if "households" in row.borne_by:
         name += ", which households bear unpaid"
     return f"{row.works} with {name}" if row.option == BOTH else name
@@ -198,6 +230,30 @@ def _what_to_do(plan: Plan) -> Iterator[str]:
         yield plan.reinforcement["remark"]
 
 
+def _on_the_works(plan: Plan) -> Iterator[str]:
+    """What someone who orders today's works must know."""
+    about, today = plan.about, plan.about["today"]
+    rows = plan.choice[(plan.choice.growth == today["growth"]) & plan.choice.is_needed]
+    if (
+        best := cheapest(rows, None if rows.yearly_cost.notna().any() else 1)
+    ) is not None and best.option == MOVE_THE_TAP:
+        yield f"Today, if there is no such tap: {_advice(plan, rows[rows.option != MOVE_THE_TAP])}."
+    short = plan.remedies[plan.remedies.works.isin(rows.works) & (plan.remedies.lowest_size < today["size"])]
+    if len(short):
+        yield (
+            "Today's works are sized for the devices as the scenario places them. In other homes or on other phases, "
+            f"a limit can break beyond {size_of(plan, short.lowest_size.min())}."
+        )
+    if about["test"]["allowed_violations"] and len(plan.works):
+        yield (
+            f"What fits allows {count(about['test']['allowed_violations'], 'violation')}, while the verdict and the "
+            "works allow none."
+        )
+    if len(plan.works) and not about["year"] and about["days"] < 365:
+        tap = " A tap that suits them can break the other voltage limit in another season." * any(plan.works.tap_move)
+        yield f"The works were checked on these days only.{tap}"
+
+
 def _on_the_period(plan: Plan) -> Iterator[str]:
     about = plan.about
     if worse := about["worse_days_in_year"]:
@@ -206,7 +262,7 @@ def _on_the_period(plan: Plan) -> Iterator[str]:
             "are tested on the year. To count what fits on its hardest days, ask for the worst week."
         )
     if not (about["periods_per_year"] or about["year"]):
-        yield f"The market's cost and the losses cover only the {count(about['days'], 'day')} played, and no year."
+        yield "The market's cost and the losses cover only the days played, and no year."
     slips = plan.hosting[(plan.hosting.slip != "") & plan.hosting.design.isin(about["rehearsing"])]
     if len(slips):
         yield (
@@ -219,17 +275,19 @@ def on_turning_points(plan: Plan) -> Iterator[str]:
     """A few sentences for each growth."""
     interest_now = plan.assumptions.set_index("key").value["interest"]
     for row in plan.turning_points.astype({"reserve_price_now": float}).itertuples():
-        words = [f"For {size_of(plan, row.size)}, the cheapest is {_lower(label_of(plan, row.cheapest))}."]
+        options = plan.choice[plan.choice.growth == row.growth]
+        names = {option.option: _remedy(plan, option) for _, option in options.iterrows()}
+        words = [f"For {size_of(plan, row.size)}, the cheapest is {names[row.cheapest]}."]
         if pd.notna(row.price_factor):
             change = f"{abs(row.price_factor - 1) * 100:,.0f} % {'more' if row.price_factor > 1 else 'less'}"
             interest = "No interest rate does that."
             if pd.notna(row.interest):
                 interest = f"So does an interest of {100 * row.interest:.1f} % instead of {100 * interest_now:g} %."
-            rival = _lower(label_of(plan, row.price_turns_to))
+            rival = names[row.price_turns_to]
             words.append(f"If cables and other works cost {change}, it turns to {rival}. {interest}")
         if pd.notna(row.reserve_price):
             words.append(
-                f"It turns to {_lower(label_of(plan, row.reserve_turns_to))} if generators ask {row.reserve_price:.2f} "
+                f"It turns to {names[row.reserve_turns_to]} if generators ask {row.reserve_price:.2f} "
                 f"instead of {row.reserve_price_now:.2f} {plan.about['currency']} a kWh beyond the day-ahead price."
             )
         powerless = ["price of works", "interest rate"] * pd.isna(row.price_factor)
