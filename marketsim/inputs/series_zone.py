@@ -15,6 +15,7 @@ from marketsim.inputs.units import BRACKETS
 from marketsim.names import NUMBER
 from marketsim.scenario.clock import Clock
 from marketsim.scenario.zones import Zone, find_zone, fixed, named_zone
+from marketsim.schema import Bools
 
 ZONE_KEY = re.compile(r"(?i)time.?zone|zeitzone|utc.?offset|^tz$")
 STAMP_WITH_ZONE = re.compile(r"\d:\d\d(:\d\d)? ?\(?[A-Z]{1,4}\b([+-][\d:]+)?")
@@ -26,7 +27,19 @@ SMARD = re.compile(r"(?i)^datum von$")
 def localize(times: pd.DatetimeIndex, zone: tzinfo) -> pd.DatetimeIndex:
     """Of an hour that stands twice, the first is summer time. One that the clocks skip is NaT."""
     summer = ~times.duplicated(keep="first" if times[0] <= times[-1] else "last")
-    return times.tz_localize(zone, ambiguous=summer, nonexistent="NaT")
+    return in_zone(times, zone, summer, nonexistent="NaT")
+
+
+def in_zone(times: pd.DatetimeIndex, zone: tzinfo, is_summer: Bools, nonexistent: str) -> pd.DatetimeIndex:
+    """As `tz_localize`, which is slow with ZoneInfo, and so gets only the days around a clock change."""
+    number, days = pd.factorize(times.normalize(), use_na_sentinel=False)
+    before, after = (
+        pd.to_timedelta([None if pd.isna(day) else zone.utcoffset(day.to_pydatetime()) for day in days + shift])
+        for shift in (pd.Timedelta(days=-1), pd.Timedelta(days=2))
+    )
+    utc, near = (times - before[number]).to_numpy(copy=True), (before != after)[number]
+    utc[near] = times[near].tz_localize(zone, ambiguous=is_summer[near], nonexistent=nonexistent).tz_convert(None)
+    return pd.DatetimeIndex(utc).tz_localize("UTC").tz_convert(zone)
 
 
 def choose_zone(

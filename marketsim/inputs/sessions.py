@@ -8,7 +8,7 @@ import pandas as pd
 
 from marketsim.agents.siting import OwnSessions
 from marketsim.errors import InputError, some
-from marketsim.inputs.series_zone import choose_zone, stated_zone
+from marketsim.inputs.series_zone import choose_zone, in_zone, stated_zone
 from marketsim.inputs.session_columns import in_words, time_columns, value_column
 from marketsim.inputs.tables import Table, read_table
 from marketsim.inputs.timestamps import Timestamps, read_columns
@@ -140,7 +140,7 @@ def _hours(
             zone = choose_zone(
                 table, stamps if stamps in stating else next(iter(stating), stamps), spec.timezone, clock, notes
             )[0]
-            times = times.tz_localize(zone, ambiguous=np.full(len(times), in_summer), nonexistent="shift_forward")
+            times = in_zone(times, zone, np.full(len(times), in_summer), nonexistent="shift_forward")
         return in_seconds(times) / 3600
 
     came, left = (stamps.times for stamps in both)

@@ -1,5 +1,7 @@
 """What a table does not state is said, and each such choice has a key."""
 
+from zoneinfo import ZoneInfo
+
 import numpy as np
 import openpyxl
 import pandapower as pp
@@ -11,6 +13,7 @@ from one_cable import one_cable
 import marketsim
 from marketsim import InputError
 from marketsim.inputs.loading import load_scenario
+from marketsim.inputs.series_zone import in_zone
 
 HOURS = pd.date_range("2024-07-01", periods=72, freq="h")
 SHOP = [{"name": "shop", "bus": "b", "kw": 50}, {"name": "dairy", "bus": "c", "kw": 50}]
@@ -122,6 +125,14 @@ def test_settlement_periods_count_through_a_clock_change(read, date, periods):
     table = {"date": [before] * 48 + [date] * periods, "period": numbers, "GBP/MWh": numbers}
     day = read(table, start=date, step_minutes=30, timezone="Europe/London", prices={"file": "data.csv"}).setup.days[0]
     assert 1e3 * day.price == pytest.approx(range(1, periods + 1))
+
+
+@pytest.mark.parametrize("zone", ["Europe/Berlin", "America/Santiago", "Australia/Lord_Howe", "UTC"])
+def test_the_quick_way_into_a_zone_equals_pandas(zone):
+    times = pd.date_range("2024-01-01", "2025-01-01", freq="25min").insert(5, pd.NaT)
+    summer = np.arange(len(times)) % 2 == 0
+    expected = times.tz_localize(zone, ambiguous=summer, nonexistent="NaT")
+    assert in_zone(times, ZoneInfo(zone), summer, "NaT").tz_convert(None).equals(expected.tz_convert(None))
 
 
 def test_the_results_keep_summer_time_in_2045(scenario, tmp_path):
