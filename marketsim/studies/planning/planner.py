@@ -149,7 +149,8 @@ class Planner:
     def _plays(self, level: Level, capacity: dict[str, float], with_works: str) -> Jobs:
         """Beyond its capacity a design fails, so it is played there only at the scenario's own growth."""
         growth = level.growth
-        wanted = [(name, AS_IT_IS) for name in self.keys.designs if growth == self.own or growth <= capacity[name]]
+        hosts = (name for name in self.keys.designs if self._extent(growth) <= self._extent(capacity[name]))
+        wanted = [(name, AS_IT_IS) for name in (self.keys.designs if growth == self.own else hosts)]
         wanted += [(with_works, BOTH)] if with_works and BOTH in level.survey["options"] else []
         jobs: Jobs = {}
         for design, grid in sorted(wanted, key=lambda pair: self._effort(pair[0]), reverse=True):
@@ -157,6 +158,10 @@ class Planner:
             where = self.setup, self.year, self.site, upgrades
             jobs["play", growth, design, grid] = partial(_play, *where, self.keys, growth, design, screened)
         return jobs
+
+    def _extent(self, growth: float) -> float:
+        """Two growths with the same devices are one."""
+        return growth if self.keys.grow == "solar" else sizes_at(self.setup, self.keys, growth)["devices"]
 
     def _options(self, level: Level, done: dict[tuple[Any, ...], dict[str, Any]], with_works: str) -> list[Row]:
         grids, kinds = level.survey["options"], designs(self.setup.plugins)
