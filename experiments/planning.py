@@ -1,4 +1,4 @@
-"""A year of a SimBench low-voltage grid with more and more heat pumps and cars: what fits, and is building cheaper?"""
+"""A SimBench low-voltage grid with more and more heat pumps and cars: what fits, and is building cheaper?"""
 
 from common import WORK, keep_figure, save
 
@@ -9,7 +9,6 @@ BUSES = {"LV4.101 Bus 18": 12, "LV4.101 Bus 35": 12, "LV4.101 Bus 38": 8}
 SCENARIO = marketsim.Scenario(
     name="SimBench LV semi-urban",
     start="2016-01-01",
-    days=365,
     step_minutes=30,
     grid={"simbench": "1-LV-semiurb4--0-sw"},
     aggregators=[
@@ -19,11 +18,11 @@ SCENARIO = marketsim.Scenario(
     ],
     market={"lookahead_hours": 8},
     clearing={"effort": "quick"},
-    plan={"allowed_violations": 20, "allowed_shed_kwh": 10, "area": "urban"},
+    plan={"placements": 3, "designs": ["asymmetric", "tailored", "capacity-limit"], "area": "urban"},
 )
 
 if __name__ == "__main__":
-    plan = marketsim.plan(SCENARIO, WORK / "planning")
+    plan = marketsim.plan(SCENARIO, WORK / "planning", force=True, worst_week=True)
     print(*plan.findings, *plan.notes, sep="\n")
     save("planning_hosting", plan.hosting.drop(columns=["fleet_size_scale", "solar_kw"]))
     save("planning_choice", plan.choice.drop(columns=["period_cost", "periods_to_pay"]))
