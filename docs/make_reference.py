@@ -10,9 +10,9 @@ from marketsim.agents.strategies import STRATEGIES
 from marketsim.fleets.catalogue import KINDS
 from marketsim.fleets.interface import Menu
 from marketsim.grid.feeder import Bus, Line, Tap
-from marketsim.inputs.case_tables import CaseHeader, StepPrice
-from marketsim.inputs.offers import OfferRow, ShapeRow
-from marketsim.inputs.places import PlaceRow
+from marketsim.inputs.cases.offers import OfferRow, ShapeRow
+from marketsim.inputs.cases.places import PlaceRow
+from marketsim.inputs.cases.tables import CaseHeader, StepPrice
 from marketsim.market.margins import Margin
 from marketsim.market.offers import Unit
 from marketsim.market.rebound import Rebound

@@ -5,7 +5,7 @@ import time
 from common import EUROPEAN_FEEDER, european_street, save, timed
 
 from marketsim.grid.phases import engine
-from marketsim.inputs.opendss.script import read_script
+from marketsim.inputs.grids.opendss.script import read_script
 
 
 def opendss_seconds() -> float:

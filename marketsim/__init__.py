@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from marketsim.agents.strategies import Strategy
     from marketsim.errors import InputError, SolverError
     from marketsim.fleets.device import DeviceKind
-    from marketsim.inputs.cases import Case, read_case
+    from marketsim.inputs.cases.case import Case, read_case
     from marketsim.inputs.loading import read_scenario
     from marketsim.market.settings import Settings
     from marketsim.report.pages import plot, write_report
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 # Imported on first use, so that `marketsim --help` does not wait for the solvers.
 _HOMES = {
-    "Case": "inputs.cases",
+    "Case": "inputs.cases.case",
     "Design": "agents.designs",
     "DeviceKind": "fleets.device",
     "InputError": "errors",
@@ -37,7 +37,7 @@ _HOMES = {
     "compare": "studies.compare",
     "plan": "studies.plan",
     "plot": "report.pages",
-    "read_case": "inputs.cases",
+    "read_case": "inputs.cases.case",
     "read_run": "studies.results",
     "read_scenario": "inputs.loading",
     "run": "studies.run",

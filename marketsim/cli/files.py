@@ -23,7 +23,7 @@ def init(
       marketsim init demo my-grid
     """
     from marketsim.inputs.bundled import examples, kind_of
-    from marketsim.inputs.case_tables import CaseHeader
+    from marketsim.inputs.cases.tables import CaseHeader
     from marketsim.scenario.schema import ScenarioKeys
     from marketsim.scenario.study import Study
     from marketsim.store.files import write_file
@@ -71,7 +71,7 @@ def check(path: Annotated[str, typer.Argument(help="A case, a scenario or a stud
 
 
 def _check_case(path: str) -> str:
-    from marketsim.inputs.cases import read_case
+    from marketsim.inputs.cases.case import read_case
     from marketsim.market.settings import check_settings
 
     case = read_case(path)

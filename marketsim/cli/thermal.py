@@ -33,7 +33,7 @@ def offers(
       marketsim offers demo
       marketsim offers demo --aggregator "water heaters" --date 2024-01-04 --hour 7
     """
-    from marketsim.inputs.cases import offers_table, shapes_table
+    from marketsim.inputs.cases.case import offers_table, shapes_table
     from marketsim.report.style import house_style, render
     from marketsim.report.thermal import draw_menu
     from marketsim.store.files import by_step, csv_text, write_file
@@ -105,7 +105,7 @@ def fit(
       marketsim fit log.xlsx --power P --power-unit W --inside Ti --ambient Ta
     """
     from marketsim.fleets.fit import fit_model
-    from marketsim.inputs.measurements import Stated, read_measurements
+    from marketsim.inputs.series.measurements import Stated, read_measurements
     from marketsim.report.style import house_style, render
     from marketsim.report.thermal import draw_fit
     from marketsim.store.devices import SIGNATURE, write_device

@@ -7,7 +7,7 @@ from typing import Any
 import yaml
 
 from marketsim.errors import InputError
-from marketsim.inputs.text import decode, read_bytes
+from marketsim.inputs.tables.text import decode, read_bytes
 from marketsim.names import NUMBER
 from marketsim.schema import MAX_YAML_MB, MAX_YAML_NODES
 from marketsim.validation import Document, Location

@@ -12,13 +12,13 @@ from marketsim.errors import InputError
 from marketsim.grid.convert import GridUnit
 from marketsim.inputs.bundled import examples, is_case, locate
 from marketsim.inputs.documents import read_document
-from marketsim.inputs.grids import read_grid, read_opendss
-from marketsim.inputs.meters import read_powers_kw
-from marketsim.inputs.quantities import read_prices, read_share
-from marketsim.inputs.series import SeriesTable
-from marketsim.inputs.sessions import read_sessions
-from marketsim.inputs.text import content_hash, decode, read_bytes
-from marketsim.inputs.weather import read_weather
+from marketsim.inputs.grids.sources import read_grid, read_opendss
+from marketsim.inputs.series.meters import read_powers_kw
+from marketsim.inputs.series.quantities import read_prices, read_share
+from marketsim.inputs.series.series_table import SeriesTable
+from marketsim.inputs.series.sessions import read_sessions
+from marketsim.inputs.series.weather import read_weather
+from marketsim.inputs.tables.text import content_hash, decode, read_bytes
 from marketsim.scenario.attachments import Attachment, File, is_network
 from marketsim.scenario.build import build_setup
 from marketsim.scenario.clock import make_clock

@@ -5,8 +5,8 @@ from pathlib import Path
 import yaml
 
 from marketsim.errors import InputError
-from marketsim.inputs.cases import RARE_TABLES, TABLES, case_header, case_table
-from marketsim.inputs.feeders import NETWORK_FILES
+from marketsim.inputs.cases.case import RARE_TABLES, TABLES, case_header, case_table
+from marketsim.inputs.grids.feeders import NETWORK_FILES
 from marketsim.market.case import Case
 from marketsim.store.files import csv_text, write_file
 

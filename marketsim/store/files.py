@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from marketsim.inputs.text import FORMULA
+from marketsim.inputs.tables.text import FORMULA
 from marketsim.schema import Floats
 
 

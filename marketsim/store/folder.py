@@ -14,7 +14,7 @@ from zoneinfo import ZoneInfo
 import pandas as pd
 
 from marketsim.errors import InputError, Notice, some
-from marketsim.inputs.text import plain_text
+from marketsim.inputs.tables.text import plain_text
 from marketsim.store import ownership
 from marketsim.store.earlier import with_present_classes
 from marketsim.store.files import csv_text, write_file, writing

@@ -8,7 +8,7 @@ from typing import Any
 import yaml
 
 from marketsim.inputs.loading import Loaded
-from marketsim.inputs.text import files_in, read_bytes
+from marketsim.inputs.tables.text import files_in, read_bytes
 from marketsim.scenario.attachments import Attachment, File
 from marketsim.scenario.overrides import file_places
 from marketsim.scenario.scenario import Scenario

@@ -15,7 +15,7 @@ from marketsim.clearing.clear import clear
 from marketsim.errors import InputError, SolverError, suggest
 from marketsim.grid.ac_check import Violation
 from marketsim.inputs.bundled import is_case, locate
-from marketsim.inputs.cases import as_case
+from marketsim.inputs.cases.case import as_case
 from marketsim.inputs.loading import ScenarioLike, load_scenario
 from marketsim.market.case import Case
 from marketsim.market.settings import MODELS, THREE_PHASE, Settings, check_settings

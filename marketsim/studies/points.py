@@ -14,10 +14,10 @@ from marketsim.agents.designs import DESIGNS
 from marketsim.agents.setup import Setup
 from marketsim.errors import InputError, some
 from marketsim.inputs.bundled import HOME, examples, is_case, locate
-from marketsim.inputs.cases import as_case
+from marketsim.inputs.cases.case import as_case
 from marketsim.inputs.documents import read_document
 from marketsim.inputs.loading import as_scenario, load_scenario
-from marketsim.inputs.text import content_hash
+from marketsim.inputs.tables.text import content_hash
 from marketsim.market.case import Case
 from marketsim.market.rebound import Rebound
 from marketsim.market.settings import Settings, check_settings

@@ -12,7 +12,7 @@ from marketsim.agents.model import DayRecord
 from marketsim.clearing import clear as clearing
 from marketsim.clearing.problem.whole_day import Constraint
 from marketsim.grid.ac_check import AcCheck, check_ac
-from marketsim.inputs.cases import as_case
+from marketsim.inputs.cases.case import as_case
 from marketsim.market.case import Case
 from marketsim.market.outcome import Outcome
 from marketsim.market.settings import Settings, resting_voltage_pu

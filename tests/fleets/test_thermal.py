@@ -17,7 +17,7 @@ from marketsim.fleets.fleet import Fleet
 from marketsim.fleets.interface import Menu
 from marketsim.fleets.members import Members
 from marketsim.fleets.menu import Physics, Room, derive_menu, fit_block
-from marketsim.inputs.measurements import Stated, read_measurements
+from marketsim.inputs.series.measurements import Stated, read_measurements
 from marketsim.market.rebound import Rebound
 
 BUNDLED = ["heat_pump", "water_heater", "fridge", "supermarket"]

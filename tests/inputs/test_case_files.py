@@ -12,7 +12,7 @@ from random_cases import random_case
 
 from marketsim import InputError, read_case, write_case
 from marketsim.inputs.documents import read_document
-from marketsim.inputs.tables import read_table
+from marketsim.inputs.tables.table import read_table
 
 
 def content(case):

@@ -13,7 +13,7 @@ from one_cable import one_cable
 import marketsim
 from marketsim import InputError
 from marketsim.inputs.loading import load_scenario
-from marketsim.inputs.series_zone import in_zone
+from marketsim.inputs.series.zone import in_zone
 
 HOURS = pd.date_range("2024-07-01", periods=72, freq="h")
 SHOP = [{"name": "shop", "bus": "b", "kw": 50}, {"name": "dairy", "bus": "c", "kw": 50}]
@@ -219,7 +219,7 @@ def test_limits_are_messages(tmp_path, keys, message):
 
 
 def test_a_table_beyond_its_limit_is_refused_before_it_is_parsed(read, monkeypatch):
-    monkeypatch.setattr("marketsim.inputs.sessions.MAX_SESSIONS", 10)
+    monkeypatch.setattr("marketsim.inputs.series.sessions.MAX_SESSIONS", 10)
     with pytest.raises(InputError, match="there are 500 rows, and the limit is 10"):
         read("arrival,departure\n" + 500 * '"never closed\n', **with_sessions())
 

@@ -12,7 +12,7 @@ from marketsim.grid.upgrades.catalogue import Upgrade
 from marketsim.grid.upgrades.in_memory import with_upgrades
 from marketsim.grid.upgrades.in_opendss import upgrade_commands
 from marketsim.grid.upgrades.in_pandapower import upgraded_network
-from marketsim.inputs.cases import records_table
+from marketsim.inputs.cases.case import records_table
 from marketsim.inputs.loading import Loaded
 from marketsim.scenario.limits import named_limits_kva, with_limits
 from marketsim.scenario.schema import GridSpec
@@ -78,8 +78,8 @@ class Site:
 
     def _read_again(self, upgrades: list[Upgrade]) -> Grid:
         if self.script:
-            from marketsim.inputs.opendss.circuit import read_circuit
-            from marketsim.inputs.opendss.script import read_script
+            from marketsim.inputs.grids.opendss.circuit import read_circuit
+            from marketsim.inputs.grids.opendss.script import read_script
 
             return read_circuit(read_script(Path(SCRIPT), self._script(upgrades)), SCRIPT).grid
         with warnings.catch_warnings():

@@ -4,8 +4,8 @@ import re
 
 from pydantic import ValidationError
 
-from marketsim.inputs.cells import is_figure
-from marketsim.inputs.tables import Table
+from marketsim.inputs.tables.cells import is_figure
+from marketsim.inputs.tables.table import Table
 from marketsim.names import Names, key
 from marketsim.validation import R, explain, field_names, members
 

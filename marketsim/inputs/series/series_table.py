@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from marketsim.errors import InputError, some, suggest
-from marketsim.inputs.cells import is_figure
-from marketsim.inputs.intervals import Intervals, read_intervals
-from marketsim.inputs.tables import Table, read_table
-from marketsim.inputs.text import read_bytes
+from marketsim.inputs.series.intervals import Intervals, read_intervals
+from marketsim.inputs.tables.cells import is_figure
+from marketsim.inputs.tables.table import Table, read_table
+from marketsim.inputs.tables.text import read_bytes
 from marketsim.names import key
 from marketsim.scenario.attachments import File
 from marketsim.scenario.clock import Clock, in_seconds, step_means

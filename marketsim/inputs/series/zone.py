@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from marketsim.errors import InputError
-from marketsim.inputs.tables import Table
-from marketsim.inputs.timestamps import Timestamps
-from marketsim.inputs.units import BRACKETS
+from marketsim.inputs.series.timestamps import Timestamps
+from marketsim.inputs.tables.table import Table
+from marketsim.inputs.tables.units import BRACKETS
 from marketsim.names import NUMBER
 from marketsim.scenario.clock import Clock
 from marketsim.scenario.zones import Zone, find_zone, fixed, named_zone

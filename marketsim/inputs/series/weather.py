@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from marketsim.errors import InputError
-from marketsim.inputs.quantities import read_outdoor_c
-from marketsim.inputs.series import SeriesTable
-from marketsim.inputs.typical_years import QUANTITIES, TypicalYear, read_typical_year, reference_year
+from marketsim.inputs.series.quantities import read_outdoor_c
+from marketsim.inputs.series.series_table import SeriesTable
+from marketsim.inputs.series.typical_years import QUANTITIES, TypicalYear, read_typical_year, reference_year
 from marketsim.scenario.attachments import File
 from marketsim.scenario.clock import Clock
 from marketsim.scenario.schema import WeatherSpec

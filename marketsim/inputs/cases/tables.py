@@ -9,13 +9,13 @@ from pydantic import Field
 
 from marketsim.errors import InputError, spans
 from marketsim.grid.feeder import Bus
-from marketsim.inputs.feeders import Listing, Tables, connect, read_grid_tables
-from marketsim.inputs.margins import read_margins
-from marketsim.inputs.network import check_phases, with_network
-from marketsim.inputs.offers import read_offers
-from marketsim.inputs.places import read_spreads
-from marketsim.inputs.records import find_columns
-from marketsim.inputs.tables import Table
+from marketsim.inputs.cases.margins import read_margins
+from marketsim.inputs.cases.network import check_phases, with_network
+from marketsim.inputs.cases.offers import read_offers
+from marketsim.inputs.cases.places import read_spreads
+from marketsim.inputs.grids.feeders import Listing, Tables, connect, read_grid_tables
+from marketsim.inputs.tables.records import find_columns
+from marketsim.inputs.tables.table import Table
 from marketsim.market.offers import Offer, Unit
 from marketsim.market.settings import Settings
 from marketsim.names import Names

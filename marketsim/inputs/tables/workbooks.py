@@ -5,8 +5,8 @@ import warnings
 import zipfile
 
 from marketsim.errors import InputError, suggest
-from marketsim.inputs.cells import AMBIGUOUS, Row
-from marketsim.inputs.text import INVISIBLE
+from marketsim.inputs.tables.cells import AMBIGUOUS, Row
+from marketsim.inputs.tables.text import INVISIBLE
 from marketsim.scenario.attachments import File
 from marketsim.schema import MAX_FILE_MB
 

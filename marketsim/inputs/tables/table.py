@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 
 from marketsim.errors import InputError, suggest
-from marketsim.inputs import layout
-from marketsim.inputs.cells import AMBIGUOUS, EMPTY, GROUPED, Row, is_stamp
-from marketsim.inputs.text import decode, plain_text, read_bytes
-from marketsim.inputs.units import split_unit
-from marketsim.inputs.workbooks import excel_rows
+from marketsim.inputs.tables import layout
+from marketsim.inputs.tables.cells import AMBIGUOUS, EMPTY, GROUPED, Row, is_stamp
+from marketsim.inputs.tables.text import decode, plain_text, read_bytes
+from marketsim.inputs.tables.units import split_unit
+from marketsim.inputs.tables.workbooks import excel_rows
 from marketsim.names import NUMBER, Names, key
 from marketsim.scenario.attachments import Attachment, File
 from marketsim.schema import MAX_MAGNITUDE, MAX_ROWS, Floats

@@ -10,8 +10,8 @@ from pathlib import Path
 
 from marketsim.errors import InputError
 from marketsim.grid.phases.engine import Command, command_names
-from marketsim.inputs.opendss.arrays import Property, find_file, inlined, unquoted
-from marketsim.inputs.text import decode, read_bytes
+from marketsim.inputs.grids.opendss.arrays import Property, find_file, inlined, unquoted
+from marketsim.inputs.tables.text import decode, read_bytes
 
 VALUE = r"\"[^\"]*\"?|'[^']*'?|\([^)]*\)?|\[[^\]]*\]?|\{[^}]*\}?|(?:(?!//)[^\s,=!])+"
 TOKEN = re.compile(rf"(!|//)|({VALUE})(?:\s*=\s*({VALUE}|))?")

@@ -12,7 +12,7 @@ from marketsim.errors import InputError, some
 from marketsim.grid.convert import from_pandapower
 from marketsim.grid.feeder import Feeder
 from marketsim.grid.phases.opendss import feeder_of
-from marketsim.inputs.feeders import NETWORK_FILES, Listing, Tables
+from marketsim.inputs.grids.feeders import NETWORK_FILES, Listing, Tables
 from marketsim.market.margins import Margin
 from marketsim.market.offers import Unit
 from marketsim.market.places import Spread
@@ -50,12 +50,12 @@ def with_network(feeder: Feeder, tables: Tables) -> Feeder:
 def feeder_from(path: Path, text: str) -> Feeder:
     try:
         if path.name == NETWORK_FILES["OpenDSS"]:
-            from marketsim.inputs.opendss.circuit import grid_commands
-            from marketsim.inputs.opendss.script import read_script
+            from marketsim.inputs.grids.opendss.circuit import grid_commands
+            from marketsim.inputs.grids.opendss.script import read_script
 
             script = read_script(path, text)
             return feeder_of(grid_commands(script), script.places)[0]
-        from marketsim.inputs.grids import read_network
+        from marketsim.inputs.grids.sources import read_network
 
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from marketsim.errors import InputError
-from marketsim.inputs.series_zone import choose_zone, localize
-from marketsim.inputs.tables import Table
-from marketsim.inputs.timestamps import Timestamps, read_timestamps
+from marketsim.inputs.series.timestamps import Timestamps, read_timestamps
+from marketsim.inputs.series.zone import choose_zone, localize
+from marketsim.inputs.tables.table import Table
 from marketsim.scenario.clock import Clock, in_seconds
 from marketsim.scenario.schema import SeriesFile
 from marketsim.scenario.zones import find_zone, named_zone

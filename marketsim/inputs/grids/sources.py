@@ -13,11 +13,11 @@ import pandas as pd
 
 from marketsim.errors import InputError, suggest
 from marketsim.grid.convert import Grid, GridUnit, from_pandapower
-from marketsim.inputs.cases import read_case
-from marketsim.inputs.feeders import Folder, connect, read_grid_tables
-from marketsim.inputs.layout import is_row_of_units
-from marketsim.inputs.text import decode, read_bytes
-from marketsim.inputs.workbooks import check_workbook
+from marketsim.inputs.cases.case import read_case
+from marketsim.inputs.grids.feeders import Folder, connect, read_grid_tables
+from marketsim.inputs.tables.layout import is_row_of_units
+from marketsim.inputs.tables.text import decode, read_bytes
+from marketsim.inputs.tables.workbooks import check_workbook
 from marketsim.names import as_number
 from marketsim.scenario.attachments import Attachment, File
 from marketsim.scenario.schema import GridSpec
@@ -39,8 +39,8 @@ def read_grid(spec: GridSpec, file: File | None) -> Source:
 
 def read_opendss(path: Path, bases_kv: tuple[float, ...]) -> tuple[Source, Attachment]:
     """Also the master file with all that it names, as one."""
-    from marketsim.inputs.opendss.circuit import read_circuit, with_voltage_bases
-    from marketsim.inputs.opendss.script import read_script
+    from marketsim.inputs.grids.opendss.circuit import read_circuit, with_voltage_bases
+    from marketsim.inputs.grids.opendss.script import read_script
 
     script = read_script(path)
     whole = Attachment(path.stem, ".dss", script.text.encode())

@@ -1,7 +1,7 @@
 """A case's margins.csv."""
 
 from marketsim.grid.feeder import Bus, Line
-from marketsim.inputs.feeders import Listing, Tables
+from marketsim.inputs.grids.feeders import Listing, Tables
 from marketsim.market.margins import Margin
 from marketsim.names import Names
 from marketsim.schema import MAX_STEPS

@@ -9,9 +9,9 @@ import pandas as pd
 
 from marketsim.errors import InputError
 from marketsim.grid.feeder import Bus, Feeder, Line, Tap
-from marketsim.inputs.records import read_records
-from marketsim.inputs.tables import HEAD_ROWS, Table, frame_table, read_table
-from marketsim.inputs.text import decode, read_bytes
+from marketsim.inputs.tables.records import read_records
+from marketsim.inputs.tables.table import HEAD_ROWS, Table, frame_table, read_table
+from marketsim.inputs.tables.text import decode, read_bytes
 from marketsim.names import Names, key
 from marketsim.schema import MAX_BUSES, MAX_ROWS
 from marketsim.validation import R, field_names

@@ -16,8 +16,8 @@ from marketsim.grid.phases.check import phase_flow
 from marketsim.grid.phases.engine import Command
 from marketsim.grid.phases.network import NEUTRAL
 from marketsim.grid.phases.opendss import BAND_PU, PASSIVE, feeder_of
-from marketsim.inputs.opendss.script import Script, Statement
-from marketsim.inputs.opendss.units import TABLES, Units
+from marketsim.inputs.grids.opendss.script import Script, Statement
+from marketsim.inputs.grids.opendss.units import TABLES, Units
 from marketsim.scenario.sources import Source
 
 OF_THE_GRID = (

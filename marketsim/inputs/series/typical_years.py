@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from marketsim.errors import InputError
-from marketsim.inputs.cells import Row
-from marketsim.inputs.tables import Table, text_rows
-from marketsim.inputs.text import decode, read_bytes
+from marketsim.inputs.tables.cells import Row
+from marketsim.inputs.tables.table import Table, text_rows
+from marketsim.inputs.tables.text import decode, read_bytes
 from marketsim.names import key
 from marketsim.scenario.attachments import File
 from marketsim.schema import Floats

@@ -9,9 +9,9 @@ from collections.abc import Callable
 import numpy as np
 
 from marketsim.errors import InputError, some
-from marketsim.inputs import units
-from marketsim.inputs.series import SeriesTable
-from marketsim.inputs.units import Measure, looks_like_a_unit, split_unit
+from marketsim.inputs.series.series_table import SeriesTable
+from marketsim.inputs.tables import units
+from marketsim.inputs.tables.units import Measure, looks_like_a_unit, split_unit
 from marketsim.market.currencies import PER_EURO
 from marketsim.schema import Floats
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from marketsim.errors import InputError
-from marketsim.inputs.text import check_file, decode, read_bytes
+from marketsim.inputs.tables.text import check_file, decode, read_bytes
 from marketsim.names import NUMBER
 
 Property = tuple[str, str]

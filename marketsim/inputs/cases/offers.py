@@ -5,7 +5,7 @@ from typing import Literal
 from pydantic import Field
 
 from marketsim.errors import spans
-from marketsim.inputs.feeders import Listing, Tables
+from marketsim.inputs.grids.feeders import Listing, Tables
 from marketsim.market.offers import SHAPE_COLUMNS, Offer, ShapedOffer, Terms, TwoPartOffer, Unit
 from marketsim.names import Names
 from marketsim.schema import MAX_OFFERS, MAX_STEPS, Record

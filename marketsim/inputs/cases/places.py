@@ -8,7 +8,7 @@ import pandas as pd
 from pydantic import Field
 
 from marketsim.grid.feeder import Bus
-from marketsim.inputs.feeders import Listing, Tables
+from marketsim.inputs.grids.feeders import Listing, Tables
 from marketsim.market.offers import Unit
 from marketsim.market.places import Spread
 from marketsim.schema import MAX_STEPS, Phases, Record

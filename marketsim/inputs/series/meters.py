@@ -8,9 +8,9 @@ import numpy as np
 
 from marketsim.errors import InputError, some
 from marketsim.grid.convert import GridUnit
-from marketsim.inputs.quantities import PLAUSIBLE_PEAK, assume_unit, doubt, find_unit, peak_of, powers
-from marketsim.inputs.series import SeriesTable
-from marketsim.inputs.units import WATT, Measure, power_unit, split_unit
+from marketsim.inputs.series.quantities import PLAUSIBLE_PEAK, assume_unit, doubt, find_unit, peak_of, powers
+from marketsim.inputs.series.series_table import SeriesTable
+from marketsim.inputs.tables.units import WATT, Measure, power_unit, split_unit
 from marketsim.names import NUMBER, Names
 from marketsim.schema import Floats
 

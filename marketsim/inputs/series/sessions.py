@@ -8,11 +8,11 @@ import pandas as pd
 
 from marketsim.agents.siting import OwnSessions
 from marketsim.errors import InputError, some
-from marketsim.inputs.series_zone import choose_zone, in_zone, stated_zone
-from marketsim.inputs.session_columns import in_words, time_columns, value_column
-from marketsim.inputs.tables import Table, read_table
-from marketsim.inputs.timestamps import Timestamps, read_columns
-from marketsim.inputs.units import looks_like_a_unit, power_unit, split_unit
+from marketsim.inputs.series.session_columns import in_words, time_columns, value_column
+from marketsim.inputs.series.timestamps import Timestamps, read_columns
+from marketsim.inputs.series.zone import choose_zone, in_zone, stated_zone
+from marketsim.inputs.tables.table import Table, read_table
+from marketsim.inputs.tables.units import looks_like_a_unit, power_unit, split_unit
 from marketsim.scenario.attachments import File
 from marketsim.scenario.clock import Clock, in_seconds
 from marketsim.scenario.schema import SessionFile

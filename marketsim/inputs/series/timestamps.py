@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from marketsim.errors import InputError
-from marketsim.inputs.cells import COMPACT, DATE, UNIX, is_stamp
-from marketsim.inputs.tables import Table
+from marketsim.inputs.tables.cells import COMPACT, DATE, UNIX, is_stamp
+from marketsim.inputs.tables.table import Table
 from marketsim.names import Names
 from marketsim.scenario.zones import HOURS_OF, find_zone
 

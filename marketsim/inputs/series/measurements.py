@@ -10,12 +10,12 @@ import pandas as pd
 
 from marketsim.errors import InputError, some
 from marketsim.fleets.fit import Measurements
-from marketsim.inputs import units
-from marketsim.inputs.cells import is_stamp
-from marketsim.inputs.series_zone import localize
-from marketsim.inputs.tables import Table, read_table
-from marketsim.inputs.timestamps import read_timestamps
-from marketsim.inputs.units import Measure, looks_like_a_unit, split_unit
+from marketsim.inputs.series.timestamps import read_timestamps
+from marketsim.inputs.series.zone import localize
+from marketsim.inputs.tables import units
+from marketsim.inputs.tables.cells import is_stamp
+from marketsim.inputs.tables.table import Table, read_table
+from marketsim.inputs.tables.units import Measure, looks_like_a_unit, split_unit
 from marketsim.names import NUMBER, Names
 from marketsim.scenario.zones import named_zone
 from marketsim.schema import Floats, Ints

@@ -11,11 +11,11 @@ import pandas as pd
 from marketsim.errors import InputError, suggest
 from marketsim.grid.feeder import Bus, Line, Tap
 from marketsim.inputs.bundled import locate
-from marketsim.inputs.case_tables import CaseHeader, StepPrice, case_parts
+from marketsim.inputs.cases.offers import ShapeRow
+from marketsim.inputs.cases.places import places_table
+from marketsim.inputs.cases.tables import CaseHeader, StepPrice, case_parts
 from marketsim.inputs.documents import read_document
-from marketsim.inputs.feeders import Folder, Frames
-from marketsim.inputs.offers import ShapeRow
-from marketsim.inputs.places import places_table
+from marketsim.inputs.grids.feeders import Folder, Frames
 from marketsim.market import case as market
 from marketsim.market.margins import Margin
 from marketsim.market.offers import OFFER_COLUMNS, Offer, ShapedOffer, Unit

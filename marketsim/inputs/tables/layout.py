@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from marketsim.inputs.cells import EMPTY, Row, is_figure, is_stamp
+from marketsim.inputs.tables.cells import EMPTY, Row, is_figure, is_stamp
 from marketsim.names import key
 
 COMMENT = ("#", "//", "%", "!", "*")

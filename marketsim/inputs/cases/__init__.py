@@ -1,0 +1,1 @@
+"""A case, the input of one day's clearing."""

@@ -1,0 +1,1 @@
+"""Grids from pandapower, SimBench, OpenDSS and tables."""

@@ -1,0 +1,1 @@
+"""Tables with times: series, charging sessions and measurements."""
