@@ -11,10 +11,12 @@ from multiprocessing import get_context
 from common import home_of, save
 
 from marketsim.inputs.loading import load_scenario
+from marketsim.runs.demand import Demand
+from marketsim.runs.growth import grown
+from marketsim.runs.year import load_year
 from marketsim.scenario.plan import PlanKeys
-from marketsim.studies.planning.demand import Demand
-from marketsim.studies.planning.trials import grown, trial
-from marketsim.studies.planning.year import load_year, play_year
+from marketsim.studies.plan.trials import trial
+from marketsim.studies.plan.year import play_year
 
 YEARS = [
     ("street", 1.3, "capacity-limit"),

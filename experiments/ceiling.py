@@ -15,7 +15,7 @@ from marketsim.fleets.cars import CarFleet
 from marketsim.fleets.thermal import ThermalFleet
 from marketsim.grid.ac_check import check_ac, estimate_ac
 from marketsim.grid.room import Limits
-from marketsim.studies.screening import unmanaged
+from marketsim.runs.screening import unmanaged
 
 ROUNDS = 5
 BEYOND_BAND_PRICE = 100.0

@@ -10,7 +10,7 @@ from common import save
 from risk import count_broken
 
 import marketsim
-from marketsim.studies.intervals import total_ci95
+from marketsim.studies.sweep.intervals import total_ci95
 
 TRIALS, SEEDS = 2000, 3
 RISKS, CAR_SEEDS = (0.5, 0.1, 0.05, 0.01), range(1, 9)

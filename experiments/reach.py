@@ -15,7 +15,7 @@ from marketsim.agents.designs import DESIGNS
 from marketsim.inputs.loading import load_scenario
 from marketsim.report import style
 from marketsim.report.plan_page import DESIGN_COLOURS
-from marketsim.studies.measure import measure_scenario
+from marketsim.studies.sweep.measure import measure_scenario
 
 SEEDS = (1, 2, 3)
 CEILING = "ceiling"

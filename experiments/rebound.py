@@ -15,8 +15,8 @@ from common import WORK, save, save_figure
 
 import marketsim
 from marketsim.report import style
-from marketsim.studies.intervals import total_ci95
-from marketsim.studies.sweep import Sweep
+from marketsim.studies.sweep.intervals import total_ci95
+from marketsim.studies.sweep.sweep import Sweep
 
 REGIONS = (4, 6, 7, 8, 9, 10, 13, 14)
 VALUES = {

@@ -11,7 +11,7 @@ import marketsim
 from marketsim.agents.model import Simulation
 from marketsim.inputs.loading import load_scenario
 from marketsim.report import style
-from marketsim.studies.intervals import ci95
+from marketsim.studies.sweep.intervals import ci95
 
 RISKS, SEEDS = (0.5, 0.2, 0.1, 0.05, 0.01), range(1, 6)
 ERRORS = {"loads": {"loads": 0.05}, "loads, weather and draws": {"loads": 0.05, "outdoor_k": 1.0, "draws": 1}}

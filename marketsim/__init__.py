@@ -12,15 +12,15 @@ if TYPE_CHECKING:
     from marketsim.inputs.loading import read_scenario
     from marketsim.market.settings import Settings
     from marketsim.report.pages import plot, write_report
+    from marketsim.results.run import read_run
+    from marketsim.runs.market import Market
+    from marketsim.runs.run import run
+    from marketsim.runs.single_day import clear
     from marketsim.scenario.scenario import Scenario
     from marketsim.store.cases import write_case
-    from marketsim.studies.compare import compare
-    from marketsim.studies.market import Market
-    from marketsim.studies.plan import plan
-    from marketsim.studies.results import read_run
-    from marketsim.studies.run import run
-    from marketsim.studies.single_day import clear
-    from marketsim.studies.sweep import sweep
+    from marketsim.studies.compare.compare import compare
+    from marketsim.studies.plan.plan import plan
+    from marketsim.studies.sweep.sweep import sweep
 
 # Imported on first use, so that `marketsim --help` does not wait for the solvers.
 _HOMES = {
@@ -28,20 +28,20 @@ _HOMES = {
     "Design": "agents.designs",
     "DeviceKind": "fleets.device",
     "InputError": "errors",
-    "Market": "studies.market",
+    "Market": "runs.market",
     "Scenario": "scenario.scenario",
     "Settings": "market.settings",
     "SolverError": "errors",
     "Strategy": "agents.strategies",
-    "clear": "studies.single_day",
-    "compare": "studies.compare",
-    "plan": "studies.plan",
+    "clear": "runs.single_day",
+    "compare": "studies.compare.compare",
+    "plan": "studies.plan.plan",
     "plot": "report.pages",
     "read_case": "inputs.cases.case",
-    "read_run": "studies.results",
+    "read_run": "results.run",
     "read_scenario": "inputs.loading",
-    "run": "studies.run",
-    "sweep": "studies.sweep",
+    "run": "runs.run",
+    "sweep": "studies.sweep.sweep",
     "write_case": "store.cases",
     "write_report": "report.pages",
 }

@@ -13,7 +13,7 @@ PRELOADED = ["pandapower", "pandapower.networks", "numba", "pyomo.environ", "mes
 
 def run_command(arguments, folder):
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload([*PRELOADED, "marketsim.report.pages", "marketsim.studies.plan"])
+    context.set_forkserver_preload([*PRELOADED, "marketsim.report.pages", "marketsim.studies.plan.plan"])
     with tempfile.TemporaryDirectory() as streams:
         process = context.Process(target=_main, args=(arguments, folder, dict(os.environ), Path(streams)))
         process.start()

@@ -47,8 +47,8 @@ def clear(
     from marketsim.agents.plugins import constraint_of
     from marketsim.inputs.bundled import locate
     from marketsim.inputs.loading import read_plugin
+    from marketsim.runs.single_day import write_outcome
     from marketsim.store.folder import claim
-    from marketsim.studies.single_day import write_outcome
 
     flags = options.settings_from(
         model=model,

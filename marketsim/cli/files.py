@@ -114,7 +114,7 @@ def _check_scenario(path: str) -> str:
 
 
 def _check_study(path: str) -> str:
-    from marketsim.studies.points import Points
+    from marketsim.studies.sweep.points import Points
 
     plan = Points(path)
     counts = f"{len(plan.points)} points, {len(plan.points) * len(plan.study.seeds)} runs"

@@ -9,7 +9,7 @@ from marketsim.cli.console import number, say
 from marketsim.summary import count
 
 if TYPE_CHECKING:
-    from marketsim.studies.planning.result import Plan
+    from marketsim.studies.plan.result import Plan
 
 
 def plan(

@@ -98,7 +98,7 @@ def run(
 
 def _print_days(days: "pd.DataFrame") -> None:
     """A long run is shown by month."""
-    from marketsim.studies.results import is_congested
+    from marketsim.results.run import is_congested
 
     sums = [
         "violations_before",

@@ -34,7 +34,7 @@ def compare(
       marketsim compare demo solar-summer --models lossless,auto
     """
     import marketsim
-    from marketsim.studies.verdict import remarks_by_model
+    from marketsim.studies.compare.verdict import remarks_by_model
 
     settings = options.settings_from(
         pcc_voltage=pcc_voltage, line_limit=line_limit, effort=effort, gap=gap, time_limit=time_limit
@@ -118,7 +118,7 @@ def sweep(
       marketsim sweep my-study.yaml --scheduler tcp://host:8786 --out runs/mine
     """
     import marketsim
-    from marketsim.studies.findings import define
+    from marketsim.studies.sweep.findings import define
 
     out = out or options.default_folder(study, latest=resume)
     with console.resumable(out, options.this_command(out)), console.progress("Sweeping") as tell:

@@ -36,10 +36,10 @@ def offers(
     from marketsim.inputs.cases.case import offers_table, shapes_table
     from marketsim.report.style import house_style, render
     from marketsim.report.thermal import draw_menu
+    from marketsim.runs.offers import fleet_menu
     from marketsim.store.files import by_step, csv_text, write_file
     from marketsim.store.lock import locked
     from marketsim.store.ownership import check_replaceable
-    from marketsim.studies.offers import fleet_menu
 
     out = out or options.default_folder("offers")
     with locked(out), house_style():

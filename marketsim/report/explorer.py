@@ -10,7 +10,7 @@ import pandas as pd
 from marketsim.report.day import block_stretches
 from marketsim.report.phases import tightest_phase
 from marketsim.report.style import BLUE, GREEN, GREY, INK, ORANGE, RED, SKY, short
-from marketsim.studies.results import Run
+from marketsim.results.run import Run
 
 MOST_BYTES = 2_800_000
 """Of the days' data. With Plotly itself and the other figures, a page then stays below 10 MB."""

@@ -10,13 +10,13 @@ from marketsim.report.plan_page import plan_page
 from marketsim.report.run_page import run_page
 from marketsim.report.study_pages import compare_page, sweep_page
 from marketsim.report.style import house_style
+from marketsim.results.run import Run, read_run
+from marketsim.runs.single_day import CaseOutcome
 from marketsim.store.folder import ResultFolder
 from marketsim.store.lock import locked
-from marketsim.studies.compare import Comparison, read_comparison
-from marketsim.studies.planning.result import Plan, read_plan
-from marketsim.studies.results import Run, read_run
-from marketsim.studies.single_day import CaseOutcome
-from marketsim.studies.sweep import Sweep, read_sweep
+from marketsim.studies.compare.compare import Comparison, read_comparison
+from marketsim.studies.plan.result import Plan, read_plan
+from marketsim.studies.sweep.sweep import Sweep, read_sweep
 
 FIGURE_FORMATS = ("svg", "pdf", "png")
 

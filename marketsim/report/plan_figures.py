@@ -21,10 +21,10 @@ from marketsim.report.style import (
     new_figure,
     short,
 )
-from marketsim.studies.planning.choice import cheapest
-from marketsim.studies.planning.result import Plan
-from marketsim.studies.planning.survey import BUILD, WORKS_ALONE
-from marketsim.studies.planning.words import BASELINE, label_of, size_of
+from marketsim.studies.plan.choice import cheapest
+from marketsim.studies.plan.result import Plan
+from marketsim.studies.plan.survey import BUILD, WORKS_ALONE
+from marketsim.studies.plan.words import BASELINE, label_of, size_of
 from marketsim.summary import count
 
 KINDS = {"Without demand response": GREY, "With demand response": GREEN, "With works, and no market": BLUE}

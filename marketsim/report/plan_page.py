@@ -7,9 +7,9 @@ import pandas as pd
 
 from marketsim.report import plan_figures as figures
 from marketsim.report.page import Page, Section
-from marketsim.studies.planning.result import Plan
-from marketsim.studies.planning.sizes import HOMES
-from marketsim.studies.planning.words import kinds_in_words, label_of, money, on_turning_points, size_of
+from marketsim.studies.plan.result import Plan
+from marketsim.studies.plan.sizes import HOMES
+from marketsim.studies.plan.words import kinds_in_words, label_of, money, on_turning_points, size_of
 from marketsim.summary import count
 
 UNIT_COSTS = {

@@ -11,8 +11,8 @@ from marketsim.errors import InputError, condense
 from marketsim.market.settlement import DSO
 from marketsim.report import day, explorer, feeder, overview, phases, words
 from marketsim.report.page import Page, Section
+from marketsim.results.run import Run
 from marketsim.store.folder import DAY_TABLES
-from marketsim.studies.results import Run
 from marketsim.summary import count
 
 MOST_REMARKS = 20

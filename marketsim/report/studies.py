@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from marketsim.names import as_number
 from marketsim.report.style import BLUE, INK, MODEL_COLOURS, SKY, add_legend, new_figure, short, small_multiples
-from marketsim.studies.analysis import BINS, in_bins
+from marketsim.studies.sweep.analysis import BINS, in_bins
 
 MOST_HEAT_MAPS = 6
 MOST_LABELLED_CELLS = 25

@@ -6,11 +6,11 @@ import numpy as np
 
 from marketsim.report import studies
 from marketsim.report.page import Page, Section
-from marketsim.studies.analysis import MONEY
-from marketsim.studies.compare import Comparison
-from marketsim.studies.findings import define
-from marketsim.studies.sweep import Sweep
-from marketsim.studies.verdict import remarks_by_model
+from marketsim.studies.compare.compare import Comparison
+from marketsim.studies.compare.verdict import remarks_by_model
+from marketsim.studies.sweep.analysis import MONEY
+from marketsim.studies.sweep.findings import define
+from marketsim.studies.sweep.sweep import Sweep
 
 POINT_COLUMNS = {
     "point": "Point",

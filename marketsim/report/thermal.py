@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from marketsim.fleets.fit import Fit, Measurements
 from marketsim.market.offers import is_response
 from marketsim.report.style import BLUE, GREEN, GREY, INK, LIMIT, add_legend, new_figure, shade
-from marketsim.studies.offers import FleetMenu
+from marketsim.runs.offers import FleetMenu
 
 
 def draw_menu(menu: FleetMenu) -> Figure:

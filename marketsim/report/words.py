@@ -3,7 +3,7 @@
 import pandas as pd
 
 from marketsim.errors import some
-from marketsim.studies.results import is_congested
+from marketsim.results.run import is_congested
 from marketsim.summary import count
 
 EARNERS = {"aggregator": "aggregators", "generator": "generators", "load": "consumers who were shed", "tso": "the TSO"}

@@ -1,1 +1,1 @@
-"""Long runs, the comparison of the network models, and sensitivity studies."""
+"""Many runs that answer one question."""

@@ -8,8 +8,8 @@ from streets import in_homes, street, street_net
 
 import marketsim
 from marketsim.inputs.loading import load_scenario
+from marketsim.runs.growth import grown
 from marketsim.scenario.homes import describe_devices
-from marketsim.studies.planning.trials import grown
 
 KINDS = ("heat_pump", "water_heater", "electric_car", "battery")
 

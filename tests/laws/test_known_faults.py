@@ -21,8 +21,8 @@ from marketsim.fleets.guesses import Guesser
 from marketsim.fleets.kinds.electric_car import ElectricCar
 from marketsim.inputs.loading import load_scenario
 from marketsim.store.earlier import EARLIER_BUNDLED
-from marketsim.studies.intervals import paired_ci95
 from marketsim.studies.spells import stretches
+from marketsim.studies.sweep.intervals import paired_ci95
 
 HOURS = pd.date_range("2024-01-04", periods=72, freq="h", tz="Europe/Berlin")
 

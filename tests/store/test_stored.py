@@ -36,7 +36,7 @@ def test_a_stopped_run_with_cars_past_midnight_ends_as_it_would_have(stored_2, m
 
 
 def test_the_studies_of_release_0_2_open_and_resume(stored_2, monkeypatch):
-    monkeypatch.setattr("marketsim.studies.tasks.open_cluster", None)
+    monkeypatch.setattr("marketsim.studies.cluster.tasks.open_cluster", None)
     for name in ("sweep", "plan", "compare"):
         assert marketsim.write_report(stored_2 / name).exists()
     assert marketsim.sweep(stored_2 / "study.yaml", stored_2 / "sweep").points.dr_value.notna().all()
@@ -65,7 +65,7 @@ def test_a_kept_case_clears_as_it_did(stored):
 
 
 def test_a_study_resumes_without_running_again(stored, monkeypatch):
-    monkeypatch.setattr("marketsim.studies.tasks.open_cluster", None)
+    monkeypatch.setattr("marketsim.studies.cluster.tasks.open_cluster", None)
     assert marketsim.sweep(stored / "study.yaml", stored / "sweep").points.dr_value.notna().all()
 
 

@@ -14,7 +14,7 @@ from distributed import LocalCluster
 
 import marketsim
 from marketsim.errors import Notice
-from marketsim.studies.cluster import open_cluster
+from marketsim.studies.cluster.workers import open_cluster
 
 # Run by the scheduler and each worker as they start, so that the client's folder is as good as on another machine.
 NO_SHARED_DISK = """
@@ -108,7 +108,7 @@ def test_a_real_scheduler_with_a_worker_killed_mid_study(seeded_study, tmp_path)
 @pytest.fixture
 def cluster(monkeypatch):
     """A scheduler in this process, as yet without a worker."""
-    monkeypatch.setattr("marketsim.studies.cluster.PATIENCE_SECONDS", 2)
+    monkeypatch.setattr("marketsim.studies.cluster.workers.PATIENCE_SECONDS", 2)
     with LocalCluster(
         n_workers=0, processes=False, protocol="tcp", host="127.0.0.1", dashboard_address="127.0.0.1:0"
     ) as local:

@@ -9,8 +9,8 @@ import marketsim
 from marketsim.agents.model import Simulation
 from marketsim.inputs.loading import load_scenario
 from marketsim.market.offers import Block
-from marketsim.studies import tasks
-from marketsim.studies.intervals import paired_ci95
+from marketsim.studies.cluster import tasks
+from marketsim.studies.sweep.intervals import paired_ci95
 
 DEMO = marketsim.read_scenario("demo")
 COLD_DAY = DEMO.replace(start="2024-01-04", days=1)

@@ -9,8 +9,8 @@ from one_cable import DAY, QUICK, SESSION, one_cable, with_a_car
 from streets import street
 
 import marketsim
-from marketsim.studies import tasks
-from marketsim.studies.planning.hosting import bracket
+from marketsim.studies.cluster import tasks
+from marketsim.studies.plan.hosting import bracket
 
 ANNUITY = 0.058278
 WHOLE_YEAR = {"parameters": {"loads.scale": [1]}, "response": "congestion_cost", "workers": 0}

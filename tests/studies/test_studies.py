@@ -11,9 +11,9 @@ import marketsim
 from marketsim.clearing.clear import find_dispatch
 from marketsim.market.rebound import Rebound
 from marketsim.scenario.study import Study
-from marketsim.studies import analysis, designs
-from marketsim.studies.findings import findings
-from marketsim.studies.measure import measure_case, measure_scenario
+from marketsim.studies.sweep import analysis, designs
+from marketsim.studies.sweep.findings import findings
+from marketsim.studies.sweep.measure import measure_case, measure_scenario
 
 
 def test_compare_finds_the_linear_models_unsafe(scenario, tmp_path):
@@ -112,7 +112,7 @@ def test_each_design_runs_resumes_and_reports(tmp_path, design, monkeypatch):
     next((tmp_path / "out/points").iterdir()).unlink()
     calls = []
     monkeypatch.setattr(
-        "marketsim.studies.points.measure_case", lambda *task: calls.append(task) or measure_case(*task)
+        "marketsim.studies.sweep.points.measure_case", lambda *task: calls.append(task) or measure_case(*task)
     )
     pd.testing.assert_frame_equal(marketsim.sweep(file, tmp_path / "out", workers=0).points, first.points)
     assert len(calls) == 1
@@ -130,7 +130,7 @@ def test_a_study_may_grow_but_not_shrink(scenario, tmp_path, monkeypatch):
     sweep(out, [2], [1])
     calls = []
     monkeypatch.setattr(
-        "marketsim.studies.points.measure_scenario", lambda *task: calls.append(task) or measure_scenario(*task)
+        "marketsim.studies.sweep.points.measure_scenario", lambda *task: calls.append(task) or measure_scenario(*task)
     )
     pd.testing.assert_frame_equal(sweep(out, [1, 2], [0.5, 1]), expected)
     assert len(calls) == 3 + 1 + 2  # the new runs, the new seed's twin, and the new first point's other searches

@@ -12,7 +12,7 @@ import marketsim
 from marketsim.grid.ac_check import estimate_ac
 from marketsim.grid.convert import from_pandapower
 from marketsim.scenario.plan import PlanKeys
-from marketsim.studies.planning.selection import Selection
+from marketsim.studies.plan.selection import Selection
 
 WORKS_ONLY = QUICK | {"designs": [], "growth": [1]}
 SUMMER_SESSION = SESSION.assign(arrival="2024-06-20 21:00", departure="2024-06-21 07:00", power_kw=90)

@@ -1,0 +1,1 @@
+"""Playing one scenario or case, and screening its days."""

@@ -1,0 +1,77 @@
+"""What `plan` returns."""
+
+import json
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from marketsim.store.earlier import run_again_notes
+from marketsim.store.folder import ResultFolder
+from marketsim.studies.plan.choice import COLUMNS as CHOICE_COLUMNS
+from marketsim.summary import Summarised
+
+UPGRADE_COLUMNS = (
+    *("line", "equipment", "number", "replaces", "level", "length_km", "investment"),
+    *("tap_move", "v_min_pu", "v_max_pu"),
+)
+TABLES = ("hosting", "choice", "assumptions", "remedies", "placements", "works", "turning_points")
+TIMES = "times the scenario's size"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Plan(Summarised):
+    hosting: pd.DataFrame
+    """A row for each design, and `none` for no market."""
+    reinforcement: dict[str, Any]
+    """For the scenario as it is: `upgrades`, `investment`, `yearly_cost`, `confirmed` and `remark`."""
+    choice: pd.DataFrame
+    """A row for each growth and option."""
+    assumptions: pd.DataFrame
+    findings: tuple[str, ...]
+    notes: tuple[str, ...]
+    about: dict[str, Any]
+    """name, currency, days, grow, periods_per_year, what sizes are `counted_in`, and its designs in words."""
+    remedies: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """The hosting capacity with no market, after each kind of works."""
+    placements: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """The hosting capacity for each design and seed."""
+    works: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """The upgrades of each growth and option."""
+    turning_points: pd.DataFrame = field(default_factory=pd.DataFrame)
+    background: dict[str, Any] = field(default_factory=dict)
+    """What only the report draws: the feeder, and the days with their weather."""
+
+    @property
+    def upgrades(self) -> pd.DataFrame:
+        return pd.DataFrame(self.reinforcement["upgrades"], columns=UPGRADE_COLUMNS)
+
+    def in_short(self) -> list[str]:
+        return [f"Plan for {self.about['name']}", *self.findings, "see .hosting, .remedies, .choice and .upgrades"]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The object that `marketsim plan --json` prints."""
+        tables = {
+            name: json.loads(getattr(self, name).to_json(orient="records", double_precision=15)) for name in TABLES
+        }
+        words = {"findings": self.findings, "notes": self.notes}
+        return {"format": 1, **self.about, **tables, "reinforcement": self.reinforcement, **words}
+
+
+def read_plan(folder: ResultFolder) -> Plan:
+    always = ("name", "currency", "days", "grow", "periods_per_year", "reinforcement", "findings", "notes")
+    stored = folder.read_json("outcome", (*always, *TABLES[:3]))
+    tables = {name: pd.DataFrame(stored.pop(name, [])) for name in TABLES}
+    reinforcement, findings, notes = (stored.pop(name) for name in always[-3:])
+    del stored["format"]
+    if "counted_in" in stored:
+        background = folder.read_json("background", ("feeder",))
+    else:  # release 0.2 had one placement, and no losses
+        stored = {"designs": {}, "counted_in": TIMES} | stored
+        background, notes = {}, [*run_again_notes(folder.manifest()), *notes]
+        factor = tables["hosting"].factor
+        tables["hosting"] = tables["hosting"].assign(size=factor, lowest_size=factor, highest_size=factor)
+        choice = tables["choice"].reindex(columns=CHOICE_COLUMNS)
+        tables["choice"] = choice.assign(size=choice.growth, is_needed=True, yearly_cost=None, loss_change=0.0)
+    words = {"findings": tuple(findings), "notes": tuple(dict.fromkeys(notes))}
+    return Plan(reinforcement=reinforcement, about=stored, background=background, **tables, **words)
