@@ -6,15 +6,17 @@ from dataclasses import dataclass, field
 from functools import cache
 from hashlib import sha256
 from types import ModuleType
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from marketsim.agents.designs import DESIGNS, Design
 from marketsim.agents.strategies import STRATEGIES, Strategy
-from marketsim.clearing.problem.whole_day import Constraint
 from marketsim.errors import InputError
 from marketsim.fleets.catalogue import KINDS
 from marketsim.fleets.interface import Kind
 from marketsim.market.rules import NO_MARKET
+
+if TYPE_CHECKING:  # Pyomo takes more than a second to import
+    from marketsim.clearing.problem.whole_day import Constraint
 
 T = TypeVar("T")
 
@@ -54,7 +56,7 @@ def load_plugin(plugin: Plugin) -> ModuleType:
     return module
 
 
-def constraint_of(plugin: Plugin) -> Constraint:
+def constraint_of(plugin: Plugin) -> "Constraint":
     if function := plugin.original or getattr(load_plugin(plugin), "add_constraints", None):
         return function
     raise InputError(f"{plugin.filename}: the file defines no add_constraints(model). Add that function.")

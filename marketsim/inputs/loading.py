@@ -19,9 +19,10 @@ from marketsim.inputs.series.series_table import SeriesTable
 from marketsim.inputs.series.sessions import read_sessions
 from marketsim.inputs.series.weather import read_weather
 from marketsim.inputs.tables.text import content_hash, decode, read_bytes
-from marketsim.scenario.attachments import Attachment, File, is_network
+from marketsim.scenario.attachments import as_it_is_now, is_network
 from marketsim.scenario.build import build_setup
 from marketsim.scenario.clock import make_clock
+from marketsim.scenario.files import Attachment, File
 from marketsim.scenario.scenario import Scenario
 from marketsim.scenario.schema import DeviceFile, GridSpec, SeriesFile, SessionFile, WeatherSpec
 from marketsim.scenario.sources import Source, Weather
@@ -104,7 +105,7 @@ class _Files:
         path = self.scenario.home / Path(name.replace("\\", "/")).expanduser()
         bundled = examples().get(name) or (examples().get(path.name) if path.parent == Path.cwd() else None)
         attached = self.scenario.attachments.get(name)
-        file = attached.as_it_is_now() if attached else (bundled if bundled and not path.exists() else path)
+        file = as_it_is_now(attached) if attached else (bundled if bundled and not path.exists() else path)
         self.files[name], self.hashes[name] = file, content_hash(file)
         return file
 

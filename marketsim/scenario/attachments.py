@@ -9,8 +9,7 @@ import datetime
 import os
 import sys
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -24,32 +23,16 @@ from marketsim.errors import InputError
 from marketsim.fleets.catalogue import KINDS
 from marketsim.fleets.device import DeviceKind
 from marketsim.grid.tap_changers import with_bands_as_columns
+from marketsim.scenario.files import Attachment
 from marketsim.scenario.pickling import plugin_text
 from marketsim.validation import Location
 
 BASES = {"device": DeviceKind, "strategy": Strategy, "design": Design}
 
 
-@dataclass(frozen=True, eq=False)
-class Attachment:
-    name: str
-    suffix: str
-    data: bytes = field(repr=False)
-    original: Any = None
-    """The class or function, while we are in the process that defined it."""
-
-    def __str__(self) -> str:
-        return self.name
-
-    def as_it_is_now(self) -> "Attachment":
-        """What a class reads may have changed since it was given, and what runs must be what is stored."""
-        return replace(self, data=plugin_text(self.original).encode()) if self.original else self
-
-    def __reduce__(self) -> tuple[type, tuple[str, str, bytes]]:
-        return Attachment, (self.name, self.suffix, self.data)
-
-
-File = Path | Attachment
+def as_it_is_now(attached: Attachment) -> Attachment:
+    """What a class reads may have changed since it was given, and what runs must be what is stored."""
+    return replace(attached, data=plugin_text(attached.original).encode()) if attached.original else attached
 
 
 def is_network(value: object) -> bool:

@@ -16,9 +16,8 @@ import cloudpickle
 
 from marketsim.agents.plugins import name_of
 from marketsim.errors import InputError
+from marketsim.scenario.files import PICKLED
 
-PICKLED = "# Python kept no source of this, so it is pickled, and needs the same Python version. Fingerprint: "
-"""The first line. It stands for the whole file, since a pickled class differs from process to process."""
 LOADER = """import base64, pickle, sys
 if sys.version_info[:2] != {version}:
     raise RuntimeError("it was stored by Python {version[0]}.{version[1]}. Use that, or define it in a plug-in file.")

@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from marketsim.errors import InputError
-from marketsim.scenario.attachments import Attacher, Attachment
+from marketsim.scenario.attachments import Attacher
+from marketsim.scenario.files import Attachment
 from marketsim.scenario.overrides import file_places, places
 from marketsim.scenario.schema import ScenarioKeys
 from marketsim.summary import Summarised, count

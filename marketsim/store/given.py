@@ -9,7 +9,7 @@ import yaml
 
 from marketsim.inputs.loading import Loaded
 from marketsim.inputs.tables.text import files_in, read_bytes
-from marketsim.scenario.attachments import Attachment, File
+from marketsim.scenario.files import Attachment, File
 from marketsim.scenario.overrides import file_places
 from marketsim.scenario.scenario import Scenario
 from marketsim.scenario.schema import ScenarioKeys

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
-import networkx
 import numpy as np
 
 from marketsim.errors import InputError, some
@@ -58,6 +57,8 @@ def feeder_of(commands: list[Command], places: dict[str, tuple[float, float]]) -
     source, source_volts = _source(dss)
     pcc = source.buses[0]
     parts = list(_parts(dss))
+    import networkx
+
     graph = networkx.Graph([part.buses for part in parts if part.is_branch])
     graph.add_node(pcc)
     depth = networkx.shortest_path_length(graph, pcc)

@@ -19,7 +19,7 @@ from marketsim.inputs.tables.layout import is_row_of_units
 from marketsim.inputs.tables.text import decode, read_bytes
 from marketsim.inputs.tables.workbooks import check_workbook
 from marketsim.names import as_number
-from marketsim.scenario.attachments import Attachment, File
+from marketsim.scenario.files import Attachment, File
 from marketsim.scenario.schema import GridSpec
 from marketsim.scenario.sources import Source
 from marketsim.schema import Floats

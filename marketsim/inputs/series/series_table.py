@@ -14,8 +14,8 @@ from marketsim.inputs.tables.cells import is_figure
 from marketsim.inputs.tables.table import Table, read_table
 from marketsim.inputs.tables.text import read_bytes
 from marketsim.names import key
-from marketsim.scenario.attachments import File
 from marketsim.scenario.clock import Clock, in_seconds, step_means
+from marketsim.scenario.files import File
 from marketsim.scenario.schema import SeriesFile
 from marketsim.schema import Floats, Ints
 from marketsim.summary import count

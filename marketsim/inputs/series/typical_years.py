@@ -15,7 +15,7 @@ from marketsim.inputs.tables.cells import Row
 from marketsim.inputs.tables.table import Table, text_rows
 from marketsim.inputs.tables.text import decode, read_bytes
 from marketsim.names import key
-from marketsim.scenario.attachments import File
+from marketsim.scenario.files import File
 from marketsim.schema import Floats
 
 QUANTITIES = ("temperature", "sun", "wind")

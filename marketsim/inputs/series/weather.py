@@ -10,8 +10,8 @@ from marketsim.errors import InputError
 from marketsim.inputs.series.quantities import read_outdoor_c
 from marketsim.inputs.series.series_table import SeriesTable
 from marketsim.inputs.series.typical_years import QUANTITIES, TypicalYear, read_typical_year, reference_year
-from marketsim.scenario.attachments import File
 from marketsim.scenario.clock import Clock
+from marketsim.scenario.files import File
 from marketsim.scenario.schema import WeatherSpec
 from marketsim.scenario.sources import Weather
 from marketsim.schema import Floats

@@ -18,7 +18,7 @@ from marketsim.inputs.tables.text import decode, plain_text, read_bytes
 from marketsim.inputs.tables.units import split_unit
 from marketsim.inputs.tables.workbooks import excel_rows
 from marketsim.names import NUMBER, Names, key
-from marketsim.scenario.attachments import Attachment, File
+from marketsim.scenario.files import Attachment, File
 from marketsim.schema import MAX_MAGNITUDE, MAX_ROWS, Floats
 
 HEAD_ROWS = 5000

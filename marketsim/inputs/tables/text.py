@@ -8,8 +8,7 @@ from hashlib import sha256
 from pathlib import Path
 
 from marketsim.errors import InputError, suggest
-from marketsim.scenario.attachments import Attachment, File
-from marketsim.scenario.pickling import PICKLED
+from marketsim.scenario.files import PICKLED, Attachment, File
 from marketsim.schema import MAX_FILE_MB
 
 MARKS = (

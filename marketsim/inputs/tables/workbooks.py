@@ -7,7 +7,7 @@ import zipfile
 from marketsim.errors import InputError, suggest
 from marketsim.inputs.tables.cells import AMBIGUOUS, Row
 from marketsim.inputs.tables.text import INVISIBLE
-from marketsim.scenario.attachments import File
+from marketsim.scenario.files import File
 from marketsim.schema import MAX_FILE_MB
 
 

@@ -21,7 +21,8 @@ from marketsim.inputs.tables.text import content_hash
 from marketsim.market.case import Case
 from marketsim.market.rebound import Rebound
 from marketsim.market.settings import Settings, check_settings
-from marketsim.scenario.attachments import BASES, Attacher, Attachment, File, is_network
+from marketsim.scenario.attachments import BASES, Attacher, is_network
+from marketsim.scenario.files import Attachment, File
 from marketsim.scenario.overrides import with_overrides
 from marketsim.scenario.scenario import Scenario
 from marketsim.scenario.study import Study
