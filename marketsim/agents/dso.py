@@ -26,7 +26,7 @@ NEAR_PERCENT, NEAR_PU = 99.5, 2e-4
 
 
 class Dso(mesa.Agent):
-    """With `screens`, a flow that our own sweep finds well within all limits does not go to pandapower."""
+    """With `screens`, a flow that our own method finds well within all limits does not go to pandapower."""
 
     def __init__(self, model: mesa.Model, setup: Setup, threads: int, screens: bool, check_ac: Check) -> None:
         super().__init__(model)

@@ -10,7 +10,7 @@ import numpy as np
 from marketsim.grid.feeder import Feeder, LineLimit
 from marketsim.grid.phases.check import PhaseFlow, judged, phase_flow
 from marketsim.grid.power_flow import PowerFlow, run_power_flow
-from marketsim.grid.sweep import sweep_power_flow
+from marketsim.grid.radial_flow import radial_power_flow
 from marketsim.grid.taps import by_position, regulate
 from marketsim.schema import Floats, Ints
 from marketsim.summary import Summarised, count
@@ -151,7 +151,7 @@ def estimate_ac(
     *,
     listing: bool = True,
 ) -> AcCheck:
-    """The same by a sweep of our own, many times quicker. Without `listing`, it spares itself the violations."""
+    """The same by a power flow of our own, many times quicker. Without `listing`, it spares itself the violations."""
     by_step_pu = np.full(len(withdrawal_kw), pcc_pu)
     if feeder.regulators:
         return _regulated(
@@ -160,7 +160,7 @@ def estimate_ac(
     if feeder.phases:
         ac = _of_phases(feeder, phase_flow(feeder, withdrawal_kw + 1j * withdrawal_kvar, by_step_pu))
     else:
-        flow = sweep_power_flow(feeder, withdrawal_kw, withdrawal_kvar, pcc_pu)
+        flow = radial_power_flow(feeder, withdrawal_kw, withdrawal_kvar, pcc_pu)
         ac = _of_flow(feeder, flow, withdrawal_kw, withdrawal_kvar, rule)
     return _listed(feeder, ac) if listing else ac
 

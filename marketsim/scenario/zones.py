@@ -27,7 +27,7 @@ HOURS_OF = {word: hours + k for _, hours, *words in REGIONS for k in (0, 1) for 
 
 
 @dataclass(frozen=True)
-class Zone:
+class StatedZone:
     tz: tzinfo
     standard: tzinfo | None = None
     """For a word such as CET, which some files use all year and others for a clock with summer time."""
@@ -50,21 +50,21 @@ def named_zone(text: str) -> tzinfo | None:
     return found.tz if found else None
 
 
-def find_zone(text: str, *, short_words: bool = False) -> Zone | None:
+def find_zone(text: str, *, short_words: bool = False) -> StatedZone | None:
     """The zone that this text states. Words such as ET count only with `short_words`."""
     for word in re.findall(r"[A-Za-z]+(?:/[\w+-]+)+", text):
         if name := zone_names().get(word.casefold()):
-            return Zone(ZoneInfo(name))
+            return StatedZone(ZoneInfo(name))
     text = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{3})(?=[A-Z][a-z])|_", " ", text)
     if (offset := OFFSET.search(text)) and int(offset[2]) <= 14 and (short_words or offset[0][0].isalpha()):
         hours = float(f"{offset[2]}.{offset[4] or 0}") + int(offset[3] or 0) / 60
-        return Zone(fixed(hours if offset[1] == "+" else -hours))
+        return StatedZone(fixed(hours if offset[1] == "+" else -hours))
     words = set(re.findall(r"[A-Z]+", text.upper())) if short_words else set(re.findall(r"\b[A-Z]{3,}\b", text))
     words -= {"WEST"} if "WET" not in words and not short_words else set()
     for region, _, _, summer, either in REGIONS:
         if words & {*summer.split(), *either.split()}:
-            return Zone(ZoneInfo(region))
+            return StatedZone(ZoneInfo(region))
     for region, hours, standard, summer, _ in REGIONS:
         if words & set(standard.split()):
-            return Zone(ZoneInfo(region), fixed(hours) if summer else None)
-    return Zone(UTC) if re.search(r"(?i)\b(UTC|GMT|Zulu)\b", text) else None
+            return StatedZone(ZoneInfo(region), fixed(hours) if summer else None)
+    return StatedZone(UTC) if re.search(r"(?i)\b(UTC|GMT|Zulu)\b", text) else None

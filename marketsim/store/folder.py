@@ -16,9 +16,9 @@ import pandas as pd
 from marketsim.errors import InputError, Notice, some
 from marketsim.inputs.tables.text import plain_text
 from marketsim.store import ownership
-from marketsim.store.earlier import with_present_classes
 from marketsim.store.files import csv_text, write_file, writing
 from marketsim.store.lock import locked
+from marketsim.store.migrations import with_present_classes
 
 FORMAT = 1
 PACKAGES = ("marketsim", "mesa", "pyomo", "pandapower", "highspy", "clarabel", "numba", "numpy", "scipy", "pandas")

@@ -20,7 +20,7 @@ from marketsim import kernels
 from marketsim.fleets.guesses import Guesser
 from marketsim.fleets.kinds.electric_car import ElectricCar
 from marketsim.inputs.loading import load_scenario
-from marketsim.store.earlier import EARLIER_BUNDLED
+from marketsim.store.migrations import EARLIER_BUNDLED
 from marketsim.studies.spells import stretches
 from marketsim.studies.sweep.intervals import paired_ci95
 

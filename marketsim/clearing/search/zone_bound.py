@@ -13,10 +13,10 @@ import numpy as np
 from marketsim.clearing.problem.starts import Starts
 from marketsim.clearing.search.paths import Graph, cheapest_days
 from marketsim.clearing.search.zones import Zone
+from marketsim.clearing.steps.branch_flow import P
 from marketsim.clearing.steps.program import Task
 from marketsim.clearing.steps.result import Evaluation
 from marketsim.clearing.steps.shortcut import Shortcut
-from marketsim.clearing.steps.sweeps import P
 from marketsim.schema import Floats, Ints
 
 RETAINER = 0.002

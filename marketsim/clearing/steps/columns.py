@@ -3,9 +3,9 @@
 import numpy as np
 
 from marketsim.clearing.problem.day import Day
+from marketsim.clearing.steps.branch_flow import P, Q
 from marketsim.clearing.steps.program import HIGH, Answer, Task
 from marketsim.clearing.steps.result import Evaluation, LimitName
-from marketsim.clearing.steps.sweeps import P, Q
 from marketsim.schema import Bools, Floats, Ints
 
 

@@ -5,11 +5,11 @@ Its cuts guide the search of a zone at a fraction of the cost of the whole feede
 
 import numpy as np
 
+from marketsim.clearing.steps.branch_flow import ELL, Net
 from marketsim.clearing.steps.descent import descend
 from marketsim.clearing.steps.program import FAILED, Answer, Task
 from marketsim.clearing.steps.result import Evaluation
 from marketsim.clearing.steps.shortcut import Shortcut
-from marketsim.clearing.steps.sweeps import ELL, Net
 from marketsim.schema import Bools, Floats
 
 

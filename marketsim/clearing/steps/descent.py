@@ -6,6 +6,7 @@ cone program, and a point where the rounds settle is its optimum.
 
 import numpy as np
 
+from marketsim.clearing.steps.branch_flow import LIMITS_PER_BUS, Net, V, adjoint, excess, flow, is_near
 from marketsim.clearing.steps.program import (
     BALANCES,
     CALMING_ROUNDS,
@@ -20,7 +21,6 @@ from marketsim.clearing.steps.program import (
     end_step,
     watch,
 )
-from marketsim.clearing.steps.sweeps import LIMITS_PER_BUS, Net, V, adjoint, excess, flow, is_near
 from marketsim.kernels import kernel
 from marketsim.schema import Floats
 

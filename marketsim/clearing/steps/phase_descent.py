@@ -28,7 +28,7 @@ from marketsim.clearing.steps.program import (
 from marketsim.kernels import kernel
 from marketsim.schema import Bools, Complexes, Floats, Ints
 
-MOST_SWEEPS = 100
+MOST_ITERATIONS = 100
 FLOW_TOLERANCE_PU = 1e-12
 SLOPE_TOLERANCE = 1e-3
 """Relative. The slopes only steer; whether a limit holds goes by the flow."""
@@ -153,7 +153,7 @@ def _flow(ports: Ports, demand: Floats, voltage: Complexes, current: Complexes) 
         for port in ports.of_inlet[inlet]:
             if port >= 0:
                 power[port] += ports.share[inlet] * complex(demand[0, inlet], demand[1, inlet])
-    for _ in range(MOST_SWEEPS):
+    for _ in range(MOST_ITERATIONS):
         for port in range(len(power)):
             current[port] = (power[port] / voltage[port]).conjugate()
         new, change = _values(ports.voltage, current), 0.0
@@ -225,7 +225,7 @@ def _slopes(ports: Ports, gradient: Complexes, voltage: Complexes, current: Comp
     """
     equation, adjoint = Affine(gradient, ports.drop_by_current), gradient
     echo = np.zeros(len(gradient), dtype=np.complex128)
-    for _ in range(MOST_SWEEPS):
+    for _ in range(MOST_ITERATIONS):
         for port in range(len(echo)):
             echo[port] = -(adjoint[port] * current[port]).conjugate() / voltage[port]
         new, change, size = _values(equation, echo), 0.0, 0.0

@@ -3,13 +3,13 @@
 import numpy as np
 
 from marketsim.clearing.problem.day import Day
+from marketsim.clearing.steps.branch_flow import P, Q
 from marketsim.clearing.steps.columns import Columns
 from marketsim.clearing.steps.phase_descent import descend_phases
 from marketsim.clearing.steps.phase_limits import PhaseLimits
 from marketsim.clearing.steps.program import AT_PCC, FAILED, Answer, Task, demand_left
 from marketsim.clearing.steps.result import Evaluation, LimitName, StepResult
 from marketsim.clearing.steps.solver import NoDispatch
-from marketsim.clearing.steps.sweeps import P, Q
 from marketsim.errors import spans
 from marketsim.grid.phases.check import PhaseFlow, phase_flow
 from marketsim.schema import Floats, Ints

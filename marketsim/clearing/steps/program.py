@@ -53,7 +53,7 @@ class Task(NamedTuple):
     balance_bounds: Floats
     """[step, (p, q), (low, high)]: of the price at the PCC."""
     planes: Floats
-    """[step, bus, 5]: where a plane stands for a line's losses; see `sweeps.flow`."""
+    """[step, bus, 5]: where a plane stands for a line's losses; see `branch_flow.flow`."""
     margin: Floats
     """[step, limit]: what the case keeps free, in p.u. of power."""
     penalty: float
@@ -76,9 +76,9 @@ class Answer(NamedTuple):
     use: Floats
     """Of each column."""
     state: Floats
-    """The balanced power flow, as `sweeps.flow` gives it."""
+    """The balanced power flow, as `branch_flow.flow` gives it."""
     slopes: Floats
-    """The cost's derivatives by the demands, and for a balanced flow as `sweeps.adjoint` gives them."""
+    """The cost's derivatives by the demands, and for a balanced flow as `branch_flow.adjoint` gives them."""
     limit_price: Floats
 
     @classmethod

@@ -5,7 +5,7 @@ They stop a bound from burning surplus power in losses.
 
 import numpy as np
 
-from marketsim.clearing.steps.sweeps import ACTIVE, APPARENT, ELL, Net, P, Q, V
+from marketsim.clearing.steps.branch_flow import ACTIVE, APPARENT, ELL, Net, P, Q, V
 from marketsim.kernels import kernel
 from marketsim.schema import Floats
 

@@ -5,12 +5,12 @@ from functools import cached_property
 import numpy as np
 
 from marketsim.clearing.problem.day import MARGINS, Day
+from marketsim.clearing.steps.branch_flow import ELL, OVERVOLTAGE, Net, P, Q, V
 from marketsim.clearing.steps.columns import Columns
 from marketsim.clearing.steps.descent import descend
 from marketsim.clearing.steps.program import FAILED, Answer, Task
 from marketsim.clearing.steps.ranges import state_ranges, upper_planes
 from marketsim.clearing.steps.result import LimitName, StepResult
-from marketsim.clearing.steps.sweeps import ELL, OVERVOLTAGE, Net, P, Q, V
 from marketsim.schema import Bools, Floats, Ints
 
 PLANE_ROUNDS = 5

@@ -14,7 +14,7 @@ from marketsim.inputs.tables.table import Table
 from marketsim.inputs.tables.units import BRACKETS
 from marketsim.names import NUMBER
 from marketsim.scenario.clock import Clock
-from marketsim.scenario.zones import Zone, find_zone, fixed, named_zone
+from marketsim.scenario.zones import StatedZone, find_zone, fixed, named_zone
 from marketsim.schema import Bools
 
 ZONE_KEY = re.compile(r"(?i)time.?zone|zeitzone|utc.?offset|^tz$")
@@ -83,7 +83,7 @@ def _by_key(table: Table, stamps: Timestamps, key: str, notes: list[str]) -> tzi
     return zone
 
 
-def stated_zone(table: Table, stamps: Timestamps) -> Zone | None:
+def stated_zone(table: Table, stamps: Timestamps) -> StatedZone | None:
     """By the time column's own name and cells, by a sentence that names it, or by a key such as `Time zone`."""
     label = stamps.label
     if zone := find_zone("Europe/Berlin" if SMARD.match(label) else label, short_words=True):
@@ -99,7 +99,7 @@ def stated_zone(table: Table, stamps: Timestamps) -> Zone | None:
     return _only_one(table, _offsets(table)) or next(filter(None, keyed), None)
 
 
-def _mentioned_zone(table: Table, stamps: Timestamps) -> Zone | None:
+def _mentioned_zone(table: Table, stamps: Timestamps) -> StatedZone | None:
     """In the lines around the table, or in brackets behind another column's name."""
     others = [name for k, name in enumerate(table.header) if k not in stamps.columns]
     texts = [*_clauses(table), *(inside for name in others for inside in BRACKETS.findall(name))]
@@ -116,7 +116,7 @@ def _clauses(table: Table) -> list[str]:
     return [STAMP_WITH_ZONE.sub("", LEGEND.sub("", clause)) for clause in clauses]
 
 
-def _only_one(table: Table, zones: Iterable[Zone | None]) -> Zone | None:
+def _only_one(table: Table, zones: Iterable[StatedZone | None]) -> StatedZone | None:
     if len(found := {zone.tz: zone for zone in zones if zone}) > 1:
         listed = " and ".join(map(str, found))
         raise InputError(f"{table.path}: the file names the zones {listed}. Set `timezone` to that of its stamps.")
@@ -132,8 +132,8 @@ def _keyed(table: Table) -> Iterator[str]:
                 yield from below[k : k + 1] if len(below) >= len(cells) > 2 else cells[k + 1 : k + 2]
 
 
-def _offsets(table: Table) -> Iterator[Zone]:
+def _offsets(table: Table) -> Iterator[StatedZone]:
     """A number says more than a name beside it: such files keep that offset all year."""
     for value in _keyed(table):
         if NUMBER.fullmatch(value) and (abs(size := float(value)) <= 14 or (abs(size) <= 50_400 and not size % 900)):
-            yield Zone(fixed(size if abs(size) <= 14 else size / 3600))
+            yield StatedZone(fixed(size if abs(size) <= 14 else size / 3600))

@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from marketsim.store.earlier import run_again_notes
 from marketsim.store.folder import ResultFolder
+from marketsim.store.migrations import run_again_notes
 from marketsim.studies.plan.choice import COLUMNS as CHOICE_COLUMNS
 from marketsim.summary import Summarised
 

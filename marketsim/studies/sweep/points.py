@@ -29,8 +29,8 @@ from marketsim.scenario.study import Study
 from marketsim.schema import Record
 from marketsim.store import given
 from marketsim.store.cases import case_files
-from marketsim.store.earlier import EARLIER_BUNDLED
 from marketsim.store.folder import ResultFolder
+from marketsim.store.migrations import EARLIER_BUNDLED
 from marketsim.studies.cluster.tasks import identity
 from marketsim.studies.cluster.workers import Task
 from marketsim.studies.sweep import designs

@@ -12,8 +12,8 @@ from marketsim.market.case import Case
 from marketsim.runs.progress import Progress, progress_or_default
 from marketsim.scenario.scenario import Scenario
 from marketsim.scenario.study import Study
-from marketsim.store.earlier import run_again_notes
 from marketsim.store.folder import ResultFolder, claim
+from marketsim.store.migrations import run_again_notes
 from marketsim.studies.cluster.tasks import identity, open_tasks
 from marketsim.studies.sweep import analysis, designs
 from marketsim.studies.sweep.findings import findings

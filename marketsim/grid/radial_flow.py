@@ -1,4 +1,4 @@
-"""A radial power flow by backward and forward sweeps."""
+"""A radial power flow by passing currents up the tree and voltages down."""
 
 import numpy as np
 
@@ -7,10 +7,10 @@ from marketsim.grid.power_flow import PowerFlow
 from marketsim.kernels import kernel
 from marketsim.schema import Floats, Ints
 
-MOST_SWEEPS = 100
+MOST_ITERATIONS = 100
 
 
-def sweep_power_flow(
+def radial_power_flow(
     feeder: Feeder, withdrawal_kw: Floats, withdrawal_kvar: Floats, pcc_pu: Floats | float
 ) -> PowerFlow:
     tree, pu = feeder.tree, feeder.in_kva
@@ -20,18 +20,18 @@ def sweep_power_flow(
     )
     lines = np.column_stack([tree.parent, tree.child])[tree.order]
     taps = np.column_stack([pu.tap_parent, pu.tap_child])[tree.order]
-    _sweep(lines, (pu.r + 1j * pu.x)[tree.order], taps, pu.bus_g - 1j * pu.bus_b, drawn, v)
+    _iterate(lines, (pu.r + 1j * pu.x)[tree.order], taps, pu.bus_g - 1j * pu.bus_b, drawn, v)
     at_pcc = drawn[:, tree.root] + 0 * v[:, tree.root]
     return PowerFlow(np.sqrt(v), at_pcc.real, at_pcc.imag, np.full((len(v), len(feeder.lines)), np.nan))
 
 
 @kernel
-def _sweep(lines: Ints, z: Floats, taps: Floats, shunt: Floats, drawn: Floats, v: Floats) -> None:
+def _iterate(lines: Ints, z: Floats, taps: Floats, shunt: Floats, drawn: Floats, v: Floats) -> None:
     """Leaves squared voltages in `v` (NaN without a solution), and in `drawn` each bus's load with all below it."""
     ell = np.zeros(len(z))
     for t in range(len(v)):
         own, change = drawn[t].copy(), 1.0
-        for _ in range(MOST_SWEEPS):
+        for _ in range(MOST_ITERATIONS):
             for j in range(len(own)):
                 drawn[t, j] = own[j] + shunt[j] * v[t, j]
             for e in range(len(z) - 1, -1, -1):

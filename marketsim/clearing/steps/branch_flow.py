@@ -1,4 +1,4 @@
-"""The branch flow equations of `networks/socp.py` with tight cones, and their derivatives, by sweeps over the tree.
+"""The branch flow equations of `networks/socp.py` with tight cones, and their derivatives, by passes over the tree.
 
 Buses are in canonical order: the PCC is 0, and a bus comes after its parent. A line has the number of its far bus.
 """
@@ -18,7 +18,7 @@ UNDERVOLTAGE, OVERVOLTAGE, SENDING, RECEIVING = range(4)
 """Limit 4·j + kind belongs to bus j or its line."""
 LIMITS_PER_BUS = 4
 APPARENT, ACTIVE, CURRENT = range(3)
-MOST_SWEEPS = 80
+MOST_ITERATIONS = 80
 NEAR_PU = 1e-6
 
 
@@ -58,7 +58,7 @@ def flow(net: Net, demand: Floats, planes: Floats, s: Floats) -> bool:
     Where planes[j, 4] is set, ℓ = planes[j, :4] · (p, q, v at the sending end, 1) replaces ℓ·v = p² + q².
     """
     buses = len(net.parent)
-    for _ in range(MOST_SWEEPS):
+    for _ in range(MOST_ITERATIONS):
         for j in range(buses):
             s[P, j], s[Q, j] = demand[0, j] + net.bus_g[j] * s[V, j], demand[1, j] - net.bus_b[j] * s[V, j]
         for j in range(buses - 1, 0, -1):
@@ -135,7 +135,7 @@ def adjoint(net: Net, s: Floats, planes: Floats, at: int, seed: Floats, d: Float
     """
     buses = len(net.parent)
     d[P, 0], d[Q, 0] = (seed[P], seed[Q]) if at == 0 else (0.0, 0.0)
-    for _ in range(MOST_SWEEPS):
+    for _ in range(MOST_ITERATIONS):
         for j in range(buses):
             d[V, j] = net.bus_g[j] * d[P, j] - net.bus_b[j] * d[Q, j]
         d[V, at] += seed[V]
