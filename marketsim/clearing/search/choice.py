@@ -5,15 +5,13 @@ from collections.abc import Callable
 import numpy as np
 
 from marketsim.clearing.problem.starts import Starts
-from marketsim.clearing.search.effort import EFFORTS
+from marketsim.clearing.search.effort import EFFORTS, PRICING_ROUNDS
 from marketsim.clearing.search.master import Master
 from marketsim.clearing.search.paths import Excess, Graph, cheapest_days
 from marketsim.clearing.steps.cuts import Cuts
 from marketsim.clearing.steps.result import Evaluation
 from marketsim.kernels import Stopwatch
 from marketsim.schema import Bools, Floats
-
-PRICING_ROUNDS = 4
 
 
 class Choice:

@@ -10,8 +10,9 @@ from marketsim.clearing.problem.networks.loss_cuts import Tangents
 from marketsim.clearing.problem.starts import Starts
 from marketsim.clearing.search.annealing import anneal
 from marketsim.clearing.search.choice import Choice
+from marketsim.clearing.search.effort import FIRST_BEAM
 from marketsim.clearing.search.exact import plan_exactly, replan
-from marketsim.clearing.search.labelling import FIRST_BEAM, label
+from marketsim.clearing.search.labelling import label
 from marketsim.clearing.search.solution import Solution
 from marketsim.clearing.search.zone_bound import ZoneBound
 from marketsim.clearing.search.zones import Zone, find_zones
@@ -65,18 +66,13 @@ class Decomposition:
             return
         if self.starts.day.has_phases or has_shortcut(self.starts.day):
             choice.sample()
-        anneal(choice, each, 1, effort.sweeps)
+        anneal(choice, each, 1, effort.redraws)
         if not plan_exactly(choice):
             label(choice, min(FIRST_BEAM, effort.beam))
-            anneal(choice, each, effort.annealing_rounds - 1, effort.sweeps, first_seed=100, repeats=effort.repeats)
+            anneal(choice, each, effort.annealing_rounds - 1, effort.redraws, first_seed=100, repeats=effort.repeats)
             if choice.cost - choice.bound > effort.rugged_gap * choice.scale:
-                anneal(
-                    choice,
-                    each,
-                    min(effort.rugged_rounds, effort.rugged_work // len(choice.x)),
-                    effort.sweeps,
-                    first_seed=200,
-                )
+                rounds = min(effort.rugged_rounds, effort.rugged_work // len(choice.x))
+                anneal(choice, each, rounds, effort.redraws, first_seed=200)
             replan(choice, each, effort.replans)
         self.tell(f"cost {self.whole.cost:,.6g}")
 
@@ -125,29 +121,40 @@ class Decomposition:
         return replace(found, floor=np.where(found.sound, found.floor, -np.inf))
 
     def _bound(self, zones: list[Zone]) -> float:
+        sound = self._with_sound_cuts(zones)
+        self.whole.offer(sound.x)
+        is_proven = self.whole.cost - sound.bound <= self.whole.tolerance
+        if is_proven or not self.effort.beam:
+            return sound.bound
+        return max(sound.bound, self._bound_by_zones(zones))
+
+    def _with_sound_cuts(self, zones: list[Zone]) -> Choice:
         """Cuts that hold only near their own point guide the search, but a bound needs sound ones."""
-        whole = sound = self.whole
+        sound = self.whole
+        is_bounded_by_zones = self._is_split(zones) and self.steps.shortcut
         for _ in range(2):  # a proof can meet the first unsound cut itself
             if not sound.cuts.sound:
-                sound = Choice(self.starts, self._sound, whole.x, self.clock)
+                sound = Choice(self.starts, self._sound, self.whole.x, self.clock)
                 sound.relax()
-            if not (self._is_split(zones) and self.steps.shortcut):
+            if not is_bounded_by_zones:
                 self._prove(sound)
             if sound.cuts.sound:
                 break
-        whole.offer(sound.x)
-        if (
-            not (self._is_split(zones) and self.steps.shortcut and self.effort.beam)
-            or whole.cost - sound.bound <= whole.tolerance
-        ):
-            return sound.bound
+        return sound
+
+    def _bound_by_zones(self, zones: list[Zone]) -> float:
+        if not (self._is_split(zones) and self.steps.shortcut):
+            return -np.inf
+        whole = self.whole
         split = ZoneBound(self.starts, self.steps.shortcut, zones, whole.x)
-        parts = [Choice(starts, evaluate, whole.x[at], self.clock, whole.scale) for starts, at, evaluate in split.parts]
-        for part in parts:
-            part.sample()
-            part.relax()
-            self._prove(part)
-        return max(sound.bound, split.rest + sum(part.bound for part in parts))
+        choices = [
+            Choice(part.starts, part.evaluate, whole.x[part.places], self.clock, whole.scale) for part in split.parts
+        ]
+        for choice in choices:
+            choice.sample()
+            choice.relax()
+            self._prove(choice)
+        return split.rest + sum(choice.bound for choice in choices)
 
     def _prove(self, choice: Choice) -> None:
         if np.isfinite(choice.relaxed_bound) and not choice.done() and not plan_exactly(choice):

@@ -2,6 +2,36 @@
 
 from dataclasses import dataclass
 
+PRICING_ROUNDS = 4
+"""How often the linear relaxation takes in new starts before it gets new cuts."""
+VOLTAGE_SHARE = 0.1
+"""A bus belongs to a voltage limit's zone if it moves that voltage by this share of what the limit's own bus does."""
+TYING_SHARE = 0.05
+"""Zones that each get this much of one aggregator's relief are planned as one."""
+
+CHAIN_STYLES = ((0.4, 0.04), (1.5, 0.3), (3.0, 1.0), (2.0, 0.4))
+"""Chains take turns: the first temperature, in blocks' premiums, and the share of congestion's cost felt at first.
+
+Where shedding is near, good choices lie behind walls that only a soft start gets over.
+"""
+COLDEST = 0.03
+"""The last temperature, in blocks' premiums."""
+STARTS_FOR_ALL_REDRAWS = 2000
+"""With fewer starts, a chain is shorter in proportion."""
+FIRST_ROUND_SHARE = 0.3
+"""Of a chain's length, while the cuts are still rough."""
+LEAST_REDRAWS = 10
+MISLEADING_SHARE = 0.01
+"""The cuts misled a round if they were off by this share of the cost."""
+
+MOST_JOINT_STATES = 1.5e8
+"""Of an exact plan, over all steps."""
+FIRST_BEAM = 500
+BEAM_GROWTH = 5
+MOST_LABELLED_AGGREGATORS = 16
+RETAINER = 0.002
+"""In a zone's bound, a copy's price holds this share of the highest price, so that it stays put where its unit does."""
+
 
 @dataclass(frozen=True)
 class Effort:
@@ -10,8 +40,8 @@ class Effort:
     samples: int
     """Reliefs at which the steps are tried beforehand, where solving them is cheap."""
     annealing_rounds: int
-    sweeps: int
-    """Of each chain in a round of annealing."""
+    redraws: int
+    """How often each aggregator draws its day anew, in each chain of a round of annealing."""
     rugged_rounds: int
     """More of them where the gap stays wide, since good choices then lie far apart."""
     replans: int
@@ -43,7 +73,7 @@ EFFORTS = {
         relaxed_rounds=4,
         samples=3,
         annealing_rounds=2,
-        sweeps=60,
+        redraws=60,
         rugged_rounds=4,
         replans=0,
         states=0,
@@ -56,7 +86,7 @@ EFFORTS = {
         relaxed_rounds=12,
         samples=5,
         annealing_rounds=10,
-        sweeps=250,
+        redraws=250,
         rugged_rounds=50,
         replans=18,
         states=30,
@@ -68,7 +98,7 @@ EFFORTS = {
         relaxed_rounds=20,
         samples=12,
         annealing_rounds=40,
-        sweeps=500,
+        redraws=500,
         rugged_rounds=100,
         replans=300,
         states=60,

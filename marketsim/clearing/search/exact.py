@@ -10,13 +10,11 @@ from typing import Any
 import numpy as np
 
 from marketsim.clearing.search.choice import Choice, candidates
+from marketsim.clearing.search.effort import MOST_JOINT_STATES
 from marketsim.clearing.search.paths import Automata, Excess, Graph, highest
 from marketsim.clearing.steps.costs import Map
 from marketsim.kernels import kernel
 from marketsim.schema import Bools, Floats, Ints
-
-MOST_JOINT_STATES = 1.5e8
-"""Summed over the steps."""
 
 
 def plan_exactly(choice: Choice) -> bool:

@@ -7,74 +7,110 @@ among its copies. Any such sharing gives a bound; here a copy's price is its wor
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from marketsim.clearing.problem.starts import Starts
+from marketsim.clearing.search.effort import RETAINER
 from marketsim.clearing.search.paths import Graph, cheapest_days
 from marketsim.clearing.search.zones import Zone
-from marketsim.clearing.steps.branch_flow import P
-from marketsim.clearing.steps.program import Task
+from marketsim.clearing.steps.branch_flow import LIMITS_PER_BUS, P
+from marketsim.clearing.steps.program import Answer, Task
 from marketsim.clearing.steps.result import Evaluation
 from marketsim.clearing.steps.shortcut import Shortcut
 from marketsim.schema import Floats, Ints
 
-RETAINER = 0.002
-"""A copy's price also holds this share of the highest price, so that it stays put where its unit does."""
-Part = tuple[Starts, Ints, Callable[[Floats], Evaluation]]
-"""A zone's starts with their costs there, their places among all starts, and what its steps cost."""
+
+class Part(NamedTuple):
+    """One zone's problem."""
+
+    starts: Starts
+    """With their costs in it."""
+    places: Ints
+    """Of those among all starts."""
+    evaluate: Callable[[Floats], Evaluation]
 
 
 class ZoneBound:
     def __init__(self, starts: Starts, shortcut: Shortcut, zones: list[Zone], x: Floats) -> None:
-        self.shortcut, self.zones, self.relief = shortcut, zones, starts.relief_of(x)
+        self.shortcut = shortcut
+        self.zones = zones
+        self.relief = starts.relief_of(x)
         self.steps = np.arange(len(self.relief))
-        self.best = best = shortcut.solve(shortcut.task(self.steps, self.relief))
-        self.pcc_price = np.repeat(best.slopes[:, :2, :1], 2, axis=2) / len(zones)
-        nowhere = Zone(np.zeros(len(zones[0].buses), dtype=bool), np.zeros(0, dtype=np.int64))
-        losses = shortcut.column_slopes(shortcut.solve(self._task(nowhere, self.relief, shortcut.price)))
-        first_guess = shortcut.price + (len(zones) - 1) * losses
-        worth = [shortcut.prove(self._task(zone, self.relief, first_guess), self.steps) for zone in zones]
-        reduced, most = shortcut.price + shortcut.column_slopes(best), RETAINER * shortcut.day.highest_price
-        retainer = np.clip(reduced / (2 * len(zones)), -most, most)
-        owned = [zone.buses[shortcut.inlet] for zone in zones]
-        copies = [np.where(own, 0, retainer - shortcut.column_slopes(w)) for own, w in zip(owned, worth, strict=True)]
-        left = shortcut.price - sum(copies)
-        kwh, reach = shortcut.day.kwh_per_pu, shortcut.reach
-        fleet_copies = [
-            kwh * reach.gradient(self.steps, w.slopes[:, P, reach.bus]) * zone.others(starts.aggregators)
-            for zone, w in zip(zones, worth, strict=True)
-        ]
-        priced = replace(starts, cost=starts.cost - np.sum(fleet_copies, axis=0).ravel() @ starts.relief)
-        self.parts: list[Part] = [
-            (*priced.of(zone.aggregators), partial(self._evaluate, zone, np.where(own, left, copy), fleet_copy))
-            for zone, own, copy, fleet_copy in zip(zones, owned, copies, fleet_copies, strict=True)
-        ]
-        in_none = ~np.any([zone.buses for zone in zones], axis=0)
-        unowned = np.all([zone.others(starts.aggregators) for zone in zones], axis=0)
-        alone = cheapest_days(Graph.of(priced), priced.cost)[0][unowned, 0].sum()
-        self.rest = float(
-            alone + kwh * (np.minimum(left, 0) * shortcut.widest.box[:, 1])[:, in_none[shortcut.inlet]].sum()
-        )
-        """The least that the units outside all zones can cost."""
+        self.best = shortcut.solve(shortcut.task(self.steps, self.relief))
+        self.pcc_price = np.repeat(self.best.slopes[:, :2, :1], 2, axis=2) / len(zones)
+
+        alone = self._solve_each_zone()
+        unit_prices = [self._prices_of_units(zone, own) for zone, own in zip(zones, alone, strict=True)]
+        fleet_prices = [self._prices_of_fleets(zone, own, starts) for zone, own in zip(zones, alone, strict=True)]
+        # What the copies are not paid stays with the original.
+        price_left = shortcut.price - sum(unit_prices)
+        starts_left = replace(starts, cost=starts.cost - np.sum(fleet_prices, axis=0).ravel() @ starts.relief)
+
+        self.parts: list[Part] = []
+        for zone, unit_price, fleet_price in zip(zones, unit_prices, fleet_prices, strict=True):
+            price = np.where(zone.buses[shortcut.inlet], price_left, unit_price)
+            own_starts, places = starts_left.of(zone.aggregators)
+            self.parts.append(Part(own_starts, places, partial(self._evaluate, zone, price, fleet_price)))
+        self.rest = self._least_outside(starts_left, price_left)
+
+    def _solve_each_zone(self) -> list[Answer]:
+        """With only its own limits, at prices that make up for the losses that the other zones count."""
+        shortcut = self.shortcut
+        nowhere = Zone(np.zeros(len(self.zones[0].buses), dtype=bool), np.zeros(0, dtype=np.int64))
+        without_limits = shortcut.solve(self._task(nowhere, self.relief, shortcut.price))
+        price = shortcut.price + (len(self.zones) - 1) * shortcut.column_slopes(without_limits)
+        return [shortcut.prove(self._task(zone, self.relief, price), self.steps) for zone in self.zones]
+
+    def _prices_of_units(self, zone: Zone, alone: Answer) -> Floats:
+        """[step, column]: of the zone's copies of the units outside it."""
+        shortcut = self.shortcut
+        reduced = shortcut.price + shortcut.column_slopes(self.best)
+        most = RETAINER * shortcut.day.highest_price
+        retainer = np.clip(reduced / (2 * len(self.zones)), -most, most)
+        return np.where(zone.buses[shortcut.inlet], 0, retainer - shortcut.column_slopes(alone))
+
+    def _prices_of_fleets(self, zone: Zone, alone: Answer, starts: Starts) -> Floats:
+        """[step, aggregator]: of the zone's copies of the other aggregators' relief."""
+        reach = self.shortcut.reach
+        worth = reach.gradient(self.steps, alone.slopes[:, P, reach.bus])
+        return self.shortcut.day.kwh_per_pu * worth * zone.others(starts.aggregators)
+
+    def _least_outside(self, starts: Starts, price: Floats) -> float:
+        """The least that the aggregators and units outside all zones can cost, each on its own."""
+        shortcut = self.shortcut
+        in_no_zone = np.all([zone.others(starts.aggregators) for zone in self.zones], axis=0)
+        of_blocks = cheapest_days(Graph.of(starts), starts.cost)[0][in_no_zone, 0].sum()
+        bus_is_outside = ~np.any([zone.buses for zone in self.zones], axis=0)
+        at_most_gainful = np.minimum(price, 0) * shortcut.widest.box[:, 1]
+        of_units = shortcut.day.kwh_per_pu * at_most_gainful[:, bus_is_outside[shortcut.inlet]].sum()
+        return float(of_blocks + of_units)
 
     def _task(self, zone: Zone, relief: Floats, price: Floats) -> Task:
         """The copies stay as they are in the best plan."""
         task = self.shortcut.task(self.steps, relief)
         box = np.where(zone.buses[task.inlet], task.box, self.best.use[:, None, :])
-        watched = task.watched & np.repeat(zone.buses, 4)
+        watched = task.watched & np.repeat(zone.buses, LIMITS_PER_BUS)
         return task._replace(box=box, watched=watched, price=np.ascontiguousarray(price), balance_bounds=self.pcc_price)
 
     def _evaluate(self, zone: Zone, price: Floats, fleet_price: Floats, own_relief: Floats) -> Evaluation:
-        """The cut is then lowered by all that the copies could gain by moving."""
-        shortcut, relief = self.shortcut, self.relief.copy()
+        """The zone's steps with the copies fixed. The cut is then lowered by all that they could gain by moving."""
+        shortcut = self.shortcut
+        relief = self.relief.copy()
         relief[:, zone.aggregators] = own_relief
-        answer = shortcut.prove(task := self._task(zone, relief, price), self.steps)
-        found = shortcut.evaluation(self.steps, task, answer, free=zone.buses[task.inlet])
-        kwh = shortcut.day.kwh_per_pu
-        reduced = (price + shortcut.column_slopes(answer)) * ~zone.buses[task.inlet]
-        gain = kwh * (reduced * (np.where(reduced < 0, shortcut.widest.box[:, 1], 0) - answer.use)).sum(axis=1)
+        task = self._task(zone, relief, price)
+        is_own = zone.buses[task.inlet]
+        answer = shortcut.prove(task, self.steps)
+        found = shortcut.evaluation(self.steps, task, answer, free=is_own)
+
+        reduced = (price + shortcut.column_slopes(answer)) * ~is_own
+        best_use = np.where(reduced < 0, shortcut.widest.box[:, 1], 0)
+        by_units = shortcut.day.kwh_per_pu * (reduced * (best_use - answer.use)).sum(axis=1)
         slope = (fleet_price + found.gradient) * zone.others(relief.shape[1])
-        gain += (fleet_price * relief + (slope * (shortcut.relief_range - relief)).min(axis=0)).sum(axis=1)
-        floor = np.where(found.sound, found.floor + gain, -np.inf)
-        return Evaluation(found.floor + gain, floor, found.gradient[:, zone.aggregators], found.sound)
+        best_move = (slope * (shortcut.relief_range - relief)).min(axis=0)
+        by_fleets = (fleet_price * relief + best_move).sum(axis=1)
+
+        cost = found.floor + (by_units + by_fleets)
+        floor = np.where(found.sound, cost, -np.inf)
+        return Evaluation(cost, floor, found.gradient[:, zone.aggregators], found.sound)

@@ -5,13 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from marketsim.clearing.problem.day import Day
+from marketsim.clearing.search.effort import TYING_SHARE, VOLTAGE_SHARE
 from marketsim.clearing.steps.result import LimitName
 from marketsim.schema import Bools, Floats, Ints
-
-VOLTAGE_SHARE = 0.1
-"""A bus belongs to a voltage limit's zone if it moves that voltage by this share of what the limit's own bus does."""
-TYING_SHARE = 0.05
-"""Zones that each get this much of one aggregator's relief are planned as one."""
 
 
 @dataclass(frozen=True, eq=False)
