@@ -135,6 +135,35 @@ def test_the_quick_way_into_a_zone_equals_pandas(zone):
     assert in_zone(times, ZoneInfo(zone), summer, "NaT").tz_convert(None).equals(expected.tz_convert(None))
 
 
+@pytest.mark.parametrize("date", ["2024-03-31", "2024-10-27"])
+@pytest.mark.parametrize("early", ["0s", "1s"])
+def test_an_end_on_a_clock_change_may_be_on_either_clock(read, date, early):
+    ends = pd.date_range(pd.Timestamp(date, tz="Europe/Berlin"), periods=121, freq="15min")[1:]
+    written = (ends - pd.Timedelta(early)).tz_localize(None) + pd.Timedelta(early)
+    loaded = read(
+        {"end": written, "shop (kW)": range(1, 121)}, start=date, step_minutes=15, **of_loads(running_total=False)
+    )
+    assert (kw := loads_kw(loaded)[0]) == pytest.approx(range(1, len(kw) + 1))
+
+
+def test_a_days_energy_lasts_25_hours_in_autumn(read):
+    table = {"date": pd.date_range("2024-10-15", periods=20), "shop (kWh)": 600}
+    assert loads_kw(read(table, start="2024-10-27", **of_loads()))[0] == pytest.approx([24] * 25)
+
+
+@pytest.mark.parametrize(("above", "first_hour"), [("Zeitzone: UTC\n", 22), ("", 24)])
+def test_a_stated_zone_beats_what_a_header_suggests(read, above, first_hour):
+    loaded = read({"Datum von": HOURS, "EUR/MWh": range(100, 172)}, above, prices={"file": "data.csv"})
+    assert 1e3 * loaded.setup.days[0].price[0] == pytest.approx(100 + first_hour)
+    assert ("SMARD" in " ".join(loaded.notes)) == (not above)
+
+
+@pytest.mark.parametrize("line", ["Time zone: (UTC+01:00) Berlin", "Time zone: GMT Standard Time", "time is not UTC"])
+def test_a_doubtful_zone_is_noted(read, line):
+    loaded = read({"time": HOURS, "EUR/MWh": 80}, f"{line}\n", prices={"file": "data.csv"})
+    assert f"the file says '{line}'" in " ".join(loaded.notes)
+
+
 def test_the_results_keep_summer_time_in_2045(scenario, tmp_path):
     marketsim.run(scenario, tmp_path / "out", days=1, overrides={"start": "2045-07-01"})
     assert str(marketsim.read_run(tmp_path / "out").table("inputs").time[0]) == "2045-07-01 00:00:00+02:00"

@@ -47,21 +47,26 @@ def read_intervals(table: Table, spec: SeriesFile, clock: Clock, notes: list[str
     stamps = read_timestamps(table, spec.date_order, spec.time_column, zoned=in_utc)
     rows, written = _in_the_scenarios_years(table, stamps.times, clock, notes)
     _check_order(table, stamps, rows, written, notes)
+    if written.nunique() < 2 and stamps.elapsed is None:
+        raise InputError(f"{table.path}: one row is no time series. Add the others.")
+    mark_ends = _mark_ends(table, stamps, spec, notes)
     if written.tz:
         zone, times = "with their own offsets", written
         if spec.timezone:
             notes.append(f"{table.path}: `timezone` has no effect, since the stamps have their own offsets.")
     else:
-        tz, source = choose_zone(table, stamps, spec.timezone, clock, notes)
+        tz, source = choose_zone(table, stamps, spec.timezone, clock, notes, are_ends=mark_ends)
         zone = f"in {tz} (from {source})"
-        times = localize(written, tz) if stamps.elapsed is None else written.tz_localize(tz) + stamps.elapsed[rows]
+        if stamps.elapsed is None:
+            times = localize(written, tz, are_ends=mark_ends)
+        else:
+            times = written.tz_localize(tz) + stamps.elapsed[rows]
     seconds = in_seconds(times)
     skipped = {int(rows[k]): written[k] for k in np.flatnonzero(np.isnan(seconds))}
     order = np.argsort(seconds, kind="stable")[: np.isfinite(seconds).sum()]
     rows, seconds = rows[order], seconds[order]
     if len(np.unique(seconds)) < 2:
         raise InputError(f"{table.path}: one row is no time series. Add the others.")
-    mark_ends = _mark_ends(table, stamps, spec, notes)
     begin = seconds - _durations(-seconds[::-1])[::-1] if mark_ends else seconds
     end = seconds if mark_ends else seconds + _durations(seconds)
     return Intervals(rows, begin, end, skipped, stamps.columns, bool(written.tz), zone, mark_ends)
@@ -75,7 +80,9 @@ def _durations(begin: Floats) -> Floats:
     length = spacing.groupby(run).transform("size")
     is_regular = (length >= REGULAR_RUN) | ((length >= 3) & run.isin(run.iloc[[0, -1]]))
     regular = spacing.where(is_regular).ffill().bfill().fillna(spacing.mode().min()).to_numpy()
-    return np.append(np.minimum(regular, spacing), regular[-1])[number]
+    has_an_hour_more = (regular >= DAY.total_seconds()) & (spacing == regular + HOUR.total_seconds())  # in autumn
+    lasting = np.where(has_an_hour_more, spacing, np.minimum(regular, spacing))
+    return np.append(lasting, regular[-1])[number]
 
 
 def _mark_ends(table: Table, stamps: Timestamps, spec: SeriesFile, notes: list[str]) -> bool:

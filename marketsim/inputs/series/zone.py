@@ -17,17 +17,26 @@ from marketsim.scenario.clock import Clock
 from marketsim.scenario.zones import StatedZone, find_zone, fixed, named_zone
 from marketsim.schema import Bools
 
-ZONE_KEY = re.compile(r"(?i)time.?zone|zeitzone|utc.?offset|^tz$")
+ZONE_KEY = re.compile(r"(?i)time.?zone|zeitzone|utc.?offset|fuseau|^tz(_cd)?$")
 STAMP_WITH_ZONE = re.compile(r"\d:\d\d(:\d\d)? ?\(?[A-Z]{1,4}\b([+-][\d:]+)?")
 LEGEND = re.compile(r"\b(?!UTC|GMT)[A-Z]{3,4} ?(?:[=:]|[-–] |\((?=[a-z])).*")
+DOUBTFUL = re.compile(r"\((UTC|GMT)[^)]*\) ?[A-Z]|GMT Standard|(?i:\b(not|nicht)( in)? (UTC|GMT))")
+"""Windows names a zone with summer time by its offset in winter."""
 LOCAL = re.compile(r"(?i)lo[ck]al|ortszeit")
+MOMENT = pd.Timedelta(seconds=1)
 SMARD = re.compile(r"(?i)^datum von$")
 
 
-def localize(times: pd.DatetimeIndex, zone: tzinfo) -> pd.DatetimeIndex:
-    """Of an hour that stands twice, the first is summer time. One that the clocks skip is NaT."""
+def localize(times: pd.DatetimeIndex, zone: tzinfo, *, are_ends: bool = False) -> pd.DatetimeIndex:
+    """Of an hour that stands twice, the first is summer time. One that the clocks skip is NaT.
+
+    An interval that ends on a clock change may be stamped by the clock before it, or by the one after.
+    """
     summer = ~times.duplicated(keep="first" if times[0] <= times[-1] else "last")
-    return in_zone(times, zone, summer, nonexistent="NaT")
+    found = [in_zone(times, zone, summer, nonexistent="NaT")]
+    if are_ends:
+        found.append(in_zone(times - MOMENT, zone, summer, nonexistent="NaT") + MOMENT)
+    return max(found, key=lambda zoned: zoned.nunique())
 
 
 def in_zone(times: pd.DatetimeIndex, zone: tzinfo, is_summer: Bools, nonexistent: str) -> pd.DatetimeIndex:
@@ -43,21 +52,27 @@ def in_zone(times: pd.DatetimeIndex, zone: tzinfo, is_summer: Bools, nonexistent
 
 
 def choose_zone(
-    table: Table, stamps: Timestamps, key: str | None, clock: Clock, notes: list[str]
+    table: Table, stamps: Timestamps, key: str | None, clock: Clock, notes: list[str], *, are_ends: bool = False
 ) -> tuple[tzinfo, str]:
     """The zone of stamps without an offset, and where it comes from."""
     if key:
         return _by_key(table, stamps, key, notes), "the key `timezone`"
     times, stated = stamps.times.dropna(), stated_zone(table, stamps)
     mentioned = None if stated or LOCAL.search(stamps.label) else _mentioned_zone(table, stamps)
+    whose = "which the file mentions elsewhere" if mentioned else "the scenario's"
+    if not (stated or mentioned) and SMARD.match(table.header[stamps.columns[0]]):
+        mentioned, whose = find_zone("Europe/Berlin"), "as the downloads of SMARD are"
     stated = stated or mentioned
     zone = stated.tz if stated else clock.edges.tz
     if (mentioned or not stated) and not table.exact:  # a series in memory is in the scenario's zone by agreement
-        whose = "which the file mentions elsewhere" if mentioned else "the scenario's"
         notes.append(
             f"{table.path}: the times state no zone, and are read in {zone}, {whose}. `timezone` sets another."
         )
-    skipped = np.flatnonzero(localize(stamps.times, zone).isna() & stamps.times.notna())
+    elif stated and (text := next(filter(DOUBTFUL.search, _clauses(table)), None)) and not find_zone(stamps.label):
+        notes.append(
+            f"{table.path}: the times are read in {zone}, but the file says '{text}'. Check that, or set `timezone`."
+        )
+    skipped = np.flatnonzero(localize(stamps.times, zone, are_ends=are_ends).isna() & stamps.times.notna())
     keeps_standard_time = any(
         sum(bool(cell.strip("-")) for cell in table.rows[row]) >= sum(map(bool, table.rows[0])) for row in skipped
     )
@@ -68,9 +83,14 @@ def choose_zone(
     if in_summer and (keeps_standard_time or (stated and stated.standard and not changes)):
         notes.append(
             f"{table.path}: the stamps are read in {zone}, with summer time, but the file may keep standard time "
-            "all year. If so, set `timezone` to that offset, such as UTC+1."
+            f"all year. If so, set `timezone` to that offset, such as {_standard_time(zone)}."
         )
     return zone, "the file" if stated else "the scenario"
+
+
+def _standard_time(zone: tzinfo) -> str:
+    offsets = (pd.Timestamp(2024, month, 1, tz=zone).utcoffset() for month in (1, 7))
+    return f"UTC{min(offsets).total_seconds() / 3600:+g}"
 
 
 def _by_key(table: Table, stamps: Timestamps, key: str, notes: list[str]) -> tzinfo:
@@ -86,7 +106,7 @@ def _by_key(table: Table, stamps: Timestamps, key: str, notes: list[str]) -> tzi
 def stated_zone(table: Table, stamps: Timestamps) -> StatedZone | None:
     """By the time column's own name and cells, by a sentence that names it, or by a key such as `Time zone`."""
     label = stamps.label
-    if zone := find_zone("Europe/Berlin" if SMARD.match(label) else label, short_words=True):
+    if zone := find_zone(label, short_words=True):
         return zone
     if unknown := re.search(r"[(\[]([A-Z]{1,3}[SD]?T)[)\]]", label):
         raise InputError(f"{table.where(None, label)}: it is not clear which zone {unknown[1]} is. Set `timezone`.")
