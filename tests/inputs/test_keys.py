@@ -164,6 +164,12 @@ def test_a_doubtful_zone_is_noted(read, line):
     assert f"the file says '{line}'" in " ".join(loaded.notes)
 
 
+@pytest.mark.parametrize(("line", "code"), [("Missing value: -1", -1), ("999 = no data", 999), ("Fehlwert 99.9", 99.9)])
+def test_a_declared_code_is_a_gap(read, line, code):
+    with pytest.raises(InputError, match="there is a gap from 2024-07-02 03:00"):
+        read({"time": HOURS, "shop (kW)": np.where(HOURS.hour == 3, code, 12)}, f"{line}\n", **of_loads())
+
+
 def test_the_results_keep_summer_time_in_2045(scenario, tmp_path):
     marketsim.run(scenario, tmp_path / "out", days=1, overrides={"start": "2045-07-01"})
     assert str(marketsim.read_run(tmp_path / "out").table("inputs").time[0]) == "2045-07-01 00:00:00+02:00"

@@ -10,6 +10,7 @@ import pandas as pd
 
 from marketsim.errors import InputError, some
 from marketsim.fleets.fit import Measurements
+from marketsim.inputs.series.codes import USUAL_CODES, declared_codes
 from marketsim.inputs.series.timestamps import read_timestamps
 from marketsim.inputs.series.zone import localize
 from marketsim.inputs.tables import units
@@ -61,9 +62,12 @@ def read_measurements(path: Path, columns: Mapping[str, str | None], stated: Sta
     table, faults, notes = read_table(path), list[str](), []
     at = {role: _find(table, role, columns.get(role)) for role in LIKELY}
     values = {role: table.numbers(k, faults, required=True) for role, k in at.items() if k is not None}
+    header = {role: table.header[k] for role, k in at.items() if k is not None}
+    for role, own in values.items():
+        for row in np.flatnonzero(np.isin(own, [*USUAL_CODES, *declared_codes(table)])).tolist():
+            faults.append(f"{table.where(row, header[role])}: {own[row]:g} stands for a gap. Fill in a value.")
     if faults:
         raise InputError(*faults)
-    header = {role: table.header[k] for role, k in at.items() if k is not None}
     notes.append("Columns: " + ", ".join(f"{role} is {name}" for role, name in header.items()) + ".")
     seconds, marks = _seconds(table, stated, notes)
     order = np.argsort(seconds, kind="stable")

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from marketsim.errors import InputError, some, suggest
+from marketsim.inputs.series.codes import USUAL_CODES, declared_codes
 from marketsim.inputs.series.intervals import Intervals, read_intervals
 from marketsim.inputs.tables.cells import is_figure
 from marketsim.inputs.tables.table import Table, read_table
@@ -22,10 +23,6 @@ from marketsim.summary import count
 
 LONGEST_SLIP_HOURS = 24
 """Beyond this, a gap is more likely a misreading than a lapse, and the message does not advise `fill`."""
-DECLARED_CODE = re.compile(
-    r"(?i)(?:missing|fehl|no.?data|fill.?value|manquant).*?(-9{2,}(?:\.[09]+)?|9{4,}(?:\.[09]+)?)"
-)
-USUAL_CODES = (-999.0, -999.9, -999.99, -9999.0, -9999.9, -99999.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,9 +112,7 @@ class SeriesTable:
 
     @cached_property
     def _codes(self) -> list[float]:
-        if self.spec.missing is not None:
-            return list(self.spec.missing)
-        return [float(found[1]) for cells in self.table.around if (found := DECLARED_CODE.search(" ".join(cells)))]
+        return declared_codes(self.table) if self.spec.missing is None else list(self.spec.missing)
 
     def by_step(self, column: int, values: Floats) -> Floats:
         """From that column's values by interval. Only faults within the simulated time count."""
