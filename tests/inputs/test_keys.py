@@ -74,7 +74,7 @@ def test_each_rows_energy_lasts_its_own_time(read, stamps):
 
 def test_a_register_is_refused_until_the_key_says_what_it_is(read):
     table = {"time": HOURS, "shop (kWh)": 50_000 + np.cumsum(10 + (HOURS.hour == 7))}
-    with pytest.raises(InputError, match="only rises"):
+    with pytest.raises(InputError, match="hardly ever falls"):
         read(table, **of_loads())
     assert loads_kw(read(table, **of_loads(running_total=True)))[0] == pytest.approx([10] * 6 + [11] + [10] * 17)
 
@@ -168,6 +168,21 @@ def test_a_doubtful_zone_is_noted(read, line):
 def test_a_declared_code_is_a_gap(read, line, code):
     with pytest.raises(InputError, match="there is a gap from 2024-07-02 03:00"):
         read({"time": HOURS, "shop (kW)": np.where(HOURS.hour == 3, code, 12)}, f"{line}\n", **of_loads())
+
+
+def test_a_register_that_falls_once_is_still_one(read):
+    table = {"time": HOURS, "shop (kWh)": 900 + 10 * np.arange(72) - 800 * (np.arange(72) > 60)}
+    with pytest.raises(InputError, match="`running_total: true`"):
+        read(table, **of_loads())
+    assert set(loads_kw(read(table, **of_loads(running_total=True)))[0]) == {10}
+    with pytest.raises(InputError, match=r"row 63, .* falls"):
+        read(table | {"time": HOURS - pd.Timedelta(hours=25)}, **of_loads(running_total=True))
+
+
+def test_each_meter_has_its_own_resolution_and_its_unit_may_be_in_any_column(read):
+    times = pd.date_range("2024-07-01", periods=288, freq="15min")
+    table = {"time": times, "shop": 5, "dairy": np.where(times.minute == 0, 20, np.nan), "Eenheid": "kWh"}
+    assert [set(kw) for kw in loads_kw(read(table, **of_loads()))] == [{20}, {20}]
 
 
 def test_the_results_keep_summer_time_in_2045(scenario, tmp_path):

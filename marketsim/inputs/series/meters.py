@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -30,6 +30,8 @@ def read_powers_kw(series: SeriesTable, grid_units: list[GridUnit]) -> dict[str,
     found, peaks_kw, read_as = dict[str, Floats](), dict[str, float](), dict[str, Measure | None]()
     for name, meter in meters.items():
         read_as[name] = unit = find_unit(meter.series, meter.column, meter.unit_text, power_unit, "W, kW, MW or kWh")
+        if unit and unit.is_energy:
+            meter = _on_its_own_rows(meter)
         every_kw = powers(meter.series, meter.column, is_energy=bool(unit and unit.is_energy)) * (
             unit.factor if unit else 1
         )
@@ -41,6 +43,20 @@ def read_powers_kw(series: SeriesTable, grid_units: list[GridUnit]) -> dict[str,
     total_kw = np.sum(list(found.values()), axis=0)
     meter.series.record(some(found, 4), some(dict.fromkeys(unit.name for unit in used)), total_kw, "kW in all")
     return found
+
+
+def _on_its_own_rows(meter: Meter) -> Meter:
+    """A column that has a value in only every second row or fewer has longer intervals, and no gaps."""
+    series = meter.series
+    rows = [row for row, cell in enumerate(series.table.cells(meter.column)) if cell]
+    strides = np.diff(rows)
+    if len(rows) < 3 or strides.min() < 2 or np.mean(strides == strides.min()) < 0.9:
+        return meter
+    series.notes.append(
+        f"{series.table.where(None, series.table.header[meter.column])}: only one row in {strides.min()} has a value, "
+        "so each is read as the energy of that many rows."
+    )
+    return replace(meter, series=replace(series, table=series.table.only(rows)))
 
 
 def _check_sizes(series: SeriesTable, peaks_kw: dict[str, float], nominal_kw: dict[str, float]) -> None:

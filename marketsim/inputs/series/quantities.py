@@ -13,6 +13,7 @@ from marketsim.inputs.series.series_table import SeriesTable
 from marketsim.inputs.tables import units
 from marketsim.inputs.tables.units import Measure, looks_like_a_unit, split_unit
 from marketsim.market.currencies import PER_EURO
+from marketsim.scenario.clock import in_seconds
 from marketsim.schema import Floats
 
 PLAUSIBLE_EUR_PER_KWH = (0.002, 3.0)
@@ -20,6 +21,9 @@ PLAUSIBLE_EUR_PER_KWH = (0.002, 3.0)
 PLAUSIBLE_PEAK = (0.004, 20.0)
 """Of a unit's series, as a multiple of its nominal power."""
 REGISTER = re.compile(r"(?i)stand\b|register|cumul|kumul|index")
+UNIT_COLUMN = re.compile(r"(?i)units?|einheit|uom")
+MOST_FALLS_SHARE = 0.02
+"""Of a register's rows, for resets and misreadings."""
 LEAST_REGISTER_ROWS = 12
 Parser = Callable[[str], Measure | None]
 
@@ -41,9 +45,9 @@ def find_unit(series: SeriesTable, column: int, written: str | None, parse: Pars
         if (own := leniently(written)) and (own.factor, own.zero) != (found.factor, found.zero):
             series.notes.append(f"{where}: `unit: {stated}` overrides the file's {own.name}.")
         return found
-    in_cells = [
-        table.rows[0][k] for k, name in enumerate(table.header) if re.fullmatch(r"(?i)units?|einheit|uom", name)
-    ]
+    named = zip(table.header, table.rows[0], strict=True)
+    in_cells = [cell for name, cell in named if UNIT_COLUMN.fullmatch(name)]
+    in_cells += [cell for cell in table.rows[0] if re.search("Wh|[kM]W", cell) and leniently(cell)]
     keyed = [
         m[1].strip()
         for cells in table.around
@@ -69,7 +73,7 @@ def find_unit(series: SeriesTable, column: int, written: str | None, parse: Pars
 def assume_unit(series: SeriesTable, column: str, name: str) -> Measure:
     if not series.table.exact:  # a series in memory is in marketsim's units by agreement
         series.notes.append(
-            f"{series.table.path}: {column} states no unit, and is read as {name}. `unit` says otherwise."
+            f"{series.table.path}: no unit is stated for {column}, so {name} is assumed. `unit` says otherwise."
         )
     return Measure(name, 1.0)
 
@@ -110,7 +114,10 @@ def read_prices(series: SeriesTable, currency: str) -> Floats:
 def powers(series: SeriesTable, column: int, *, is_energy: bool) -> Floats:
     """By interval. An energy is divided by its own row's hours."""
     values = series.numbers(column)
-    _check_for_a_register(series, column, values[np.isfinite(values)])
+    if series.spec.running_total:
+        values = _without_falls(series, column, values)
+    elif series.spec.running_total is None and not series.table.exact:
+        _check_for_a_register(series, column, values[np.isfinite(values)])
     return values / series.intervals.hours if is_energy or series.spec.running_total else values
 
 
@@ -118,22 +125,27 @@ def peak_of(values: Floats) -> float:
     return float(np.abs(values[np.isfinite(values)]).max(initial=0))
 
 
+def _without_falls(series: SeriesTable, column: int, rises: Floats) -> Floats:
+    """Where a register falls, as at a reset, there is a gap."""
+    first, last = in_seconds(series.clock.edges[[0, -1]])
+    falls = np.flatnonzero((rises < 0) & (series.intervals.end > first) & (series.intervals.begin < last))
+    if len(falls) and not series.spec.fill:
+        where = series.table.where(int(series.intervals.rows[falls[0] + 1]), series.table.header[column])
+        raise InputError(f"{where}: the running total falls. Mend the row, or set `fill` to treat it as a gap.")
+    return np.where(rises < 0, np.nan, rises)
+
+
 def _check_for_a_register(series: SeriesTable, column: int, values: Floats) -> None:
     header, rises = series.table.header[column], np.diff(values)
-    if series.spec.running_total and values.min(initial=0) < 0:
-        raise InputError(
-            f"{series.table.where(None, header)}: the running total falls. Remove `running_total`, or mend it."
-        )
-    if series.spec.running_total is not None or series.table.exact:
-        return
-    if len(rises) < LEAST_REGISTER_ROWS or rises.min() < 0 or np.mean(rises > 0) < 0.1:
+    if len(rises) < LEAST_REGISTER_ROWS or np.mean(rises < 0) > MOST_FALLS_SHARE or np.mean(rises > 0) < 0.1:
         return
     words = (
-        f"{series.table.where(None, header)}: this column only rises, as a meter's register does. If it is one, set "
+        f"{series.table.where(None, header)}: this column rises and hardly ever falls, as a meter's register does. If it is one, set "
         "`running_total: true`, and else false."
     )
     if REGISTER.search(header) or (
-        re.search("(?i)wh", f"{header} {series.spec.unit}") and values[0] > 20 * rises.max()
+        re.search("(?i)wh", f"{header} {series.spec.unit}")
+        and values[0] > 20 * np.quantile(rises, 1 - MOST_FALLS_SHARE)
     ):
         raise InputError(words)
     series.notes.append(words)

@@ -11,7 +11,7 @@ from marketsim.names import key
 
 COMMENT = ("#", "//", "%", "!", "*")
 UNIT = re.compile(r"(?i)(\b|_)([kMG]?(W|VA|var)h?|deg\w*|celsius|fahrenheit|kelvin|p\.?u)\b|[°%]|^\W*[CFK]\W*$")
-OTHER_UNIT = re.compile(r"(?i)\W*(k?[VA]|ohms?|Ω|[uµμ]S|k?m|min|h|steps?)\W*")
+OTHER_UNIT = re.compile(r"(?i)\W*(k?[VA]|m?(ohms?|Ω)|[uµμ]S|k?m|min|h|steps?)\W*")
 LEAST_SERIES_ROWS = 12
 ABOVE_TIMES = re.compile(r"(?i)\W*(units?|einheit(en)?|unités?|ts|s|local|.*(yy|jj|hh|iso|utc|gmt|e[sz]?t\b|/).*)?\W*")
 

@@ -52,7 +52,7 @@ def price_unit(text: str) -> Measure | None:
     name = f"/{(found[3] or '')[:1].upper().replace('K', 'k')}Wh"
     is_money = word.upper() in PER_EURO or word in SYMBOLS or OTHER_MONEY.fullmatch(word)
     if HUNDREDTHS.fullmatch(word.replace("-", "")) or (is_money and len(before) > 1 and HUNDREDTHS.fullmatch(before)):
-        return Measure(f"hundredths{name}", per_kwh / 100)
+        return Measure(f"cents{name}", per_kwh / 100)
     is_scaled = re.fullmatch(r"10+|0[.,]0*1|thousands?|tsd\.?|milli", before) or re.match(r"\s*/", text[found.end() :])
     if is_money and not is_scaled:
         currency = SYMBOLS.get(word, word.upper() if word.upper() in PER_EURO else None)
