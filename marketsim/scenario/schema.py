@@ -41,7 +41,11 @@ def zone_or_offset(name: str | None) -> str | None:
     return name if name is None or named_zone(name) else known_zone(name)
 
 
-Where = dict[str, Annotated[str, BeforeValidator(str)]]
+def _as_texts(given: object) -> str | tuple[str, ...]:
+    return tuple(map(str, given)) if isinstance(given, list | tuple) else str(given)
+
+
+Where = dict[str, Annotated[str | tuple[str, ...], BeforeValidator(_as_texts)]]
 
 
 class SeriesFile(Record):
@@ -52,7 +56,7 @@ class SeriesFile(Record):
     sheet: str | None = None
     """The Excel sheet; needed if there are several."""
     where: Where = {}
-    """Keep only the rows with these values, as `{column: value}`: one price zone, say."""
+    """Keep only the rows with these values, as `{column: value}`: one price zone, say. A list allows any of its values."""
     columns: dict[str, str] = {}
     """For `series`: each unit's column, or its meter's name in a long table, as `{unit: name in the file}`."""
     unit: str | None = None

@@ -185,6 +185,20 @@ def test_each_meter_has_its_own_resolution_and_its_unit_may_be_in_any_column(rea
     assert [set(kw) for kw in loads_kw(read(table, **of_loads()))] == [{20}, {20}]
 
 
+def test_hours_that_are_numbered_under_any_name_can_be_named(read):
+    table = {"Data": HOURS.strftime("%Y%m%d"), "Ora": HOURS.hour + 1, "PUN (EUR/MWh)": range(100, 172)}
+    with pytest.raises(InputError, match="`time_column: Ora`"):
+        read(table, prices={"file": "data.csv"})
+    price = read(table, prices={"file": "data.csv", "time_column": "Ora"}).setup.days[0].price
+    assert 1e3 * price == pytest.approx(range(124, 148))
+
+
+def test_where_takes_a_list(read):
+    drawn = pd.DataFrame({"time": HOURS, "register": np.where(HOURS.hour < 7, "night", "day"), "shop (kW)": 9})
+    table = pd.concat([drawn, drawn.assign(register="fed in")])
+    assert set(loads_kw(read(table, **of_loads(where={"register": ["day", "night"]})))[0]) == {9}
+
+
 def test_the_results_keep_summer_time_in_2045(scenario, tmp_path):
     marketsim.run(scenario, tmp_path / "out", days=1, overrides={"start": "2045-07-01"})
     assert str(marketsim.read_run(tmp_path / "out").table("inputs").time[0]) == "2045-07-01 00:00:00+02:00"

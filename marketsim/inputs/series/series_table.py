@@ -153,10 +153,12 @@ class SeriesTable:
             one, other = (table.rows[rows[k]] for k in (differing[0] - 1, differing[0]))
             apart = {name: a for name, a, b in zip(table.header, one, other, strict=True) if a != b}
             name, value = next(iter(apart.items()))
+            remedy = f"Pick one series, as with `where: {{{name}: {value}}}`, or name its times with `time_column`."
+            if value in ("0", "1") and len(set(table.cells(table.header.index(name)))) > 22:
+                remedy = f"If {name} numbers the day's hours or periods, set `time_column: {name}`. Else use `where`."
             yield (
                 f"{table.where(rows[differing[0]], self.time_column)}: {self.clock.show(begin[differing[0]])} stands "
-                f"more than once, as do {len(differing) - 1} other times. The rows differ in {some(apart)}. Pick one "
-                f"series, as with `where: {{{name}: {value}}}`, or name the whole date and time with `time_column`."
+                f"more than once, as do {len(differing) - 1} other times. The rows differ in {some(apart)}. {remedy}"
             )
         elif self.spec.fill is None:
             for k in at:
@@ -201,6 +203,10 @@ class SeriesTable:
         def remedy(k: int) -> str:
             if not 0 < k < len(begin):
                 return "Add the values; none lies beyond the gap to fill from."
+            if self.spec.where:
+                return (
+                    "If `where` leaves out rows that belong here, list their values too. Else add them, or set `fill`."
+                )
             if until[k] - since[k] > 3600 * LONGEST_SLIP_HOURS or len(gaps) > len(edges) / 10:
                 return "Add the values, or check that the right column and dates were read."
             return self._zone_advice(since[k]) or "Add the values, or set `fill: interpolate`."

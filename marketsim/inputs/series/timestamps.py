@@ -57,6 +57,8 @@ def read_timestamps(
         if (name := names.find(wanted)) is None:
             raise InputError(f"{table.where(None)}: there is no time column '{wanted}'. {names.hint(wanted)}")
         chosen = next(k for k, written in enumerate(table.header) if written.startswith(name))
+        if dates and chosen not in dates + clocks and all(re.fullmatch(r"\d{1,3}", cell) for cell in sample[chosen]):
+            clocks.append(chosen)
         if chosen not in dates + clocks:
             return Timestamps(_from_excel_days(table, [chosen])[0], [chosen, *dates], name)
     elif not dates:
@@ -75,7 +77,7 @@ def read_timestamps(
 
     used = [min(dates, key=rank)] if dates else [chosen]
     lacks_clock = not has_clock(sample[used[0]])
-    periods = _periods(table, used[0]) if lacks_clock else None
+    periods = _periods(table, used[0], chosen if wanted else None) if lacks_clock else None
     if clocks and lacks_clock and not periods:
         used.append(min(clocks, key=rank))
     times, label = read_columns(table, used, date_order)
@@ -108,15 +110,15 @@ def has_clock(cells: Sequence[str]) -> bool:
     return any(re.search(r"[ T](?!00:00)\d\d?:\d\d", text) for text in _starts(list(cells)))
 
 
-def _periods(table: Table, dates: int) -> tuple[int, pd.TimedeltaIndex] | None:
+def _periods(table: Table, dates: int, named: int | None) -> tuple[int, pd.TimedeltaIndex] | None:
     """A column that numbers each day's periods from 1. A day with a clock change has more or fewer."""
     for k, name in enumerate(table.header):
-        cells = table.cells(k) if PERIOD.search(name) or HOUR.search(name) else []
+        cells = table.cells(k) if k == named or PERIOD.search(name) or HOUR.search(name) else []
         if k != dates and cells and all(map(str.isdigit, cells)):
             numbers = pd.Series(cells).astype(int)
             most = numbers.groupby(table.cells(dates)).max()
             count = next((n for n in PERIODS_A_DAY if abs(most.median() - n) <= n / 24), None)
-            if count and numbers.min() == 1 and (PERIOD.search(name) or count > 24 or most.max() > 24):
+            if count and numbers.min() == 1 and (k == named or PERIOD.search(name) or count > 24 or most.max() > 24):
                 return k, pd.to_timedelta((numbers.to_numpy() - 1) * (1440 // count), unit="min")
     return None
 

@@ -55,18 +55,18 @@ class Table:
                 return written.index(found)
         raise InputError(f"{self.where(None)}: {setting} names no column '{name}'. {suggest(name, self.header)}")
 
-    def filtered(self, wanted: Mapping[str, str]) -> "Table":
-        """The rows that have all these values."""
+    def filtered(self, wanted: Mapping[str, str | tuple[str, ...]]) -> "Table":
+        """The rows that have all these values, or one of each list."""
         table = self
-        for name, value in wanted.items():
-            cells = table.cells(column := self.find(name, "`where`"))
-            alike = {cell for cell in set(cells) if _is_alike(cell, value)}
-            if not (kept := [row for row, cell in enumerate(cells) if cell in alike]):
-                hint = suggest(value, dict.fromkeys(cells))
-                raise InputError(
-                    f"{self.where(None, self.header[column])}: no row has the '{value}' of `where`. {hint}"
-                )
-            table = table.only(kept)
+        for name, values in wanted.items():
+            column = self.find(name, "`where`")
+            cells, allowed = table.cells(column), set[str]()
+            for value in [values] if isinstance(values, str) else values or [""]:
+                if not (alike := {cell for cell in set(cells) if _is_alike(cell, value)}):
+                    where, hint = self.where(None, self.header[column]), suggest(value, dict.fromkeys(cells))
+                    raise InputError(f"{where}: no row has the '{value}' of `where`. {hint}")
+                allowed |= alike
+            table = table.only([row for row, cell in enumerate(cells) if cell in allowed])
         return table
 
     def where(self, row: int | None, column: str | None = None) -> str:
