@@ -214,7 +214,10 @@ class SessionFile(Record):
     where: Where = {}
     """Keep only the rows with these values, as `{column: value}`."""
     columns: dict[Literal["arrival", "departure", "energy_kwh", "power_kw", "bus"], str | tuple[str, str]] = {}
-    """The file's names for these. A date and a clock time in two columns are a list, as `arrival: [Day, From]`."""
+    """The file's names for these. A date and a clock time in two columns are a list, as `arrival: [Day, From]`.
+
+    So are a meter's readings before and after, for `energy_kwh`.
+    """
     power_kw: float | None = Field(default=None, gt=0, le=1000)
     """Of the sessions for which the file gives none."""
     energy_unit: Literal["Wh", "kWh", "MWh"] | None = None

@@ -231,6 +231,16 @@ def stays(loaded):
             '"Tue, 02 Jul 2024 15:30:00 GMT","Wed, 03 Jul 2024 05:00:00 GMT",14\n',
             {},
         ),
+        ("Start,End,Consumption,Price per kWh,Average power (kW)\n2024-07-02 17:30,2024-07-03 07:00,14,0.4,1\n", {}),
+        (
+            "start,stop,meterStart (Wh),meterStop (Wh)\n2024-07-02 17:30,2024-07-03 07:00,1000,15000\n",
+            {"columns": {"energy_kwh": ["meterStart", "meterStop"]}},
+        ),
+        (
+            "Start,End,kWh,Site\n2024-07-02 17:30,2024-07-03 07:00,14,N\n2023-07-02 17:30,2023-07-03 07:00,9,Lane, 4\n"
+            "2024-05-02T17:30Z,2024-05-02T19:00Z,9,N\n0001-01-01 00:00,0001-01-01 00:00,9,N\n",
+            {},
+        ),
         (
             "arrival,departure,kWh\n2024-01-02 10:00,,x\n2024-07-02 17:30,2024-07-03 07:00,14\n"
             "2024-09-09 09:00,soon,1\n",
@@ -239,7 +249,8 @@ def stays(loaded):
     ],
 )
 def test_sessions_as_exported(read, text, keys):
-    assert stays(read(text, **with_sessions(power_kw=7, **keys))) == [[17.5, 31, 14, 7]]
+    found = stays(read(text, **with_sessions(power_kw=7, **keys)))
+    assert found == [[17.5, 31, 14, 7]]
 
 
 def test_odd_sessions_on_the_days_are_counted_once(read):

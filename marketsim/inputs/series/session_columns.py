@@ -12,10 +12,14 @@ from marketsim.scenario.schema import SessionFile
 PATTERNS = {
     "arrival": r"arriv|start|plug.?in|^connect|ankunft|begin",
     "departure": r"depart|(?<![a-z])(end|stop)|plug.?out|unplug|disconnect|abfahrt",
-    "energy_kwh": r"energ|(?<![a-z])[km]?wh(?![a-z])",
+    "energy_kwh": r"energ|consum|verbrauch|(?<![a-z])[km]?wh(?![a-z])",
     "power_kw": r"power|leistung|(?<![a-z])[km]?w(?![a-z])",
     "bus": r"^bus$",
 }
+UNLIKE = re.compile(
+    r"(?i)pri[cs]|preis|prix|cost|kosten|fee|tarif|(per |pro |/)kwh|capacit|kapazit|av(era)?g|mean|mittl"
+)
+"""Names that speak of energy or power, but are not the session's energy or the charger's power."""
 SAMPLE_ROWS = 120
 
 
@@ -49,11 +53,17 @@ def time_columns(table: Table, spec: SessionFile, role: str, arrival: list[int])
 
 
 def value_column(table: Table, spec: SessionFile, role: str, *, required: bool) -> int | None:
-    numeric = [k for k in _alike(table, role) if role == "bus" or any(map(is_figure, table.cells(k)))]
+    likely = [k for k in _alike(table, role) if not UNLIKE.search(table.header[k])]
+    numeric = [k for k in likely if role == "bus" or any(map(is_figure, table.cells(k)))]
     found = _named(table, spec, role) or _exact(table, role) or numeric
     if len(found) > 1 or (required and not found):
         raise _unclear(table, role, found)
     return next(iter(found), None)
+
+
+def energy_columns(table: Table, spec: SessionFile) -> list[int]:
+    """The energy, or a meter's readings before and after."""
+    return _named(table, spec, "energy_kwh") or [value_column(table, spec, "energy_kwh", required=True) or 0]
 
 
 def in_words(name: str) -> str:
@@ -77,6 +87,8 @@ def _alike(table: Table, role: str) -> list[int]:
 def _unclear(table: Table, role: str, found: list[int]) -> InputError:
     problem = f"{some(table.header[k] for k in found)} could all be" if len(found) > 1 else "no column is"
     other = {"power_kw": ", or give all one `power_kw`", "bus": ", or give the aggregator a `bus`"}.get(role, "")
+    if role == "energy_kwh" and len(found) > 1:
+        other = ". For a meter's readings, give both, as in `energy_kwh: [before, after]`"
     return InputError(
         f"{table.where(None)}: {problem} the {role}. Name it, as with `columns: {{{role}: its name}}`{other}."
     )

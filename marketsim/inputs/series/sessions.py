@@ -8,7 +8,7 @@ import pandas as pd
 
 from marketsim.agents.siting import OwnSessions
 from marketsim.errors import InputError, some
-from marketsim.inputs.series.session_columns import in_words, time_columns, value_column
+from marketsim.inputs.series.session_columns import energy_columns, in_words, time_columns, value_column
 from marketsim.inputs.series.timestamps import Timestamps, read_columns
 from marketsim.inputs.series.zone import choose_zone, in_zone, stated_zone
 from marketsim.inputs.tables.table import Table, read_table
@@ -20,6 +20,7 @@ from marketsim.schema import MAX_SESSIONS, Bools, Floats
 from marketsim.summary import count
 
 MOST_KW, MOST_KWH = 1000, 2000
+LEAST_TOLD_KWH = 0.05
 MOST_ODD_SHARE = 0.25
 """Of the sessions on the simulated days. More than that points to a misreading, and is an error."""
 
@@ -28,7 +29,7 @@ def read_sessions(
     path: File, spec: SessionFile, bus: str | Callable[[str], str], clock: Clock, readings: list[str], notes: list[str]
 ) -> OwnSessions:
     """`bus` is that of all sessions, or finds the one that a cell of the column bus names."""
-    table = read_table(path, sheet=spec.sheet, most=MAX_SESSIONS).filtered(spec.where)
+    table = read_table(path, sheet=spec.sheet, most=MAX_SESSIONS, spares_long_rows=True).filtered(spec.where)
     if not table.rows:
         raise InputError(f"{path}: there are no rows below the header.")
     if table.second_table:
@@ -37,16 +38,20 @@ def read_sessions(
         )
     arrives = time_columns(table, spec, "arrival", [])
     leaves = time_columns(table, spec, "departure", arrives)
-    energy = value_column(table, spec, "energy_kwh", required=True)
+    *reading_before, energy = energy_columns(table, spec)
     power = value_column(table, spec, "power_kw", required=spec.power_kw is None)
     place = value_column(table, spec, "bus", required=not isinstance(bus, str))
 
     arrival, departure = _hours(table, arrives, leaves, spec, clock, notes)
     kwh = _amounts(table, energy, spec.energy_unit, "kWh", "energy_unit", notes)
+    for column in reading_before:
+        kwh -= _amounts(table, column, spec.energy_unit, "kWh", "energy_unit", notes)
     kw = _amounts(table, power, spec.power_unit, "kW", "power_unit", notes)
     kw = np.where(kw > 0, kw, spec.power_kw or kw)
     first, last = in_seconds(clock.edges[[0, -1]]) / 3600
     is_within = ~(np.fmax(arrival, departure) <= first) & ~(np.fmin(arrival, departure) >= last)
+    for row in np.flatnonzero(np.isnan(arrival) & np.isnan(departure)):
+        is_within[row] = _may_be_within(table.rows[row], clock)
     odd = {
         (arrives[-1], "the arrival is no date and time like the others"): np.isnan(arrival),
         (leaves[-1], "the departure is no date and time like the others"): np.isnan(departure),
@@ -66,7 +71,7 @@ def read_sessions(
         raise InputError(f"{path}: no session falls on the simulated days. Change start or days, or check the dates.")
 
     over_kwh = np.where(kept & is_within, np.maximum(kwh - kw * (departure - arrival), 0), 0)
-    if over_kwh.max() > 1e-6:
+    if over_kwh.sum() >= LEAST_TOLD_KWH:
         rows = some(table.row_numbers[row] for row in np.flatnonzero(over_kwh > 1e-6))
         notes.append(
             f"{path}: in row {rows} the stay is too short for the energy, so {over_kwh.sum():,.1f} kWh are left out."
@@ -74,7 +79,7 @@ def read_sessions(
     arrival, departure, kwh, kw = values = np.array([arrival, departure, kwh, kw])[:, kept]
     if arrival.min() > first + 24 or arrival.max() < last - 24:
         notes.append(f"{path}: the sessions do not span the simulated days, so no car arrives on some of them.")
-    used = [k for k in dict.fromkeys([*arrives, *leaves, energy, power, place]) if k is not None]
+    used = [k for k in dict.fromkeys([*arrives, *leaves, *reading_before, energy, power, place]) if k is not None]
     if others := [name for k, name in enumerate(table.header) if k not in used and name not in spec.where]:
         notes.append(f"{path}: these columns are not used: {some(others)}.")
     names = ", ".join(f"'{table.header[k]}'" for k in used)
@@ -83,6 +88,16 @@ def read_sessions(
         f"{kw.min():.4g} to {kw.max():.4g} kW."
     )
     return OwnSessions.of(values, buses[kept].tolist())
+
+
+def _may_be_within(cells: list[str], clock: Clock) -> bool:
+    """Of a row whose times could not be read, by any dates that it shows."""
+    text, day = " ".join(cells), pd.Timedelta(days=1)
+    first, last = clock.edges[0] - day, clock.edges[-1] + day
+    if dates := re.findall(r"\d{4}-\d\d-\d\d", text):
+        return min(dates) <= f"{last:%Y-%m-%d}" and max(dates) >= f"{first:%Y-%m-%d}"
+    years = [int(year) for year in re.findall(r"\d[./-]\d\d?[./-](\d{4})", text)]
+    return not years or any(first.year <= year <= last.year for year in years)
 
 
 def _count_odd_rows(

@@ -141,11 +141,18 @@ def _decimal_mark(cells: Iterable[str]) -> str | None:
 
 
 def read_table(
-    path: File, expected: Collection[str] = (), sheet: str | None = None, most: int = MAX_ROWS, *, head: bool = False
+    path: File,
+    expected: Collection[str] = (),
+    sheet: str | None = None,
+    most: int = MAX_ROWS,
+    *,
+    head: bool = False,
+    spares_long_rows: bool = False,
 ) -> Table:
     """A table of records, whose header names most of `expected`; without any, a time series.
 
-    With `head`, only the first rows of a text file.
+    With `head`, only the first rows of a text file. With `spares_long_rows`, a few rows that have too many cells are no
+    error, but keep only their dates.
     """
     data = read_bytes(path)
     if data.startswith(b"PK\x03\x04"):
@@ -170,12 +177,16 @@ def read_table(
             f"{path}, row {body[0][0]}: this is a row of units. Remove it, and give the values in the units that the "
             "columns are named after."
         )
-    for number, cells in body:
-        if any(cells[len(header) :]):
-            raise InputError(
-                f"{path}, row {number}: the row has {len(cells)} cells, and the header {len(header)}. Put quotes round "
-                f"values that hold a '{separator}', such as decimal commas. If a second table begins here, remove it."
-            )
+    too_long = [(number, cells) for number, cells in body if any(cells[len(header) :])]
+    if len(too_long) > spares_long_rows * len(body) / 4:
+        number, cells = too_long[0]
+        raise InputError(
+            f"{path}, row {number}: the row has {len(cells)} cells, and the header {len(header)}. Put quotes round "
+            f"values that hold a '{separator}', such as decimal commas. If a second table begins here, remove it."
+        )
+    for _, cells in too_long:
+        cells[:] = [cell if is_stamp(cell) else "" for cell in cells[: len(header)]]
+    for _, cells in body:
         cells.extend([""] * (len(header) - len(cells)))
     kept = [k for k, name in enumerate(header) if name or any(cells[k] for _, cells in body)]
     if expected and not header[0] and [cells[0] for _, cells in body] == [str(n) for n in range(len(body))]:
