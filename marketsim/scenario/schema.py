@@ -56,7 +56,7 @@ class SeriesFile(Record):
     sheet: str | None = None
     """The Excel sheet; needed if there are several."""
     where: Where = {}
-    """Keep only the rows with these values, as `{column: value}`: one price zone, say. A list allows any of its values."""
+    """Keep only the rows with these values, as `{column: value}` or `{column: [one, other]}`: one price zone, say."""
     columns: dict[str, str] = {}
     """For `series`: each unit's column, or its meter's name in a long table, as `{unit: name in the file}`."""
     unit: str | None = None

@@ -45,8 +45,7 @@ def find_unit(series: SeriesTable, column: int, written: str | None, parse: Pars
         if (own := leniently(written)) and (own.factor, own.zero) != (found.factor, found.zero):
             series.notes.append(f"{where}: `unit: {stated}` overrides the file's {own.name}.")
         return found
-    named = zip(table.header, table.rows[0], strict=True)
-    in_cells = [cell for name, cell in named if UNIT_COLUMN.fullmatch(name)]
+    in_cells = [cell for name, cell in zip(table.header, table.rows[0], strict=True) if UNIT_COLUMN.fullmatch(name)]
     in_cells += [cell for cell in table.rows[0] if re.search("Wh|[kM]W", cell) and leniently(cell)]
     keyed = [
         m[1].strip()
@@ -140,8 +139,8 @@ def _check_for_a_register(series: SeriesTable, column: int, values: Floats) -> N
     if len(rises) < LEAST_REGISTER_ROWS or np.mean(rises < 0) > MOST_FALLS_SHARE or np.mean(rises > 0) < 0.1:
         return
     words = (
-        f"{series.table.where(None, header)}: this column rises and hardly ever falls, as a meter's register does. If it is one, set "
-        "`running_total: true`, and else false."
+        f"{series.table.where(None, header)}: this column rises and hardly ever falls, as a meter's "
+        "register does. If it is one, set `running_total: true`, and else false."
     )
     if REGISTER.search(header) or (
         re.search("(?i)wh", f"{header} {series.spec.unit}")
