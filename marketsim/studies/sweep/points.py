@@ -1,8 +1,8 @@
 """A study's points as tasks, checked before any of them runs."""
 
-import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from fnmatch import fnmatchcase
 from functools import partial
 from pathlib import Path
 from typing import Any, cast
@@ -24,6 +24,7 @@ from marketsim.market.settings import Settings, check_settings
 from marketsim.scenario.attachments import BASES, Attacher, is_network
 from marketsim.scenario.files import Attachment, File
 from marketsim.scenario.overrides import with_overrides
+from marketsim.scenario.plausibility import MENU_KEYS, TARIFF_RULES
 from marketsim.scenario.scenario import Scenario
 from marketsim.scenario.study import Study
 from marketsim.schema import Record
@@ -38,11 +39,15 @@ from marketsim.studies.sweep.measure import measure_case, measure_picked, measur
 from marketsim.validation import Document, Location, validate
 
 Point = dict[str, Any]
-BLOCKS_ONLY = re.compile(
-    r"rebound\.(power_ratio|duration_minutes|payback_ratio|recovery_minutes|offers_per_aggregator|price_spread_scale)"
-    r"|aggregators\.[^.]+\.(strategy|menu).*|market\.(design.*|under_delivery|following_share|delay_minutes)"
-    r"|clearing\.(effort|search_seed)"
+KEYS_OF_BLOCKS = (
+    *(f"rebound.{key}" for key in (*MENU_KEYS, "price_spread_scale")),
+    *(f"market.{key}" for key in (*TARIFF_RULES, "design*", "under_delivery")),
+    "aggregators.*.strategy*",
+    "aggregators.*.menu*",
+    "clearing.effort",
+    "clearing.search_seed",
 )
+"""Patterns of the keys that change nothing where no block is sold."""
 
 
 @dataclass(frozen=True)
@@ -270,8 +275,8 @@ class Points:
 
 def twin_of(point: Point) -> Point:
     """The changes that can matter where no block is sold."""
-    of_designs = {f"market.{key}" for design in DESIGNS.values() for key in design.own_rules}
-    return {key: value for key, value in point.items() if not (BLOCKS_ONLY.fullmatch(key) or key in of_designs)}
+    idle = [*KEYS_OF_BLOCKS, *(f"market.{key}" for design in DESIGNS.values() for key in design.own_rules)]
+    return {key: value for key, value in point.items() if not any(fnmatchcase(key, pattern) for pattern in idle)}
 
 
 def _fail(error: Exception) -> None:
