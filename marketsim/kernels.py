@@ -1,8 +1,10 @@
 """Loops that numba compiles, and a stopwatch that does not count the compiling."""
 
+import multiprocessing
 import os
 import tempfile
 import time
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -13,7 +15,10 @@ from typing import TypeVar
 import numba
 from numba.core import event
 
+from marketsim.errors import Notice
+
 F = TypeVar("F", bound=Callable)
+COMPILING = "marketsim is compiling its inner loops. That takes up to a minute, once after installing."
 
 
 @cache
@@ -51,6 +56,22 @@ class _Compiling(event.Listener):
         self.seconds += 0.0 if self.depth else time.perf_counter() - self.since
 
 
+class _FirstCompiling(event.Listener):
+    """Loading a kernel from the cache is no such event."""
+
+    is_told = False
+
+    def on_start(self, compiling: event.Event) -> None:
+        is_ours = compiling.data["dispatcher"].py_func.__module__.startswith("marketsim.")
+        if is_ours and not self.is_told and multiprocessing.parent_process() is None:
+            self.is_told = True
+            warnings.warn(COMPILING, Notice, stacklevel=1)
+
+    def on_end(self, _: object) -> None:
+        pass
+
+
+event.register("numba:compile", _FirstCompiling())
 event.register("numba:compiler_lock", _compiling := _Compiling())
 
 

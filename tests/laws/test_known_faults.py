@@ -7,16 +7,19 @@ import weakref
 from importlib import import_module
 from pathlib import Path
 
+import numba
 import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
 from conftest import write_scenario
+from numba.core import event
 from one_cable import QUICK
 from streets import street, street_net
 
 import marketsim
 from marketsim import kernels
+from marketsim.errors import Notice
 from marketsim.fleets.guesses import Guesser
 from marketsim.fleets.kinds.electric_car import ElectricCar
 from marketsim.inputs.loading import load_scenario
@@ -182,6 +185,16 @@ def test_a_kernel_is_cached_by_the_text_of_all_kernels(tmp_path, monkeypatch):
         (tmp_path / "called.py").write_text(f"@kernel\ndef called(): return {called}")
         marks.add(kernels._fingerprint.__wrapped__())
     assert len(marks) == 2 and kernels._fingerprint() in kernels.kernel(lambda: 0).__qualname__
+
+
+def test_compiling_is_announced(monkeypatch):
+    def fresh():
+        return 1
+
+    fresh.__module__ = "marketsim.kernels"
+    monkeypatch.setattr("multiprocessing.parent_process", lambda: None)
+    with event.install_listener("numba:compile", kernels._FirstCompiling()), pytest.warns(Notice, match="compiling"):
+        assert numba.njit(fresh)() == 1
 
 
 def test_a_sweep_of_a_bundled_scenario_resumes_as_release_0_1_began_it(tmp_path):
