@@ -56,24 +56,22 @@ def test_violations_stand_beside_the_cost():
     assert "means over 2 seeds; single runs go from" in study.findings[0] and "±" in study.findings[0]
 
 
+def losses_kw(dispatch):
+    """By step, from the meters."""
+    supplied_kw = dispatch.metered_kw.where(dispatch.kind.isin(["tso", "generator"]), -dispatch.metered_kw)
+    return supplied_kw.groupby(dispatch.step).sum().to_numpy()
+
+
 def test_savings_on_losses_are_shown_apart():
     prices = pd.Series(0.1, pd.date_range("2024-01-04", periods=24, freq="h"))
     prices.iloc[17:20] = 0.936
     run = marketsim.run(COLD_DAY.replace({"rebound.fleet_size_scale": 0.85}, prices=prices))
     day, flows = run.days.iloc[0], run.table("dispatch")
     assert day.congestion_cost < 0 < day.relief_cost and not run.table("blocks").touches_congestion.all()
-    supplied = (
-        flows.query("kind == 'tso'").metered_kw.to_numpy()
-        - flows.query("kind != 'tso'")
-        .assign(kw=lambda t: t.metered_kw.where(t.kind != "generator", -t.metered_kw))
-        .groupby("step")
-        .kw.sum()
-    )
-    price = run.table("inputs").price.to_numpy()
-    assert (
-        day.loss_savings == pytest.approx(day.relief_cost - day.congestion_cost)
-        and 0 < day.loss_savings < price @ supplied / 4
-    )
+    before = marketsim.run(COLD_DAY.replace({"rebound.fleet_size_scale": 0.85, "grid.limit_scale": 9}, prices=prices))
+    assert before.table("blocks").empty
+    saved_kw = losses_kw(before.table("dispatch")) - losses_kw(flows)
+    assert day.loss_savings == pytest.approx(run.table("inputs").price.to_numpy() @ saved_kw / 4, rel=0.02)
 
 
 def test_a_day_without_a_dispatch_has_no_cost(scenario):
