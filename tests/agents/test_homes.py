@@ -109,7 +109,7 @@ def test_sessions_charge_at_their_own_buses():
     assert kwh.to_dict() == pytest.approx({"home 1": 22, "home 22": 11, "home 23": 11})
     with pytest.raises(marketsim.InputError, match="row 5, column bus: there is no bus 'shed'"):
         load_scenario(with_sessions(SESSIONS.replace("home 23", "shed")))
-    with pytest.raises(marketsim.InputError, match="there is no column bus"):
+    with pytest.raises(marketsim.InputError, match="no column is the bus"):
         load_scenario(with_sessions(SESSIONS.drop(columns="bus")))
 
 

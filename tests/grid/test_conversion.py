@@ -53,7 +53,7 @@ def awkward_network():
 
 def assert_same_flow(net, pick=None, grid=None):
     grid = grid or from_pandapower(net, pick)
-    feeder = grid.feeder
+    feeder = replace(grid.feeder, taps=())  # as pandapower holds them without its controllers
     power = np.zeros((1, len(feeder.buses)), dtype=complex)
     for unit in grid.units:
         power[0, feeder.bus_index[unit.bus]] += (-1 if unit.table == "sgen" else 1) * complex(unit.kw, unit.kvar)
