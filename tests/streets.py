@@ -3,13 +3,14 @@
 import pandapower as pp
 
 import marketsim
+from marketsim.grid.empty_network import empty_network
 
 COLD_DAYS = {"start": "2024-01-04", "days": 2, "step_minutes": 30}
 QUICK_MENU = {"window_minutes": 240}
 
 
 def street_net(homes=24, branches=2, transformer_kva=400, span_km=0.02):
-    net = pp.create_empty_network()
+    net = empty_network(with_types=True)
     source, busbar = pp.create_bus(net, 20, name="source"), pp.create_bus(net, 0.4, name="busbar")
     pp.create_ext_grid(net, source)
     pp.create_transformer_from_parameters(

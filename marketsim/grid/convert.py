@@ -15,6 +15,7 @@ import numpy as np
 
 from marketsim.errors import InputError, some, suggest
 from marketsim.grid.branches import Branch, merge_parallel, read_branches
+from marketsim.grid.empty_network import empty_network
 from marketsim.grid.feeder import NO_VOLTAGE_LIMITS, Bus, Feeder, Line, LoopError, Origin
 from marketsim.grid.loops import opening_switches
 from marketsim.grid.phases.sequences import with_phases
@@ -165,9 +166,7 @@ def _pick_slack(net: Any, pick: str | None) -> int:
 
 
 def _bare_copy(original: Any) -> Any:
-    import pandapower
-
-    net = pandapower.create_empty_network(f_hz=original.f_hz, sn_mva=original.sn_mva, add_stdtypes=False)
+    net = empty_network(original.sn_mva, original.f_hz)
     for table in (*BUS_COLUMNS, "trafo_characteristic_table", "shunt_characteristic_table"):
         if table in original:
             net[table] = original[table].drop(columns="geo", errors="ignore").copy()

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from marketsim.grid.empty_network import empty_network
 from marketsim.grid.feeder import Feeder, Origin
 from marketsim.schema import Floats
 
@@ -166,7 +167,7 @@ def to_pandapower(feeder: Feeder, base_kva: float) -> Origin:
 
     tree, pu, vn_kv, base_mva = feeder.tree, feeder.per_unit(base_kva), feeder.of_buses("vn_kv"), base_kva / 1e3
     x = np.where(np.hypot(pu.r, pu.x) < LEAST_IMPEDANCE_PU, LEAST_IMPEDANCE_PU, pu.x)
-    net = pandapower.create_empty_network(sn_mva=base_mva, add_stdtypes=False)
+    net = empty_network(base_mva)
     buses = pandapower.create_buses(net, len(vn_kv), vn_kv)
     pandapower.create_shunts(net, buses, q_mvar=-pu.bus_b * base_mva, p_mw=pu.bus_g * base_mva, vn_kv=vn_kv)
     ratio = feeder.of_lines("ratio")
