@@ -126,7 +126,7 @@ def test_kernels_work_where_no_cache_can_be_written(tmp_path):
     program = (
         "from numba.core import caching\n"
         "caching.CacheImpl._locator_classes = [caching.UserProvidedCacheLocator]\n"
-        "from marketsim.clearing.search.annealing import _odds\n"
+        "from marketsim.clearing.search.redrawing import _odds\n"
         "print(_odds(0.0, 1.0))"
     )
     environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"} | {
