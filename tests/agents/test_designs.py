@@ -64,6 +64,7 @@ def test_batteries_and_tanks_take_up_the_sun(design):
     assert 0 < ours.relief_cost.sum() < without.relief_cost.sum() / 2
 
 
+@pytest.mark.slow
 def test_a_tailored_day_repeats_resumes_and_beats_the_menu(tmp_path):
     scenario = street(market={"design": "tailored", "lookahead_hours": 20})
     whole = marketsim.run(scenario).days

@@ -62,6 +62,7 @@ def test_where_caps_do_not_help_the_day_is_cleared_again(tmp_path, departure, sp
     assert marketsim.clear(marketsim.read_case(tmp_path / "cases/2024-01-04")).cost == day.cost
 
 
+@pytest.mark.slow
 def test_a_pooled_run_resumes_and_its_cases_repeat(tmp_path):
     scenario = street("voltage", ("heat_pump", "electric_car", "battery"), days=3, forecast_error={"draws": 0.2})
     whole = marketsim.run(scenario, tmp_path / "whole", keep_cases=True).days

@@ -57,6 +57,7 @@ def test_the_small_simplex_equals_highs(seed):
     assert price @ value + ((cost + price @ rows) * box).min(axis=0).sum() == pytest.approx(best, abs=1e-7)
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @given(seeds, st.sampled_from(["apparent", "active", "current"]))
 def test_the_shortcut_equals_the_pyomo_model(seed, rule):

@@ -110,6 +110,7 @@ def test_init_writes_what_check_accepts(cli, tmp_path, name, kind):
     assert json.loads((tmp_path / f"mine/{kind}.schema.json").read_text())["properties"]["format"]["description"]
 
 
+@pytest.mark.slow
 def test_a_fitted_fleet_makes_offers_that_clear_reads(cli, tmp_path, six_node):
     data = measured()
     columns = {"Heating [W]": 1e3 * data.power_kw, "T inside": data.inside_c, "T outside": data.ambient_c}

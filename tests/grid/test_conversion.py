@@ -113,6 +113,7 @@ def test_awkward_network_converts_and_nothing_is_dropped_silently():
         assert name in notes
 
 
+@pytest.mark.slow
 def test_several_feeders_ask_for_a_pick():
     with pytest.raises(InputError, match=r"2 external grids.*grid\.feeder"):
         from_pandapower(pn.mv_oberrhein())

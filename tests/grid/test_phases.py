@@ -71,6 +71,7 @@ def weak_street():
     return street(grid={"file": street_net(span_km=0.11), "phases": True}, days=1, step_minutes=60)
 
 
+@pytest.mark.slow
 def test_a_day_is_cleared_by_phase_and_its_case_repeats(weak_street, tmp_path):
     run = marketsim.run(weak_street, tmp_path, keep_cases=True)
     day = run.days.iloc[0]

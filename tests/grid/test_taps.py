@@ -30,6 +30,7 @@ def rising_load(net, **grid):
     return marketsim.run(marketsim.Scenario(start="2024-01-04", days=1, step_minutes=60, grid=grid, loads=loads))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("side", ["hv", "lv"])
 def test_the_busbar_is_where_pandapowers_controller_puts_it(side):
     net = regulated_net(side, transformer_kva=160)
@@ -60,6 +61,7 @@ def test_simbenchs_columns_and_a_band_by_key_regulate_alike():
     assert by_key.table("voltages").query("bus == 'busbar'").before_pu.between(1.0115, 1.0285).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("phases", [False, True])
 def test_a_regulated_day_clears_holds_and_repeats(phases, tmp_path):
     grid = {"file": regulated_net(span_km=0.14 if phases else 0.3), "phases": phases}

@@ -64,6 +64,7 @@ def test_reading_writes_nothing_and_stays_in_the_working_folder(master, tmp_path
     assert "not run: monitor, solve, export, show" in notes
 
 
+@pytest.mark.slow
 def test_a_run_repeats_from_its_folder_without_the_files(master, tmp_path):
     first = marketsim.run(one_day(master, **{"loads.scale": 2.2}), tmp_path / "out").days
     master.unlink()

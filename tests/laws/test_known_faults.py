@@ -41,6 +41,7 @@ def test_a_unit_is_the_same_by_profile_and_by_series():
     assert first.shed_kwh[0] == 0 < first.cost[0] == pytest.approx(second.cost[0], rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_plan_knows_a_line_however_it_is_spelt():
     def upgrades(name):
         scenario = street(grid={"file": street_net(), "limits_kva": {name: 30}}, days=1, step_minutes=60)

@@ -64,6 +64,7 @@ def test_kills_and_ctrl_c(unbroken, tmp_path, cli):
     assert_same(out, expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("failing_file", ["flows/2024-01-03.parquet", "days.csv", "checkpoint.npz"])
 def test_a_full_disk(unbroken, tmp_path, monkeypatch, failing_file):
     (scenario, expected), write, calls = unbroken, results.write_file, []

@@ -43,6 +43,7 @@ def test_the_studies_of_release_0_2_open_and_resume(stored_2, monkeypatch):
     assert marketsim.compare(["six-node"], stored_2 / "compare", models=["lossless"]).models.cost.notna().all()
 
 
+@pytest.mark.slow
 def test_a_plan_of_release_0_2_is_made_again_in_its_folder(stored_2):
     plan = marketsim.plan(stored_2 / "scenario.yaml", stored_2 / "plan", overrides={"plan.placements": 1}, workers=0)
     assert plan.hosting.factor.gt(0).all() and plan.choice.loss_cost.gt(0).all()

@@ -26,6 +26,7 @@ def test_a_higher_payback_costs_energy_and_money_and_what_is_owed_is_shown():
     assert low.owed_kwh > 200 and high.owed_kwh < 0 and "still owed" in study.findings[0]
 
 
+@pytest.mark.slow
 def test_gaming_lowers_the_value_and_the_twin_is_played_once(tmp_path):
     gamed = DEMO.replace(QUICK, start="2024-01-03", days=2)
     study = marketsim.sweep(gamed, tmp_path, parameters={"aggregators.*.strategy": ["truthful", "gaming"]}, workers=0)
@@ -87,6 +88,7 @@ def test_a_cases_value_is_that_in_ac():
     assert study.points.dr_value[0] == pytest.approx(21.67, abs=1)
 
 
+@pytest.mark.slow
 def test_holding_the_forecast_is_a_key_and_its_worth_is_reported():
     held, free = (
         marketsim.run(COLD_DAY.replace({"market.hold_forecast": hold})).days.iloc[0] for hold in (True, False)

@@ -79,6 +79,7 @@ def test_the_capacity_is_the_median_of_the_seeds_and_counts_homes():
     assert days[0].violations_before[0] == 0 < days[1].violations_before[0]
 
 
+@pytest.mark.slow
 def test_the_verdict_turns_where_the_plan_says():
     reserve = [{"name": "diesel", "bus": "end", "capacity_kw": 100, "regulation": {"up_spread": 0.5}}]
     keys = {"designs": ["no-dr"], "growth": [1], "periods_per_year": 20, "placements": 1}
@@ -99,6 +100,7 @@ def test_the_verdict_turns_where_the_plan_says():
     assert turn.most_for_flexibility == pytest.approx(options.yearly_cost["build"] - 20 * options.loss_cost["no-dr"])
 
 
+@pytest.mark.slow
 def test_yearly_costs_agree_with_a_run_of_the_year(tmp_path):
     scenario = marketsim.read_scenario(write_scenario(tmp_path, days=1, market={"design": "no-dr"}, aggregators=[]))
     solar = {"name": "park", "bus": "c", "capacity_kw": 2400, "profile": "solar"}
@@ -146,6 +148,7 @@ def test_solar_grows_until_the_cable_is_full():
     assert plan.findings[0].startswith("The grid holds today, and has room for 19")
 
 
+@pytest.mark.slow
 def test_a_grid_without_lengths_is_told_what_to_add(scenario, cli, tmp_path):
     keys = "plan={designs: [], placements: 1, year_days: 0, growth: [1]}"
     flags = ("--days", 1, "--workers", 0, "--json", "--set", keys)

@@ -107,6 +107,7 @@ def test_prices_in_euros_give_no_verdict_in_another_currency():
     assert "The cheapest remedy is" in marketsim.plan(priced, workers=0).findings[0]
 
 
+@pytest.mark.slow
 def test_a_regulating_transformer_serves_where_the_voltage_leaves_its_band_both_ways():
     sun = [{"name": "roof", "bus": "end", "capacity_kw": 260, "profile": "solar"}]
     keys = WORKS_ONLY | {"periods_per_year": 10, "regulating_transformer": 5000}
@@ -130,6 +131,7 @@ def test_a_cable_fits_its_voltage():
     assert marketsim.plan(with_a_car(net, plan=WORKS_ONLY), workers=0).upgrades.equipment[0].endswith("/36 kV")
 
 
+@pytest.mark.slow
 def test_works_hold_on_every_phase_of_a_pandapower_grid(tmp_path):
     grid = {"file": street_net(homes=12, span_km=0.3), "phases": True}
     scenario = street(grid=grid, days=1, step_minutes=60, plan=WORKS_ONLY)
