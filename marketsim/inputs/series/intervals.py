@@ -142,9 +142,9 @@ def _in_the_scenarios_years(
     if not in_a_year.diff()[changes_year].between(pd.Timedelta(0), DAY + HOUR, inclusive="right").all():
         return rows, times
     years = range(clock.edges[0].year - 1, clock.edges[-1].year + 2)
-    parts = [_placed(in_a_year, year) for year in years]
+    placed = pd.concat([_placed(in_a_year, year) for year in years])
     notes.append(f"{table.path}: its months come from different years, so it is read as a typical year.")
-    return pd.concat(parts).index.to_numpy(), pd.DatetimeIndex(pd.concat(parts))
+    return placed.index.to_numpy(), pd.DatetimeIndex(placed)
 
 
 def _shift(times: pd.Series, year: int) -> pd.DateOffset:

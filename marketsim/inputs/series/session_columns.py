@@ -3,8 +3,8 @@
 import re
 
 from marketsim.errors import InputError, some
-from marketsim.inputs.series.timestamps import has_clock, holds_clocks, holds_dates, is_stamp
-from marketsim.inputs.tables.cells import is_figure
+from marketsim.inputs.series.timestamps import has_clock, holds_clocks, holds_dates
+from marketsim.inputs.tables.cells import is_figure, is_stamp
 from marketsim.inputs.tables.table import Table
 from marketsim.names import key
 from marketsim.scenario.schema import SessionFile

@@ -57,7 +57,7 @@ def choose_zone(
     """The zone of stamps without an offset, and where it comes from."""
     if key:
         return _by_key(table, stamps, key, notes), "the key `timezone`"
-    times, stated = stamps.times.dropna(), stated_zone(table, stamps)
+    stated = stated_zone(table, stamps)
     mentioned = None if stated or LOCAL.search(stamps.label) else _mentioned_zone(table, stamps)
     whose = "which the file mentions elsewhere" if mentioned else "the scenario's"
     if not (stated or mentioned) and SMARD.match(table.header[stamps.columns[0]]):
@@ -79,13 +79,17 @@ def choose_zone(
     in_summer = any(edge.dst() for edge in clock.edges[::24].tz_convert(zone))
     if stated and stated.standard and keeps_standard_time:
         return stated.standard, "the file"
-    changes = len({time.utcoffset() for time in localize(times, zone).dropna()[::24]}) > 1
-    if in_summer and (keeps_standard_time or (stated and stated.standard and not changes)):
+    could_be_standard = stated and stated.standard
+    if in_summer and (keeps_standard_time or (could_be_standard and not _spans_a_clock_change(stamps.times, zone))):
         notes.append(
             f"{table.path}: the stamps are read in {zone}, with summer time, but the file may keep standard time "
             f"all year. If so, set `timezone` to that offset, such as {_standard_time(zone)}."
         )
     return zone, "the file" if stated else "the scenario"
+
+
+def _spans_a_clock_change(times: pd.DatetimeIndex, zone: tzinfo) -> bool:
+    return len({time.utcoffset() for time in localize(times.dropna(), zone).dropna()[::24]}) > 1
 
 
 def _standard_time(zone: tzinfo) -> str:
