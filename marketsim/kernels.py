@@ -14,25 +14,27 @@ from typing import TypeVar
 
 import numba
 from numba.core import event
+from numba.extending import register_jitable
 
 from marketsim.errors import Notice
 
 F = TypeVar("F", bound=Callable)
-COMPILING = "marketsim is compiling its inner loops. That takes up to a minute, once after installing."
+COMPILING = "marketsim is compiling its inner loops. That takes about half a minute, once after installing."
+OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 @cache
 def _fingerprint() -> str:
     """Of every file that holds compiled code."""
     sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
-    return sha256(b"".join(text for text in sources if b"@kernel" in text or b"@njit" in text)).hexdigest()[:12]
+    return sha256(b"".join(text for text in sources if b"@kernel" in text or b"@helper" in text)).hexdigest()[:12]
 
 
 def kernel(function: F) -> F:
-    """Cached beside the code, else in the user's home, else in a private temporary folder, else not at all."""
+    """A loop that Python calls. It is cached beside the code, else at home, else in a private temporary folder."""
     # numba would reuse a kernel although one that it calls has changed. It files kernels by this name.
     function.__qualname__ += f"_{_fingerprint()}"
-    options = {"nogil": True, "error_model": "numpy"}
+    options = OPTIONS | {"nogil": True}
     with suppress(RuntimeError):
         return numba.njit(cache=True, **options)(function)
     with suppress(RuntimeError, OSError, AttributeError):
@@ -44,8 +46,19 @@ def kernel(function: F) -> F:
     return numba.njit(**options)(function)
 
 
+def helper(function: F) -> F:
+    """A function that only compiled code calls. Without a wrapper for Python, it compiles in a fraction of the time."""
+    return register_jitable(**OPTIONS)(function)
+
+
+def helper_with(**options: object) -> Callable[[F], F]:
+    return register_jitable(**OPTIONS, **options)
+
+
 class _Compiling(event.Listener):
-    seconds, since, depth = 0.0, 0.0, 0
+    seconds = 0.0
+    since = 0.0
+    depth = 0
 
     def on_start(self, _: object) -> None:
         self.depth += 1

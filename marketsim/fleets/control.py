@@ -10,10 +10,9 @@ from none to all over the width of the comfort band.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from marketsim.fleets.caps import Caps, keep_within
-from marketsim.kernels import kernel
+from marketsim.kernels import helper, helper_with, kernel
 from marketsim.schema import Bools, Floats, Ints
 
 BISECTIONS = 16
@@ -132,7 +131,7 @@ def operate(
     return place_kw / plant.ticks, trace, shift
 
 
-@njit(inline="always")
+@helper
 def _look_ahead(
     p: Plant,
     course: Course,
@@ -180,7 +179,7 @@ def _look_ahead(
     return total_kw
 
 
-@njit
+@helper
 def _missing_heat(p: Plant, warmth: Floats) -> float:
     """In kW × ticks: what the devices that are below their band lack to be back in it."""
     missing = 0.0
@@ -189,7 +188,7 @@ def _missing_heat(p: Plant, warmth: Floats) -> float:
     return missing
 
 
-@njit
+@helper
 def _share_to_keep(p: Plant, warmth: Floats, coasting: Floats, may_miss: float, heat_kw: float) -> float:
     """Of the cold devices' heat: enough that they miss no more than was shed. More would be a burst."""
     if _missing_heat(p, warmth) < may_miss:
@@ -197,7 +196,7 @@ def _share_to_keep(p: Plant, warmth: Floats, coasting: Floats, may_miss: float, 
     return min(max(_missing_heat(p, coasting) - may_miss, 0.0) / max(heat_kw, 1e-9), 1.0)
 
 
-@njit
+@helper
 def _room_in_tick(caps: Caps, t: int, tick: int, drawn_kw: Floats) -> Floats:
     """A cap is on a step's mean, so what its earlier ticks left over may be used."""
     room_kw = caps.most_kw[t] * (tick + 1)
@@ -207,7 +206,7 @@ def _room_in_tick(caps: Caps, t: int, tick: int, drawn_kw: Floats) -> Floats:
     return room_kw
 
 
-@njit
+@helper
 def _keep_caps(
     p: Plant,
     weight: Floats,
@@ -234,7 +233,7 @@ def _keep_caps(
         running_kw[i] = kw[i] - backup_kw[i]
 
 
-@njit(inline="always")
+@helper
 def _level(above_score: float, ramp: float) -> float:
     """The share of its rated power at which a device runs."""
     if ramp:
@@ -242,7 +241,7 @@ def _level(above_score: float, ramp: float) -> float:
     return 1.0 if above_score > 0 else 0.0
 
 
-@njit(fastmath={"reassoc"})
+@helper_with(fastmath={"reassoc"})
 def _find_shift(score: Floats, ramp: float, rated_kw: Floats, wanted_kw: float, most: float) -> float:
     """The shift, within ±most, at which the running devices come nearest to the wanted power."""
     low, high, best, least_miss = -most, most, 0.0, np.inf

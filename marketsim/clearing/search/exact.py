@@ -13,7 +13,7 @@ from marketsim.clearing.search.choice import Choice, candidates
 from marketsim.clearing.search.effort import MOST_JOINT_STATES
 from marketsim.clearing.search.paths import Automata, Excess, Graph, highest
 from marketsim.clearing.steps.costs import Map
-from marketsim.kernels import kernel
+from marketsim.kernels import helper, kernel
 from marketsim.schema import Bools, Floats, Ints
 
 
@@ -124,7 +124,7 @@ def _backwards(m: Automata, cost: Floats, cuts: Excess, values: Floats, picks: t
         _choose(m.start[0, t], n0, cost, now, (n1 * n2, n2, 1), n1, n2, picks[0][t])
 
 
-@kernel
+@helper
 def _distinct(level: Floats, count: int, kind: Ints, levels: Floats) -> int:
     kinds = 0
     for s in range(count):
@@ -135,7 +135,7 @@ def _distinct(level: Floats, count: int, kind: Ints, levels: Floats) -> int:
     return kinds
 
 
-@kernel
+@helper
 def _step_costs(cuts: Excess, t: int, levels: Floats, kinds: Ints) -> Floats:
     first, stop = cuts.first_cut[t], cuts.first_cut[t + 1]
     table, values, third = (
@@ -154,7 +154,7 @@ def _step_costs(cuts: Excess, t: int, levels: Floats, kinds: Ints) -> Floats:
     return table
 
 
-@kernel
+@helper
 def _choose(
     start: Ints,
     count: int,

@@ -6,10 +6,9 @@ So its cheapest day at given prices is a shortest path. Seen step by step, it is
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from marketsim.clearing.problem.starts import Starts
-from marketsim.kernels import kernel
+from marketsim.kernels import helper, kernel
 from marketsim.schema import Bools, Floats, Ints
 
 
@@ -119,7 +118,7 @@ def _unroll(g: Graph, aggregators: Ints, allowed: Bools, m: Automata) -> None:
             m.states[k, t] = count
 
 
-@njit(inline="always")
+@helper
 def highest(values: Floats, gradient: Floats, relief: float, first: int, stop: int) -> float:
     most = -1e300
     for k in range(np.uint64(first), np.uint64(stop)):

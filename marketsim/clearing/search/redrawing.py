@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from marketsim.clearing.problem.starts import Starts
 from marketsim.clearing.search.paths import Excess, Graph, highest
-from marketsim.kernels import kernel
+from marketsim.kernels import helper, kernel
 from marketsim.schema import Floats, Ints
 
 
@@ -90,7 +90,7 @@ def redraw_in_turn(
     _copy(best_values, cuts.values)
 
 
-@kernel
+@helper
 def _estimate(graph: Graph, cuts: Excess, x: Floats) -> float:
     """The chosen starts' own costs, and each step's highest cut."""
     cost = 0.0
@@ -101,13 +101,13 @@ def _estimate(graph: Graph, cuts: Excess, x: Floats) -> float:
     return cost
 
 
-@kernel
+@helper
 def _copy(source: Floats, target: Floats) -> None:
     for k in range(len(source)):  # a slice assignment takes numba seconds longer to compile
         target[k] = source[k]
 
 
-@kernel
+@helper
 def _apply(graph: Graph, cuts: Excess, x: Floats, a: int, sign: float) -> None:
     """Add or remove an aggregator's blocks in the values of the cuts."""
     for j in range(graph.first_start[a], graph.first_start[a + 1]):
@@ -118,7 +118,7 @@ def _apply(graph: Graph, cuts: Excess, x: Floats, a: int, sign: float) -> None:
                     cuts.values[k] += level * cuts.gradient[a, k]
 
 
-@kernel
+@helper
 def _price_parts(parts: Parts, cuts: Excess, a: int, hardness: float, step_cost: Floats, running_sums: Floats) -> None:
     """For each of the aggregator's parts, running sums over the steps of what it would add to the highest cut."""
     values = cuts.values
@@ -138,7 +138,7 @@ def _price_parts(parts: Parts, cuts: Excess, a: int, hardness: float, step_cost:
             running_sums[row + t + one] = hardness * total
 
 
-@kernel
+@helper
 def _price_starts(graph: Graph, parts: Parts, a: int, running_sums: Floats, weight: Floats) -> None:
     """Each start's own cost, and what its parts add to the steps, into `weight`."""
     first_end, ends = parts.first_end, parts.ends
@@ -149,7 +149,7 @@ def _price_starts(graph: Graph, parts: Parts, a: int, running_sums: Floats, weig
         weight[j] = total
 
 
-@kernel
+@helper
 def _sum_backwards(graph: Graph, a: int, temperature: float, weight: Floats, onward: Floats, step_odds: Floats) -> None:
     """A shortest path with a soft minimum, so that a day is drawn with probability ∝ exp(−cost / temperature).
 
@@ -176,7 +176,7 @@ def _sum_backwards(graph: Graph, a: int, temperature: float, weight: Floats, onw
         stop = since
 
 
-@kernel
+@helper
 def _draw_forwards(graph: Graph, a: int, odds: Floats, step_odds: Floats, x: Floats) -> None:
     """In each step in which the aggregator is free, one random number picks a start by its odds, or none."""
     begin = graph.begin
@@ -195,7 +195,7 @@ def _draw_forwards(graph: Graph, a: int, odds: Floats, step_odds: Floats, x: Flo
                 resting_until = graph.free[j]
 
 
-@kernel
+@helper
 def _odds(excess: float, temperature: float) -> float:
     """Those below e⁻¹⁰ count as none, which spares most calls of exp."""
     if excess == 0:

@@ -9,7 +9,7 @@ import numpy as np
 
 from marketsim.clearing.problem.day import Day
 from marketsim.clearing.problem.networks.common import voltage_sensitivity
-from marketsim.kernels import kernel
+from marketsim.kernels import helper
 from marketsim.schema import Bools, Floats, Ints
 
 P, Q, ELL, V = range(4)
@@ -51,7 +51,7 @@ class Net(NamedTuple):
         )
 
 
-@kernel
+@helper
 def flow(net: Net, demand: Floats, planes: Floats, s: Floats) -> bool:
     """Bring the state `s` to the power flow for demand[(p, q), bus]. Returns whether there is one.
 
@@ -84,7 +84,7 @@ def flow(net: Net, demand: Floats, planes: Floats, s: Floats) -> bool:
     return False
 
 
-@kernel
+@helper
 def excess(net: Net, s: Floats, limit: int, seed: Floats) -> float:
     """How far a limit is broken, in p.u. of power. `seed` gets the derivatives by p, q, ℓ, v and the parent's v."""
     j, kind = limit // 4, limit % 4
@@ -109,7 +109,7 @@ def excess(net: Net, s: Floats, limit: int, seed: Floats) -> float:
     return size - allowed
 
 
-@kernel
+@helper
 def is_near(net: Net, s: Floats, margin: Floats) -> Bools:
     """[limit]: those that may be broken. One pass over all of them is ten times as quick as `excess` for each."""
     near = np.zeros(len(margin), dtype=np.bool_)
@@ -127,7 +127,7 @@ def is_near(net: Net, s: Floats, margin: Floats) -> Bools:
     return near
 
 
-@kernel
+@helper
 def adjoint(net: Net, s: Floats, planes: Floats, at: int, seed: Floats, d: Floats) -> None:
     """The total derivatives d[(p, q, ℓ, v), bus] of a function whose own derivatives, at bus `at`, are `seed`.
 

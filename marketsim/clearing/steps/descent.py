@@ -21,7 +21,7 @@ from marketsim.clearing.steps.program import (
     end_step,
     watch,
 )
-from marketsim.kernels import kernel
+from marketsim.kernels import helper, kernel
 from marketsim.schema import Floats
 
 
@@ -51,7 +51,7 @@ def _descend(net: Net, task: Task, program: Program, answer: Answer) -> None:
         end_step(t, program, rows, answer)
 
 
-@kernel
+@helper
 def _excesses(net: Net, task: Task, t: int, state: Floats) -> Floats:
     """[limit]: how far each is broken; just −1 for one that is far from that."""
     excesses = np.zeros(len(task.watched))
@@ -63,7 +63,7 @@ def _excesses(net: Net, task: Task, t: int, state: Floats) -> Floats:
     return excesses
 
 
-@kernel
+@helper
 def _linearise(net: Net, task: Task, t: int, state: Floats, program: Program, rows: int) -> None:
     """Each row's value, and its slopes by the demand at every bus."""
     for row in range(rows):

@@ -25,7 +25,7 @@ from marketsim.clearing.steps.program import (
     end_step,
     watch,
 )
-from marketsim.kernels import kernel
+from marketsim.kernels import helper, kernel
 from marketsim.schema import Bools, Complexes, Floats, Ints
 
 MOST_ITERATIONS = 100
@@ -96,7 +96,7 @@ def _descend(ports: Ports, task: Task, program: Program, answer: Answer) -> None
         end_step(t, program, rows, answer)
 
 
-@kernel
+@helper
 def _calmest_use(task: Task, t: int) -> Floats:
     """[column]: all load is shed, and all generation curtailed."""
     use = np.zeros(len(task.inlet))
@@ -107,13 +107,13 @@ def _calmest_use(task: Task, t: int) -> Floats:
     return use
 
 
-@kernel
+@helper
 def _reset(ports: Ports, voltage: Complexes) -> None:
     for port in range(len(voltage)):
         voltage[port] = ports.voltage.idle[port]
 
 
-@kernel
+@helper
 def _flow_near(
     ports: Ports, task: Task, t: int, use: Floats, retreat: Floats, voltage: Complexes, current: Complexes
 ) -> bool:
@@ -134,7 +134,7 @@ def _flow_near(
     return False
 
 
-@kernel
+@helper
 def _values(affine: Affine, current: Complexes) -> Complexes:
     values = affine.idle.copy()
     for k in range(len(values)):
@@ -145,7 +145,7 @@ def _values(affine: Affine, current: Complexes) -> Complexes:
     return values
 
 
-@kernel
+@helper
 def _flow(ports: Ports, demand: Floats, voltage: Complexes, current: Complexes) -> bool:
     """Iterate i = conj(s / v) and v = v₀ − Z·i from the given voltages. Returns whether that converges."""
     power = np.zeros(len(voltage), dtype=np.complex128)
@@ -168,7 +168,7 @@ def _flow(ports: Ports, demand: Floats, voltage: Complexes, current: Complexes) 
     return False
 
 
-@kernel
+@helper
 def _excesses(ports: Ports, margin: Floats, measures: Complexes) -> Floats:
     """[limit]: how far each is broken, in p.u. of power."""
     excesses = margin.copy()
@@ -179,7 +179,7 @@ def _excesses(ports: Ports, margin: Floats, measures: Complexes) -> Floats:
     return excesses
 
 
-@kernel
+@helper
 def _linearise_balances(ports: Ports, demand: Floats, voltage: Complexes, current: Complexes, program: Program) -> None:
     """The PCC lacks what the grid draws there, and what the units at the PCC draw, less the TSO's infeed."""
     at_source, into_grid = _values(ports.source_voltage, current), _values(ports.source_current, current)
@@ -203,7 +203,7 @@ def _linearise_balances(ports: Ports, demand: Floats, voltage: Complexes, curren
                 program.slopes[row, row, inlet] += 1.0
 
 
-@kernel
+@helper
 def _linearise_limit(
     ports: Ports, limit: int, measures: Complexes, voltage: Complexes, current: Complexes, slopes: Floats
 ) -> None:
@@ -216,7 +216,7 @@ def _linearise_limit(
     _slopes(ports, gradient, voltage, current, slopes)
 
 
-@kernel
+@helper
 def _slopes(ports: Ports, gradient: Complexes, voltage: Complexes, current: Complexes, slopes: Floats) -> None:
     """[(p, q), inlet]: the derivatives of a function that changes by Re(gradient · Δi) with the ports' currents.
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from marketsim.clearing.steps.simplex import solve_small
-from marketsim.kernels import kernel
+from marketsim.kernels import helper
 from marketsim.schema import Bools, Floats, Ints
 
 MOST_ROUNDS = 40
@@ -134,7 +134,7 @@ class Program(NamedTuple):
         )
 
 
-@kernel
+@helper
 def begin_step(task: Task, t: int, program: Program) -> None:
     """Forget the step before. Every row may be missed at the penalty, and every column may move freely."""
     for row in range(MOST_ROWS):
@@ -148,7 +148,7 @@ def begin_step(task: Task, t: int, program: Program) -> None:
         program.last_move[column] = 0.0
 
 
-@kernel
+@helper
 def demand_left(task: Task, t: int, use: Floats) -> Floats:
     """[(p, q), inlet], once the resources have given this much."""
     demand = task.demand[t].copy()
@@ -157,7 +157,7 @@ def demand_left(task: Task, t: int, use: Floats) -> Floats:
     return demand
 
 
-@kernel
+@helper
 def watch(program: Program, rows: int, excess: Floats) -> tuple[int, bool]:
     """Make rows of the limits with the most `excess`, which is used up. If there are many rows, drop the idle ones.
 
@@ -183,7 +183,7 @@ def watch(program: Program, rows: int, excess: Floats) -> tuple[int, bool]:
     return kept, False
 
 
-@kernel
+@helper
 def advance(
     task: Task, t: int, program: Program, rows: int, round_: int, all_watched: bool, is_calming: bool, answer: Answer
 ) -> tuple[bool, bool]:
@@ -221,7 +221,7 @@ def advance(
     return False, is_calming
 
 
-@kernel
+@helper
 def _allowed_gap(task: Task, t: int, use: Floats, is_calming: bool) -> float:
     """A share of the cost of shedding, if that is spread over many buses."""
     cost, buses = 0.0, 0
@@ -232,7 +232,7 @@ def _allowed_gap(task: Task, t: int, use: Floats, is_calming: bool) -> float:
     return task.shedding_gap * cost if buses >= MANY_BUSES or is_calming else 0.0
 
 
-@kernel
+@helper
 def _move(task: Task, program: Program, is_calming: bool, use: Floats) -> None:
     """A column that swings to and fro has its optimum in between, so its radius shrinks. One that presses on grows."""
     for column in range(len(use)):
@@ -249,7 +249,7 @@ def _move(task: Task, program: Program, is_calming: bool, use: Floats) -> None:
         program.last_move[column] = move
 
 
-@kernel
+@helper
 def _judge(task: Task, t: int, program: Program, rows: int, answer: Answer) -> int:
     """Apply the moves at the PCC, which change no flow. Then find the cost here, and the least that the cut allows.
 
@@ -282,7 +282,7 @@ def _judge(task: Task, t: int, program: Program, rows: int, answer: Answer) -> i
     return status
 
 
-@kernel
+@helper
 def end_step(t: int, program: Program, rows: int, answer: Answer) -> None:
     """The rows' prices give those of the limits, and with the rows' slopes those of the cost."""
     for row in range(rows):

@@ -6,7 +6,7 @@ They stop a bound from burning surplus power in losses.
 import numpy as np
 
 from marketsim.clearing.steps.branch_flow import ACTIVE, APPARENT, ELL, Net, P, Q, V
-from marketsim.kernels import kernel
+from marketsim.kernels import helper, kernel
 from marketsim.schema import Floats
 
 PASSES = 6
@@ -52,18 +52,18 @@ def _propagate(net: Net, demand: Floats, ranges: Floats) -> None:
                     s[end, V, j] = min(max(v / net.tap_child[j], s[0, V, j]), s[1, V, j])
 
 
-@kernel
+@helper
 def _times(factor: float, s: Floats, row: int, j: int, end: int) -> float:
     return factor * s[end if factor >= 0 else 1 - end, row, j]
 
 
-@kernel
+@helper
 def _square(s: Floats, row: int, j: int, end: int) -> float:
     low, high = s[0, row, j], s[1, row, j]
     return max(low * low, high * high) if end else max(low, -high, 0.0) ** 2
 
 
-@kernel
+@helper
 def _clip(net: Net, s: Floats, j: int) -> None:
     """To the line's limit, which holds at both ends."""
     most = net.limit[j]

@@ -2,81 +2,123 @@
 
 import numpy as np
 
-from marketsim.kernels import kernel
-from marketsim.schema import Floats
+from marketsim.kernels import helper
+from marketsim.schema import Floats, Ints
 
 TINY = 1e-12
 FREE = 1e9
 SORT_AFTER = 30
 """Most pivots move few columns, and find them quicker without sorting."""
+LOW, HIGH = range(2)
+NO_ROW = -1
 
 
-@kernel
+@helper
 def solve_small(
     rows: Floats, value: Floats, bounds: Floats, cost: Floats, box: Floats, price: Floats, y: Floats
 ) -> bool:
-    """Minimise cost·y + Σ max(bounds[i] × (value + rows·y)[i]) for box[0] ≤ y ≤ box[1], a box that holds 0.
+    """Minimise cost·y + Σ max(bounds[i] × (value + rows·y)[i]) for y within `box`, which holds 0.
 
-    So a row's price lies within its two bounds. `price` holds a guess, and gets the prices.
+    So a row's price lies within its two bounds. `price` holds a guess, and gets the prices. Each column starts at the
+    bound that the guess makes best, and pivots then mend the rows one by one. Returns whether that ends.
     """
-    m, n = len(value), len(cost)
-    width = n + 3 * m  # for each row: a column that is fixed at 0 and starts as its basis, and one for each bound
-    table, reduced, z = np.zeros((m, width)), np.zeros(width), np.zeros(width)
-    low, high, ratio, basis = np.zeros(width), np.zeros(width), np.zeros(width), np.empty(m, np.int64)
-    for j in range(n):
-        reduced[j], low[j], high[j] = cost[j], box[0, j], box[1, j]
-        for i in range(m):
+    height = len(value)
+    columns = len(cost)
+    width = columns + 3 * height
+    table = np.zeros((height, width))
+    reduced = np.zeros(width)
+    z = np.zeros(width)  # y, and then three more variables for each row
+    low = np.zeros(width)
+    high = np.zeros(width)
+    ratio = np.zeros(width)
+    basis = np.zeros(height, np.int64)
+
+    for j in range(columns):
+        low[j] = box[LOW, j]
+        high[j] = box[HIGH, j]
+        reduced[j] = cost[j]
+        for i in range(height):
             table[i, j] = rows[i, j]
             reduced[j] += price[i] * rows[i, j]
         z[j] = low[j] if reduced[j] >= 0 else high[j]
-    for i in range(m):
-        k = basis[i] = n + 3 * i
-        table[i, k], table[i, k + 1], table[i, k + 2], high[k + 1], high[k + 2] = 1.0, 1.0, -1.0, FREE, FREE
-        reduced[k + 1], reduced[k + 2], z[k] = price[i] - bounds[i, 0], bounds[i, 1] - price[i], -value[i]
-        for j in range(n):
-            z[k] -= rows[i, j] * z[j]
-    order = basis[:0]
-    for _ in range(20 * m + 50):
-        row, miss, sign = -1, TINY, 0.0
-        for i in range(m):
-            k = basis[i]
-            if max(low[k] - z[k], z[k] - high[k]) > miss:
-                row, miss, sign = i, max(low[k] - z[k], z[k] - high[k]), 1.0 if z[k] > high[k] else -1.0
-        if row < 0:
-            for i in range(m):
-                price[i] = min(max(price[i] + reduced[n + 3 * i], bounds[i, 0]), bounds[i, 1])
-            for j in range(n):
+    for i in range(height):
+        residual = columns + 3 * i  # it must end at 0; the next two let the row miss, at the price of a bound
+        below = residual + 1
+        above = residual + 2
+        basis[i] = residual
+        table[i, residual] = table[i, below] = 1.0
+        table[i, above] = -1.0
+        high[below] = high[above] = FREE
+        reduced[below] = price[i] - bounds[i, LOW]
+        reduced[above] = bounds[i, HIGH] - price[i]
+        z[residual] = -value[i]
+        for j in range(columns):
+            z[residual] -= rows[i, j] * z[j]
+
+    for _ in range(20 * height + 50):
+        row, miss = _worst_row(basis, z, low, high)
+        if row == NO_ROW:
+            for i in range(height):
+                price[i] = min(max(price[i] + reduced[columns + 3 * i], bounds[i, LOW]), bounds[i, HIGH])
+            for j in range(columns):
                 y[j] = z[j]
             return True
+        leaving = basis[row]
+        sign = 1.0 if z[leaving] > high[leaving] else -1.0
         for j in range(width):
-            helps = sign * table[row, j] * (1 if z[j] <= low[j] else -1) > 1e-9 and low[j] < high[j]
-            ratio[j] = abs(reduced[j] / table[row, j]) if helps and j != basis[row] else np.inf
-        best, move, pivot = 0, 0.0, 1.0
+            direction = 1 if z[j] <= low[j] else -1
+            helps = sign * table[row, j] * direction > 1e-9 and low[j] < high[j] and j != leaving
+            ratio[j] = abs(reduced[j] / table[row, j]) if helps else np.inf
+
         # The cheapest columns move to their other bound, until one suffices and enters the basis.
+        entering = 0
+        move = 0.0
+        by_ratio = basis
         for moved in range(width):
             if moved == SORT_AFTER:
-                order = np.argsort(ratio, kind="mergesort")
-            best = int(np.argmin(ratio)) if moved < SORT_AFTER else order[moved - SORT_AFTER]
-            if ratio[best] == np.inf:
+                by_ratio = np.argsort(ratio, kind="mergesort")
+            entering = np.argmin(ratio) if moved < SORT_AFTER else by_ratio[moved - SORT_AFTER]
+            if ratio[entering] == np.inf:
                 return False
-            pivot, reach = table[row, best], (high[best] - low[best]) * abs(table[row, best])
-            move = sign * min(miss, reach) / pivot
-            for i in range(m):
-                z[basis[i]] -= table[i, best] * move
+            reach = (high[entering] - low[entering]) * abs(table[row, entering])
+            move = sign * min(miss, reach) / table[row, entering]
+            for i in range(height):
+                z[basis[i]] -= table[i, entering] * move
             if reach >= miss:
                 break
-            z[best] = high[best] if move > 0 else low[best]
-            miss, ratio[best] = miss - reach, np.inf
-        z[best] += move
-        z[basis[row]] = high[basis[row]] if sign > 0 else low[basis[row]]
-        basis[row] = best
-        factor = reduced[best]
-        for j in range(width):
-            table[row, j] /= pivot
-            reduced[j] -= factor * table[row, j]
-        for i in range(m):
-            factor = table[i, best]
-            if i != row and factor != 0:
-                for j in range(width):
-                    table[i, j] -= factor * table[row, j]
+            z[entering] = high[entering] if move > 0 else low[entering]
+            miss -= reach
+            ratio[entering] = np.inf
+        z[entering] += move
+        z[leaving] = high[leaving] if sign > 0 else low[leaving]
+        basis[row] = entering
+        _pivot(table, reduced, row, entering)
     return False
+
+
+@helper
+def _worst_row(basis: Ints, z: Floats, low: Floats, high: Floats) -> tuple[int, float]:
+    """The row whose basic variable is farthest outside its bounds, and how far."""
+    row = NO_ROW
+    worst = TINY
+    for i in range(len(basis)):
+        k = basis[i]
+        miss = max(low[k] - z[k], z[k] - high[k])
+        if miss > worst:
+            row = i
+            worst = miss
+    return row, worst
+
+
+@helper
+def _pivot(table: Floats, reduced: Floats, row: int, column: int) -> None:
+    pivot = table[row, column]
+    factor = reduced[column]
+    for j in range(len(reduced)):
+        table[row, j] /= pivot
+        reduced[j] -= factor * table[row, j]
+    for i in range(len(table)):
+        factor = table[i, column]
+        if i != row and factor != 0:
+            for j in range(len(reduced)):
+                table[i, j] -= factor * table[row, j]
