@@ -6,7 +6,7 @@ cone program, and a point where the rounds settle is its optimum.
 
 import numpy as np
 
-from marketsim.clearing.steps.branch_flow import LIMITS_PER_BUS, Net, V, adjoint, excess, flow, is_near
+from marketsim.clearing.steps.branch_flow import LIMITS_PER_BUS, SEED_SIZE, Net, V, adjoint, excess, flow, is_near
 from marketsim.clearing.steps.program import (
     BALANCES,
     CALMING_ROUNDS,
@@ -38,7 +38,8 @@ def _descend(net: Net, task: Task, program: Program, answer: Answer) -> None:
     for t in range(len(task.demand)):
         state = answer.state[t]
         begin_step(task, t, program)
-        rows, is_calming = BALANCES, False
+        rows = BALANCES
+        is_calming = False
         for round_ in range(MOST_ROUNDS + CALMING_ROUNDS):
             if not flow(net, demand_left(task, t, answer.use[t]), task.planes[t], state):
                 answer.status[t] = FAILED
@@ -56,7 +57,7 @@ def _excesses(net: Net, task: Task, t: int, state: Floats) -> Floats:
     """[limit]: how far each is broken; just −1 for one that is far from that."""
     excesses = np.zeros(len(task.watched))
     near = is_near(net, state, task.margin[t])
-    unused_seed = np.zeros(5)
+    unused_seed = np.zeros(SEED_SIZE)
     for limit in range(LIMITS_PER_BUS, len(excesses)):
         if task.watched[limit]:
             excesses[limit] = excess(net, state, limit, unused_seed) + task.margin[t, limit] if near[limit] else -1.0
@@ -67,7 +68,8 @@ def _excesses(net: Net, task: Task, t: int, state: Floats) -> Floats:
 def _linearise(net: Net, task: Task, t: int, state: Floats, program: Program, rows: int) -> None:
     """Each row's value, and its slopes by the demand at every bus."""
     for row in range(rows):
-        limit, seed = program.limit[row], np.zeros(5)
+        limit = program.limit[row]
+        seed = np.zeros(SEED_SIZE)
         if row < BALANCES:
             seed[row] = 1.0
             program.value[row] = state[row, 0]

@@ -77,7 +77,8 @@ def _descend(ports: Ports, task: Task, program: Program, answer: Answer) -> None
         retreat = _calmest_use(task, t)
         _reset(ports, voltage)
         begin_step(task, t, program)
-        rows, is_calming = BALANCES, False
+        rows = BALANCES
+        is_calming = False
         for round_ in range(MOST_ROUNDS + CALMING_ROUNDS):
             if not _flow_near(ports, task, t, use, retreat, voltage, current):
                 answer.status[t] = FAILED

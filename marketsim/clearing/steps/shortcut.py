@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from marketsim.clearing.problem.day import MARGINS, Day
-from marketsim.clearing.steps.branch_flow import ELL, OVERVOLTAGE, Net, P, Q, V
+from marketsim.clearing.steps.branch_flow import ELL, IS_USED, LIMITS_PER_BUS, OVERVOLTAGE, Net, P, Q, V
 from marketsim.clearing.steps.columns import Columns
 from marketsim.clearing.steps.descent import descend
 from marketsim.clearing.steps.program import FAILED, Answer, Task
@@ -43,8 +43,8 @@ class Shortcut(Columns):
             if not len(again := np.flatnonzero(wrong.any(axis=1))):
                 break
             if round_ == 0:
-                planes[..., :4] = upper_planes(self.net, self._ranges[steps], answer.state)
-            planes[..., 4] = np.logical_xor(planes[..., 4], wrong)
+                planes[..., :IS_USED] = upper_planes(self.net, self._ranges[steps], answer.state)
+            planes[..., IS_USED] = np.logical_xor(planes[..., IS_USED], wrong)
             for whole, new in zip(answer, self.solve(task.during(again)), strict=True):
                 whole[again] = new
         return answer
@@ -69,14 +69,15 @@ class Shortcut(Columns):
 
     def _has_wrong_sign(self, task: Task, answer: Answer) -> Bools:
         """[step, bus]: a cone needs a price of 0 or more on its losses, and a plane one of 0 or less."""
-        return np.where(task.planes[..., 4] > 0, -1, 1) * answer.slopes[:, ELL] < -1e-13 * self.day.highest_price
+        return np.where(task.planes[..., IS_USED] > 0, -1, 1) * answer.slopes[:, ELL] < -1e-13 * self.day.highest_price
 
     def is_sound(self, task: Task, answer: Answer) -> Bools:
         return (answer.status != FAILED) & ~self._has_wrong_sign(task, answer).any(axis=1)
 
     def name_of(self, limit: int) -> tuple[LimitName, float]:
         """Also the size of one p.u. in the limit's own unit."""
-        (j, kind), feeder, net = divmod(limit, 4), self.day.case.feeder, self.net
+        j, kind = divmod(limit, LIMITS_PER_BUS)
+        feeder, net = self.day.case.feeder, self.net
         if kind > OVERVOLTAGE:
             return ("flow", feeder.lines[j - 1].name), self.day.base_kva
         size = net.sensitivity[j] / (2 * max((net.v_min, net.v_max)[kind][j], 0.01) ** 0.5)
