@@ -11,10 +11,13 @@ import numpy as np
 
 from marketsim.clearing.search.choice import Choice, candidates
 from marketsim.clearing.search.effort import MOST_JOINT_STATES
-from marketsim.clearing.search.paths import Automata, Excess, Graph, highest
+from marketsim.clearing.search.paths import IDLE, NO_START, NOBODY, Automata, Excess, Graph, highest
 from marketsim.clearing.steps.costs import Map
 from marketsim.kernels import helper, kernel
 from marketsim.schema import Bools, Floats, Ints
+
+Axis = tuple[int, int]
+"""Of the flattened joint states: an aggregator's number of states, and their stride."""
 
 
 def plan_exactly(choice: Choice) -> bool:
@@ -55,7 +58,7 @@ def replan(choice: Choice, each: Map, count: int) -> None:
 
 
 def _padded(group: Ints) -> Ints:
-    return np.append(np.full(3 - len(group), -1), group).astype(np.int64)
+    return np.append(np.full(3 - len(group), NOBODY), group).astype(np.int64)
 
 
 def _replan(choice: Choice, graph: Graph, cuts: Excess, attempt: tuple[Ints, Floats]) -> Floats:
@@ -84,94 +87,113 @@ def _thin(g: Graph, by_rank: Ints, most: int, allowed: Bools) -> None:
 
 
 def _plan(choice: Choice, graph: Graph, cuts: Excess, group: Ints, automata: Automata) -> Floats:
+    """The choice that the cuts rate cheapest, with all outside the group as they are."""
     x = np.where(np.isin(choice.starts.aggregator, group), 0.0, choice.x)
     gradient = np.vstack([np.zeros((3 - len(group), len(cuts.values))), cuts.gradient[group]])
     cuts = cuts.shifted(choice.starts.relief_of(x))._replace(gradient=gradient)
     width = automata.states.max(axis=1)
     picks = tuple(np.zeros((graph.steps, *np.delete(width, k)), np.int16) for k in range(3))
-    _backwards(automata, graph.cost, cuts, np.zeros((2, int(automata.states.prod(axis=0).max()))), picks)
-    state = [0, 0, 0]
+    most_joint_states = int(automata.states.prod(axis=0).max())
+    _backwards(automata, graph.cost, cuts, np.zeros((2, most_joint_states)), picks)
+
+    state = [IDLE] * 3
     for t in range(graph.steps):
         for k in range(3):
-            if state[k] == 0:
-                state[k] = picks[k][t, *state[:k], *state[k + 1 :]]
-                if state[k]:
+            if state[k] == IDLE:
+                others = (*state[:k], *state[k + 1 :])
+                state[k] = picks[k][t][others]
+                if state[k] != IDLE:
                     x[automata.start[k, t, state[k]]] = 1.0
-        state = [automata.following[k, t, s] for k, s in enumerate(state)]
+        state = [automata.following[k, t, own] for k, own in enumerate(state)]
     return x
 
 
 @kernel
-def _backwards(m: Automata, cost: Floats, cuts: Excess, values: Floats, picks: tuple[Any, ...]) -> None:
-    """picks[k][t] is what aggregator k does if it is free, given the two others' states."""
-    steps, widest = m.states.shape[1] - 1, m.level.shape[2]
-    kind, levels, kinds = np.zeros((3, widest), np.int64), np.zeros((3, widest)), np.zeros(3, np.int64)
+def _backwards(automata: Automata, cost: Floats, cuts: Excess, values: Floats, picks: tuple[Any, ...]) -> None:
+    """Bellman's recursion over the joint states (a, b, c), from the day's end. `values` holds two steps, flattened.
+
+    A joint state costs its step's highest cut and what follows. Then each aggregator that is free chooses in turn, and
+    picks[k][t] records what aggregator k does, given the two others' states.
+    """
+    states = automata.states
+    following = automata.following
+    steps = states.shape[1] - 1
+    widest = automata.level.shape[2]
+    # States of equal relief are of one kind, and the cuts are read once for each three kinds.
+    kind = np.zeros((3, widest), np.int64)
+    levels = np.zeros((3, widest))
+    kinds = np.zeros(3, np.int64)
     for t in range(steps - 1, -1, -1):
-        now, then = values[t % 2], values[1 - t % 2]
-        n0, n1, n2 = m.states[0, t], m.states[1, t], m.states[2, t]
+        now = values[t % 2]
+        then = values[1 - t % 2]
         for k in range(3):
-            kinds[k] = _distinct(m.level[k, t], m.states[k, t], kind[k], levels[k])
-        table, following, row = _step_costs(cuts, t, levels, kinds), m.following[2, t], np.uint64(0)
-        for a in range(n0):
-            for b in range(n1):
-                onward = (m.following[0, t, a] * m.states[1, t + 1] + m.following[1, t, b]) * m.states[2, t + 1]
+            kinds[k] = _distinct(automata.level[k, t], states[k, t], kind[k], levels[k])
+        step_cost = _step_costs(cuts, t, levels, kinds)
+
+        of_a, of_b, of_c = states[0, t], states[1, t], states[2, t]
+        following_c = following[2, t]
+        row = np.uint64(0)
+        for a in range(of_a):
+            for b in range(of_b):
                 here = (kind[0, a] * kinds[1] + kind[1, b]) * kinds[2]
-                for c in range(np.uint64(n2)):
-                    now[row + c] = table[np.uint64(here + kind[2, c])] + then[np.uint64(onward + following[c])]
-                row += np.uint64(n2)
-        _choose(m.start[2, t], n2, cost, now, (1, n1 * n2, n2), n0, n1, picks[2][t])
-        _choose(m.start[1, t], n1, cost, now, (n2, n1 * n2, 1), n0, n2, picks[1][t])
-        _choose(m.start[0, t], n0, cost, now, (n1 * n2, n2, 1), n1, n2, picks[0][t])
+                onward = (following[0, t, a] * states[1, t + 1] + following[1, t, b]) * states[2, t + 1]
+                for c in range(np.uint64(of_c)):
+                    now[row + c] = step_cost[np.uint64(here + kind[2, c])] + then[np.uint64(onward + following_c[c])]
+                row += np.uint64(of_c)
+
+        axis_a = (of_a, of_b * of_c)
+        axis_b = (of_b, of_c)
+        axis_c = (of_c, 1)
+        _choose(automata.start[2, t], cost, now, axis_c, axis_a, axis_b, picks[2][t])
+        _choose(automata.start[1, t], cost, now, axis_b, axis_a, axis_c, picks[1][t])
+        _choose(automata.start[0, t], cost, now, axis_a, axis_b, axis_c, picks[0][t])
 
 
 @helper
 def _distinct(level: Floats, count: int, kind: Ints, levels: Floats) -> int:
+    """List the states' distinct `levels`, and number each state's `kind` among them. Returns how many there are."""
     kinds = 0
-    for s in range(count):
-        levels[kinds], k = level[s], 0
-        while levels[k] != level[s]:
+    for state in range(count):
+        levels[kinds] = level[state]
+        k = 0
+        while levels[k] != level[state]:
             k += 1
-        kind[s], kinds = k, max(kinds, k + 1)
+        kind[state] = k
+        kinds = max(kinds, k + 1)
     return kinds
 
 
 @helper
 def _step_costs(cuts: Excess, t: int, levels: Floats, kinds: Ints) -> Floats:
-    first, stop = cuts.first_cut[t], cuts.first_cut[t + 1]
-    table, values, third = (
-        np.zeros(kinds[0] * kinds[1] * kinds[2]),
-        np.zeros(stop - first),
-        cuts.gradient[2][first:stop],
-    )
+    """The step's highest cut for each three levels of relief, flattened."""
+    first = cuts.first_cut[t]
+    stop = cuts.first_cut[t + 1]
+    table = np.zeros(kinds[0] * kinds[1] * kinds[2])
+    with_two = np.zeros(stop - first)
+    third = cuts.gradient[2][first:stop]
     for a in range(kinds[0]):
         for b in range(kinds[1]):
             for k in range(first, stop):
-                values[k - first] = (
-                    cuts.values[k] + levels[0, a] * cuts.gradient[0, k] + levels[1, b] * cuts.gradient[1, k]
-                )
+                with_one = cuts.values[k] + levels[0, a] * cuts.gradient[0, k]
+                with_two[k - first] = with_one + levels[1, b] * cuts.gradient[1, k]
             for c in range(kinds[2]):
-                table[(a * kinds[1] + b) * kinds[2] + c] = highest(values, third, levels[2, c], 0, stop - first)
+                table[(a * kinds[1] + b) * kinds[2] + c] = highest(with_two, third, levels[2, c], 0, stop - first)
     return table
 
 
 @helper
-def _choose(
-    start: Ints,
-    count: int,
-    cost: Floats,
-    values: Floats,
-    strides: tuple[int, int, int],
-    rows: int,
-    columns: int,
-    pick: Ints,
-) -> None:
-    """Along one axis, state 0 takes the best of idling and of each start."""
-    for s in range(1, count):
-        if start[s] < 0:
+def _choose(start: Ints, cost: Floats, values: Floats, own: Axis, rows: Axis, columns: Axis, pick: Ints) -> None:
+    """Along its `own` axis, an aggregator's idle state takes the best of idling and of each start."""
+    own_states, own_stride = own
+    row_states, row_stride = rows
+    column_states, column_stride = columns
+    for state in range(1, own_states):
+        if start[state] == NO_START:
             continue
-        for a in range(rows):
-            for b in range(columns):
-                idle = a * strides[1] + b * strides[2]
-                value = values[idle + s * strides[0]] + cost[start[s]]
+        for row in range(row_states):
+            for column in range(column_states):
+                idle = row * row_stride + column * column_stride
+                value = values[idle + state * own_stride] + cost[start[state]]
                 if value < values[idle]:
-                    values[idle], pick[a, b] = value, s
+                    values[idle] = value
+                    pick[row, column] = state

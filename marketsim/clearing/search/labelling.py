@@ -11,11 +11,10 @@ from numpy.typing import NDArray
 
 from marketsim.clearing.search.choice import Choice, candidates
 from marketsim.clearing.search.effort import BEAM_GROWTH, FIRST_BEAM, MOST_LABELLED_AGGREGATORS
-from marketsim.clearing.search.paths import Automata, Excess, cheapest_days
+from marketsim.clearing.search.paths import IDLE, NO_START, Automata, Excess, cheapest_days
 from marketsim.kernels import kernel
 from marketsim.schema import Floats, Ints
 
-IDLE = 0
 NO_BLOCK = -1
 HASH_FACTOR = 6364136223846793005
 
@@ -121,8 +120,8 @@ def _label(choice: Choice, group: Ints, beam: int) -> tuple[Floats | None, float
 
 
 def _start_blocks(labels: Labels, k: int, start_into: Ints, start_cost: Floats, limit: float, trail: Trail) -> Labels:
-    """The new labels below `limit` in which aggregator k starts a block. `start_into` is by state, and −1 for none."""
-    first_states = np.flatnonzero(start_into >= 0)
+    """The new labels below `limit` in which aggregator k starts a block. `start_into` is by state."""
+    first_states = np.flatnonzero(start_into != NO_START)
     starts = start_into[first_states]
     idle = np.flatnonzero(labels.states[:, k] == IDLE)
     which_label, which_start = np.nonzero(labels.cost[idle, None] + start_cost[starts] < limit)
