@@ -26,14 +26,14 @@ def as_it_turns_out(setup: Setup, date: datetime.date, case: Case, kw: Floats, k
     errors = {"load": setup.forecast_error.loads, "generator": setup.forecast_error.generation}
     if not any(errors.values()):
         return kw.copy(), kvar
-    share = sum(
-        np.outer(size * standard_error(setup, kind, date, case.steps), case.is_kind(kind))
-        for kind, size in errors.items()
-    )
+    share = np.zeros(kw.shape)
+    for kind, size in errors.items():
+        share += np.outer(size * standard_error(setup, kind, date, case.steps), case.is_kind(kind))
     share = np.maximum(share, -1)
-    real_kw = np.minimum(case.schedule_kw * (1 + share), case.of_units("capacity_kw", np.inf))
-    curtailed = case.is_kind("generator") & (kw < case.schedule_kw - 1e-6)
-    moved_kw = np.where(
-        share != 0, np.clip(kw + real_kw - case.schedule_kw, 0, case.of_units("capacity_kw", np.inf)), kw
-    )
-    return np.where(curtailed, np.minimum(kw, real_kw), moved_kw), kvar + share * case.schedule_kvar
+
+    capacity_kw = case.of_units("capacity_kw", np.inf)
+    available_kw = np.minimum(case.schedule_kw * (1 + share), capacity_kw)
+    erring_kw = np.clip(kw + available_kw - case.schedule_kw, 0, capacity_kw)
+    real_kw = np.where(share != 0, erring_kw, kw)
+    is_curtailed = case.is_kind("generator") & (kw < case.schedule_kw - 1e-6)
+    return np.where(is_curtailed, np.minimum(kw, available_kw), real_kw), kvar + share * case.schedule_kvar

@@ -19,6 +19,7 @@ BISECTIONS = 16
 FORCED = 3.0
 """A device at the edge of its band counts as this many band widths farther out, beyond any block's reach."""
 SHEDDING_AUTHORITY = 2 * FORCED
+MEAN, LOWEST, HIGHEST = range(3)
 
 
 class Plant(NamedTuple):
@@ -72,23 +73,33 @@ class Course(NamedTuple):
 def operate(
     plant: Plant, course: Course, caps: Caps, warmth: Floats, on: Bools, shift: float
 ) -> tuple[Floats, Floats, float]:
-    """Advance `warmth` and `on`.
+    """Advance `warmth` and `on`, tick by tick.
 
+    In each tick every device gets a score, which is the shift above which it runs. The shift is chosen for the target,
+    caps then move single devices, and the heat goes into the thermal model.
     Returns the power [step, place], the warmth [step, (mean, lowest, highest)], and the last shift.
     """
     place_kw = np.zeros((len(course.ambient), plant.places))
     trace = np.zeros((len(course.ambient), 3))
-    coasting, score, backup_kw = np.empty_like(warmth), np.empty(len(on)), np.empty(len(on))
-    running_kw, limit_kw = np.empty(len(on)), np.empty(len(on))
+    coasting = np.zeros(warmth.shape)
+    score = np.zeros(len(on))
+    limit_kw = np.zeros(len(on))
+    rated_kw = np.zeros(len(on))
+    running_kw = np.zeros(len(on))
+    backup_kw = np.zeros(len(on))
     ramp = plant.highest - plant.lowest if plant.modulation_per_k else 0.0
     missing_at_first = _missing_heat(plant, warmth[0])
     for t in range(len(trace)):
-        is_capped = np.isfinite(caps.most_kw[t]).any()
-        drawn, lowest, highest = 0.0, np.inf, -np.inf
+        is_capped = False
+        for most_kw in caps.most_kw[t]:
+            is_capped |= np.isfinite(most_kw)
+        drawn = 0.0
+        lowest = np.inf
+        highest = -np.inf
         for i in range(len(on)):
             place = plant.place[i] if course.most_kw.shape[1] > 1 else 0
             limit_kw[i] = max(course.most_kw[t, place], course.kept_kw[i])
-        rated_kw = np.minimum(plant.rated_kw, limit_kw)
+            rated_kw[i] = min(plant.rated_kw[i], limit_kw[i])
         for tick in range(plant.ticks):
             forced_kw = _look_ahead(plant, course, t, tick, warmth, on, rated_kw, limit_kw, coasting, score, backup_kw)
             if np.isnan(course.target_kw[t]):
@@ -104,7 +115,9 @@ def operate(
                 paid_for = caps.shed_so_far[t] * plant.ticks * course.cop[t]
                 kept_share = 1.0
                 if paid_for > 0:
-                    all_heat_kw = (running_kw * course.cop[t] + backup_kw).sum()
+                    all_heat_kw = 0.0
+                    for i in range(len(on)):
+                        all_heat_kw += running_kw[i] * course.cop[t] + backup_kw[i]
                     kept_share = _share_to_keep(plant, warmth[0], coasting[0], missing_at_first + paid_for, all_heat_kw)
                 _keep_caps(
                     plant,
@@ -124,16 +137,20 @@ def operate(
                 warmth[1, i] = coasting[1, i] + plant.heating[1, i] * heat_kw
                 drawn += running_kw[i] + backup_kw[i]
                 place_kw[t, plant.place[i]] += running_kw[i] + backup_kw[i]
-                lowest, highest = min(lowest, warmth[0, i]), max(highest, warmth[0, i])
+                lowest = min(lowest, warmth[0, i])
+                highest = max(highest, warmth[0, i])
         for i in range(len(on)):
-            trace[t, 0] += plant.weight[i] * warmth[0, i]
-        trace[t, 1], trace[t, 2] = lowest, highest
-    return place_kw / plant.ticks, trace, shift
+            trace[t, MEAN] += plant.weight[i] * warmth[0, i]
+        trace[t, LOWEST] = lowest
+        trace[t, HIGHEST] = highest
+        for place in range(plant.places):
+            place_kw[t, place] /= plant.ticks
+    return place_kw, trace, shift
 
 
 @helper
 def _look_ahead(
-    p: Plant,
+    plant: Plant,
     course: Course,
     t: int,
     tick: int,
@@ -145,62 +162,62 @@ def _look_ahead(
     score: Floats,
     backup_kw: Floats,
 ) -> float:
-    """Fill in where each device would coast to, the shift above which it runs, and its backup power, whose sum it
-    returns.
-    """
-    gains_kw, ambient, total_kw = course.gains_kw[t % len(course.gains_kw)], course.ambient[t], 0.0
-    band, now = p.highest - p.lowest, (course.lead + t) * p.ticks + tick
+    """Fill in where each device would coast to, its score and its backup power. Returns the sum of that power."""
+    gains_kw = course.gains_kw[t % len(course.gains_kw)]
+    ambient = course.ambient[t]
+    band = plant.highest - plant.lowest
+    now = (course.lead + t) * plant.ticks + tick
+    total_kw = 0.0
     for i in range(len(on)):
         for mass in range(2):
-            left = p.decay[mass, 0, i] * warmth[0, i] + p.decay[mass, 1, i] * warmth[1, i]
-            coasting[mass, i] = left + p.heating[mass, i] * gains_kw[i] + p.leak[mass, i] * ambient
-        running = coasting[0, i] + p.heating[0, i] * rated_kw[i] * course.cop[t]
+            left = plant.decay[mass, 0, i] * warmth[0, i] + plant.decay[mass, 1, i] * warmth[1, i]
+            coasting[mass, i] = left + plant.heating[mass, i] * gains_kw[i] + plant.leak[mass, i] * ambient
+        running = coasting[0, i] + plant.heating[0, i] * rated_kw[i] * course.cop[t]
         offset = course.offset[course.lead + t]
         if course.lead:
-            offset = course.offset[(now - course.delay_ticks[i]) // p.ticks]
-        score[i] = (
-            warmth[0, i] - p.set_point - offset * course.follows[i] + (-p.half_deadband if on[i] else p.half_deadband)
-        )
-        if p.modulation_per_k:
-            too_cold = p.set_point + offset * course.follows[i] - warmth[0, i]
-            curve_kw = max(p.loss_kw_per_k[i] * (p.set_point - ambient) - gains_kw[i], 0.0) / course.cop[t]
-            level = curve_kw * (1 + p.modulation_per_k * too_cold) / max(rated_kw[i], 1e-9)
+            offset = course.offset[(now - course.delay_ticks[i]) // plant.ticks]
+        hysteresis = -plant.half_deadband if on[i] else plant.half_deadband
+        score[i] = warmth[0, i] - plant.set_point - offset * course.follows[i] + hysteresis
+        if plant.modulation_per_k:
+            too_cold = plant.set_point + offset * course.follows[i] - warmth[0, i]
+            curve_kw = max(plant.loss_kw_per_k[i] * (plant.set_point - ambient) - gains_kw[i], 0.0) / course.cop[t]
+            level = curve_kw * (1 + plant.modulation_per_k * too_cold) / max(rated_kw[i], 1e-9)
             score[i] = band * (0.5 - min(max(level, 0.0), 1.0))
         backup_kw[i] = 0.0
-        if coasting[0, i] < p.lowest + p.reserve:
+        if coasting[0, i] < plant.lowest + plant.reserve:
             score[i] -= FORCED * band
             if course.most_shift[t] < FORCED * band:  # load shedding cuts the backup too
-                backup_kw[i] = min(
-                    max((p.lowest - running) / p.heating[0, i], 0.0), p.backup_kw[i], limit_kw[i] - rated_kw[i]
-                )
+                needed_kw = max((plant.lowest - running) / plant.heating[0, i], 0.0)
+                backup_kw[i] = min(needed_kw, plant.backup_kw[i], limit_kw[i] - rated_kw[i])
                 total_kw += backup_kw[i]
-        elif running > p.highest:
+        elif running > plant.highest:
             score[i] += FORCED * band
     return total_kw
 
 
 @helper
-def _missing_heat(p: Plant, warmth: Floats) -> float:
+def _missing_heat(plant: Plant, warmth: Floats) -> float:
     """In kW × ticks: what the devices that are below their band lack to be back in it."""
     missing = 0.0
     for i in range(len(warmth)):
-        missing += max(p.lowest - warmth[i], 0.0) / p.heating[0, i]
+        missing += max(plant.lowest - warmth[i], 0.0) / plant.heating[0, i]
     return missing
 
 
 @helper
-def _share_to_keep(p: Plant, warmth: Floats, coasting: Floats, may_miss: float, heat_kw: float) -> float:
+def _share_to_keep(plant: Plant, warmth: Floats, coasting: Floats, may_miss: float, heat_kw: float) -> float:
     """Of the cold devices' heat: enough that they miss no more than was shed. More would be a burst."""
-    if _missing_heat(p, warmth) < may_miss:
+    if _missing_heat(plant, warmth) < may_miss:
         return 0.0
-    return min(max(_missing_heat(p, coasting) - may_miss, 0.0) / max(heat_kw, 1e-9), 1.0)
+    return min(max(_missing_heat(plant, coasting) - may_miss, 0.0) / max(heat_kw, 1e-9), 1.0)
 
 
 @helper
 def _room_in_tick(caps: Caps, t: int, tick: int, drawn_kw: Floats) -> Floats:
     """A cap is on a step's mean, so what its earlier ticks left over may be used."""
-    room_kw = caps.most_kw[t] * (tick + 1)
+    room_kw = np.zeros(len(caps.weight))
     for cap in range(len(room_kw)):
+        room_kw[cap] = caps.most_kw[t, cap] * (tick + 1)
         for place in range(len(drawn_kw)):
             room_kw[cap] -= caps.weight[cap, place] * drawn_kw[place]
     return room_kw
@@ -208,7 +225,7 @@ def _room_in_tick(caps: Caps, t: int, tick: int, drawn_kw: Floats) -> Floats:
 
 @helper
 def _keep_caps(
-    p: Plant,
+    plant: Plant,
     weight: Floats,
     room_kw: Floats,
     kept_share: float,
@@ -220,14 +237,16 @@ def _keep_caps(
     backup_kw: Floats,
 ) -> None:
     """A device at the cold edge of its band keeps `kept_share` of its power. Its backup is cut first."""
-    kw, least_kw, most_kw = np.empty(len(score)), np.empty(len(score)), np.empty(len(score))
+    kw = np.zeros(len(score))
+    least_kw = np.zeros(len(score))
+    most_kw = np.zeros(len(score))
     for i in range(len(score)):
         kw[i] = running_kw[i] + backup_kw[i]
-        is_cold = coasting[i] < p.lowest + p.reserve
-        is_hot = coasting[i] + p.heating[0, i] * rated_kw[i] * cop > p.highest
+        is_cold = coasting[i] < plant.lowest + plant.reserve
+        is_hot = coasting[i] + plant.heating[0, i] * rated_kw[i] * cop > plant.highest
         least_kw[i] = kept_share * kw[i] if is_cold else 0.0
         most_kw[i] = kw[i] if is_hot else max(kw[i], rated_kw[i])
-    keep_within(weight, room_kw, p.place, np.argsort(score), least_kw, most_kw, kw)
+    keep_within(weight, room_kw, plant.place, np.argsort(score), least_kw, most_kw, kw)
     for i in range(len(score)):
         backup_kw[i] = min(backup_kw[i], max(kw[i] - running_kw[i], 0.0))
         running_kw[i] = kw[i] - backup_kw[i]
@@ -244,9 +263,12 @@ def _level(above_score: float, ramp: float) -> float:
 @helper_with(fastmath={"reassoc"})
 def _find_shift(score: Floats, ramp: float, rated_kw: Floats, wanted_kw: float, most: float) -> float:
     """The shift, within ±most, at which the running devices come nearest to the wanted power."""
-    low, high, best, least_miss = -most, most, 0.0, np.inf
+    low, high = -most, most
+    best = 0.0
+    least_miss = np.inf
     for _ in range(BISECTIONS):
-        middle, miss_kw = (low + high) / 2, -wanted_kw
+        middle = (low + high) / 2
+        miss_kw = -wanted_kw
         if ramp:
             for i in range(len(score)):
                 miss_kw += rated_kw[i] * _level(middle - score[i], ramp)

@@ -72,7 +72,9 @@ def redraw_in_turn(
     weight = np.zeros(len(x))
     onward = np.zeros(graph.steps + 1)
     step_odds = np.zeros(graph.steps)
-    least, best_x, best_values = np.inf, x.copy(), cuts.values.copy()
+    least = np.inf
+    best_x = x.copy()
+    best_values = cuts.values.copy()
     for turn, temperature in enumerate(temperatures):
         for a in range(len(graph.first_start) - 1):
             _apply(graph, cuts, x, a, -1.0)
