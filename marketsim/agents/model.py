@@ -24,7 +24,8 @@ from marketsim.agents.tso import Tso
 from marketsim.agents.uncertainty import as_it_turns_out, standard_error
 from marketsim.errors import InputError
 from marketsim.fleets.interface import Control, Orders, Outlook, Stretch
-from marketsim.grid.ac_check import AcCheck, Check, check_ac
+from marketsim.grid.ac_check import AcCheck, Check
+from marketsim.grid.stress import check_tight_steps
 from marketsim.market import settlement
 from marketsim.market.case import Case
 from marketsim.market.offers import Offer, Unit
@@ -62,7 +63,7 @@ class Simulation(mesa.Model):
     record: DayRecord
     """The day that was last played."""
 
-    def __init__(self, setup: Setup, threads: int = 2, brisk: bool = False, check: Check = check_ac) -> None:
+    def __init__(self, setup: Setup, threads: int = 2, brisk: bool = False, check: Check = check_tight_steps) -> None:
         super().__init__(rng=setup.seed)
         self.setup, self.days_played, self.brisk = setup, 0, brisk
         design = designs(setup.plugins)[setup.rules.design]

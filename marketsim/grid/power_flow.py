@@ -123,7 +123,7 @@ class _Cache(threading.local):
     """A power flow writes into its network, so threads cannot share one."""
 
     def __init__(self) -> None:
-        self.islands = lru_cache(maxsize=4)(lambda *key: _islands(*key))
+        self.islands = lru_cache(maxsize=12)(lambda *key: _islands(*key))
 
 
 _OF_THIS_THREAD = _Cache()

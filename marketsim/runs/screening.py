@@ -4,8 +4,8 @@ import numpy as np
 
 from marketsim.agents.model import Simulation
 from marketsim.agents.setup import Setup
-from marketsim.grid.ac_check import Check, check_ac
-from marketsim.grid.stress import stress
+from marketsim.grid.ac_check import Check
+from marketsim.grid.stress import check_tight_steps, stress
 
 
 def rank_days(setup: Setup) -> dict[str, list[int]]:
@@ -24,6 +24,6 @@ def rank_days(setup: Setup) -> dict[str, list[int]]:
     }
 
 
-def unmanaged(setup: Setup, design: str = "no-dr", check: Check = check_ac) -> Simulation:
+def unmanaged(setup: Setup, design: str = "no-dr", check: Check = check_tight_steps) -> Simulation:
     """Of a design, only its tariff acts on the days that are left alone."""
     return Simulation(setup.with_rules(design=design, risk=None, lookahead_hours=0), threads=1, brisk=True, check=check)
