@@ -15,7 +15,10 @@ from marketsim.grid.ac_check import AcCheck
 from marketsim.grid.feeder import Feeder
 from marketsim.market.offers import SHAPE_COLUMNS
 from marketsim.schema import Floats
+from marketsim.store.folder import PHYSICAL_TABLES
 
+KEPT_BITS = 29
+"""Of each value in the physical tables, which is nearly nine digits."""
 BLOCK_COLUMNS: dict[str, Any] = {
     **dict.fromkeys(("aggregator", "offer", "direction"), "string"),
     **dict.fromkeys(("start", "response_steps", "rebound_steps", "recovery_steps"), "int64"),
@@ -69,8 +72,18 @@ def day_tables(record: DayRecord) -> dict[str, pd.DataFrame]:
     }
     if case.feeder.phases:
         tables["phases"] = _phases(case.feeder, stages)
+    tables |= {name: _without_noise(tables[name]) for name in PHYSICAL_TABLES if name in tables}
     midnight = record.today.midnight if record.today else midnight_of(record.label, None)
     return {name: _dated(table, record.label, midnight, case.step_minutes) for name, table in tables.items()}
+
+
+def _without_noise(table: pd.DataFrame) -> pd.DataFrame:
+    """Digits below a power flow's accuracy would take half of a year's disk space."""
+    rounded = {}
+    for name in table.select_dtypes(float).columns.difference(["price"]):
+        fraction, exponent = np.frexp(table[name].to_numpy())
+        rounded[name] = np.ldexp(np.ldexp(fraction, KEPT_BITS).round(), exponent - KEPT_BITS)
+    return table.assign(**rounded)
 
 
 def _phases(feeder: Feeder, stages: dict[str, AcCheck]) -> pd.DataFrame:

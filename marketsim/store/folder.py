@@ -23,6 +23,8 @@ from marketsim.store.migrations import with_present_classes
 FORMAT = 1
 PACKAGES = ("marketsim", "mesa", "pyomo", "pandapower", "highspy", "clarabel", "numba", "numpy", "scipy", "pandas")
 DAY_TABLES = ("dispatch", "blocks", "voltages", "flows", "temperatures", "payments", "violations")
+PHYSICAL_TABLES = ("voltages", "flows", "phases")
+"""Their values are close but seldom equal, so they pack best byte by byte."""
 REMEDY = "Restore it from a copy, or run again in another folder."
 
 
@@ -182,7 +184,14 @@ class ResultFolder:
         """A table is a folder with a Parquet file for each day, which pandas reads as one."""
         files = {}
         for name, table in tables.items():
-            table.to_parquet(content := io.BytesIO(), index=False)
+            numbers = list(table.select_dtypes(float))
+            table.to_parquet(
+                content := io.BytesIO(),
+                index=False,
+                compression="zstd",
+                use_dictionary=[column for column in table if column not in numbers],
+                use_byte_stream_split=numbers if name in PHYSICAL_TABLES else False,
+            )
             files[f"{name}/{day}.parquet"] = content.getvalue()
         self.write(files)
 
