@@ -75,7 +75,7 @@ class _FirstCompiling(event.Listener):
     is_told = False
 
     def on_start(self, compiling: event.Event) -> None:
-        is_ours = compiling.data["dispatcher"].py_func.__module__.startswith("marketsim.")
+        is_ours = str(compiling.data["dispatcher"].py_func.__module__).startswith("marketsim.")
         if is_ours and not self.is_told and multiprocessing.parent_process() is None:
             self.is_told = True
             warnings.warn(COMPILING, Notice, stacklevel=1)

@@ -252,7 +252,7 @@ def _keep_caps(
         running_kw[i] = kw[i] - backup_kw[i]
 
 
-@helper
+@helper_with(forceinline=True)
 def _level(above_score: float, ramp: float) -> float:
     """The share of its rated power at which a device runs."""
     if ramp:

@@ -189,6 +189,7 @@ class ResultFolder:
                 content := io.BytesIO(),
                 index=False,
                 compression="zstd",
+                compression_level=6,
                 use_dictionary=[column for column in table if column not in numbers],
                 use_byte_stream_split=numbers if name in PHYSICAL_TABLES else False,
             )

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from marketsim.clearing.problem.starts import Starts
-from marketsim.kernels import helper, kernel
+from marketsim.kernels import helper_with, kernel
 from marketsim.schema import Bools, Floats, Ints
 
 
@@ -166,7 +166,7 @@ def _unroll(graph: Graph, aggregators: Ints, allowed: Bools, automata: Automata)
             automata.states[k, t] = count
 
 
-@helper
+@helper_with(forceinline=True)
 def highest(values: Floats, gradient: Floats, relief: float, first: int, stop: int) -> float:
     """Of the cuts first:stop, at this relief."""
     most = -1e300
