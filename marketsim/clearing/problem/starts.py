@@ -14,15 +14,15 @@ from marketsim.schema import Floats, Ints
 
 def valid_starts(case: Case, offer: Offer) -> Ints:
     """Steps, from 0, that lie in the window, finish in the day, and keep consumption within 0 and capacity."""
-    u, fits_until = case.unit_index[offer.aggregator], case.steps - offer.active_steps + 1
-    starts, capacity_kw = (
-        np.arange((offer.first_start or 1) - 1, min(offer.last_start or fits_until, fits_until)),
-        case.units[u].capacity_kw,
-    )
-    consumption_kw = case.schedule_kw[starts[:, None] + np.arange(offer.active_steps), u] - offer.relief_kw
-    fits = (consumption_kw >= -case.units[u].export_kw - 1e-6) & (
-        consumption_kw <= (np.inf if capacity_kw is None else capacity_kw) + 1e-6
-    )
+    u = case.unit_index[offer.aggregator]
+    unit = case.units[u]
+    relief_kw = offer.relief_kw
+    fits_until = case.steps - len(relief_kw) + 1
+    starts = np.arange((offer.first_start or 1) - 1, min(offer.last_start or fits_until, fits_until))
+    consumption_kw = case.schedule_kw[starts[:, None] + np.arange(len(relief_kw)), u] - relief_kw
+    fits = consumption_kw >= -unit.export_kw - 1e-6
+    if unit.capacity_kw is not None:
+        fits &= consumption_kw <= unit.capacity_kw + 1e-6
     return starts[fits.all(axis=1)]
 
 
@@ -79,6 +79,11 @@ class Starts:
         np.maximum.at(ends[1], self.relief.indices, self.relief.data)
         return ends.reshape(2, *self.shape)
 
+    def cost_of(self, x: Floats) -> float:
+        """Few starts are chosen. A product over all would wake BLAS's threads, which take the cores from ours."""
+        chosen = np.flatnonzero(x)
+        return float(self.cost[chosen] @ x[chosen])
+
     def relief_of(self, x: Floats) -> Floats:
         return (self.relief @ x).reshape(self.shape)
 
@@ -101,18 +106,30 @@ def list_starts(day: Day) -> Starts:
     case = day.case
     place = {case.units[u].name: a for a, u in enumerate(day.aggregators)}
     shapes = [offer.relief_kw for offer in case.offers]
-    begins, costs = [np.zeros(0, dtype=np.int64)], [np.zeros(0)]
-    for offer, relief_kw in zip(case.offers, shapes, strict=True):
-        begins.append(begin := valid_starts(case, offer))
-        steps, (up, down) = begin[:, None] + np.arange(len(relief_kw)), case.offer_prices(offer)
+    begins = [valid_starts(case, offer) for offer in case.offers]
+    costs = []
+    for offer, relief_kw, own in zip(case.offers, shapes, begins, strict=True):
+        steps = own[:, None] + np.arange(len(relief_kw))
+        up, down = case.offer_prices(offer)
         costs.append(offer.priced(case.step_hours * np.where(relief_kw > 0, up[steps], down[steps]) @ relief_kw))
-    offers, begin = np.repeat(np.arange(len(shapes)), list(map(len, begins[1:]))), np.concatenate(begins)
-    by_offer = [(place[offer.aggregator], offer.active_steps, offer.recovery_steps) for offer in case.offers]
-    owner, length, rest = np.array(by_offer, dtype=np.int64).reshape(-1, 3).T
+
+    owner = np.array([place[offer.aggregator] for offer in case.offers], dtype=np.int64)
+    length = np.array([offer.active_steps for offer in case.offers], dtype=np.int64)
+    rest = np.array([offer.recovery_steps for offer in case.offers], dtype=np.int64)
+    offers = np.repeat(np.arange(len(begins)), list(map(len, begins)))
+    begin = np.concatenate([np.zeros(0, dtype=np.int64), *begins])
     order = np.lexsort((begin, owner[offers]))
-    offers, begin, cost = offers[order], begin[order], np.concatenate(costs)[order]
-    end, levels_pu = begin + length[offers], np.concatenate([np.zeros(0), *shapes]) / day.base_kva
-    free = np.minimum(end + rest[offers], case.steps)
+    offers, begin = offers[order], begin[order]
+    end = begin + length[offers]
     return Starts(
-        day, len(place), offers, owner[offers], begin, end, free, cost, np.append(0, length.cumsum()), levels_pu
+        day=day,
+        aggregators=len(place),
+        offer=offers,
+        aggregator=owner[offers],
+        begin=begin,
+        end=end,
+        free=np.minimum(end + rest[offers], case.steps),
+        cost=np.concatenate([np.zeros(0), *costs])[order],
+        first_level=np.append(0, length.cumsum()),
+        levels_pu=np.concatenate([np.zeros(0), *shapes]) / day.base_kva,
     )

@@ -12,14 +12,13 @@ from marketsim.clearing.search.effort import (
     FIRST_ROUND_SHARE,
     LEAST_REDRAWS,
     MISLEADING_SHARE,
+    SETTLING_REDRAWS,
     STARTS_FOR_ALL_REDRAWS,
 )
 from marketsim.clearing.search.paths import Excess, Graph
 from marketsim.clearing.search.redrawing import Parts, redraw_in_turn
 from marketsim.clearing.steps.costs import Map
 from marketsim.schema import Floats
-
-SETTLING_REDRAWS = 3
 
 
 def anneal(choice: Choice, each: Map, rounds: int, redraws: int, first_seed: int = 0, repeats: float = np.inf) -> None:

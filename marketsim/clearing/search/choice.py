@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from marketsim.clearing.problem.starts import Starts
-from marketsim.clearing.search.effort import EFFORTS, PRICING_ROUNDS
+from marketsim.clearing.search.effort import EFFORTS, PRICING_ROUNDS, SAMPLE_SCATTER, SAMPLED_DEPTHS
 from marketsim.clearing.search.master import Master
 from marketsim.clearing.search.paths import Excess, Graph, cheapest_days
 from marketsim.clearing.steps.cuts import Cuts
@@ -26,11 +26,18 @@ class Choice:
         scale: float = np.inf,
     ) -> None:
         day = starts.day
-        self.starts, self.evaluate, self.clock, self.graph = starts, evaluate, clock, Graph.of(starts)
-        self.effort, self.gap, self._scale = EFFORTS[day.settings.effort], day.settings.gap, scale
+        self.starts = starts
+        self.evaluate = evaluate
+        self.clock = clock
+        self.graph = Graph.of(starts)
+        self.effort = EFFORTS[day.settings.effort]
+        self.gap = day.settings.gap
+        self._scale = scale
         # Below this the step solves are noise, so a smaller gap can never be shown.
         self.noise = 1e-8 * day.kwh_per_pu * day.highest_price * starts.shape[0] ** 0.5
-        self.cuts, self.x, self.cost = Cuts.none(starts.aggregators), x, np.inf
+        self.cuts = Cuts.none(starts.aggregators)
+        self.x = x
+        self.cost = np.inf
         self.bound = self.relaxed_bound = -np.inf
         self.regret = np.zeros(len(starts))
         """For each start, how far above `relaxed_bound` any choice with it lies."""
@@ -51,21 +58,21 @@ class Choice:
         return self.cost - self.bound <= self.tolerance or self.clock.is_up()
 
     def estimate(self, x: Floats) -> float:
-        return float(self.starts.cost @ x + self.cuts.estimate(self.starts.relief_of(x)).sum())
+        return self.starts.cost_of(x) + float(self.cuts.estimate(self.starts.relief_of(x)).sum())
 
     def learn(self, relief: Floats, precision: float) -> tuple[float, int]:
         """Solve the steps, and keep the cuts that matter at this relative precision. Returns their cost and number."""
         found = self.evaluate(relief)
         scale = self.scale if np.isfinite(self.scale) else 0.0
         scale = min(scale, max(abs(self.relaxed_bound), 0.2 * scale))
-        return float(found.cost.sum()), self.cuts.add(
-            relief, found, (precision * scale + self.noise) / (4 * len(relief))
-        )
+        least_gain = (precision * scale + self.noise) / (4 * len(relief))
+        return float(found.cost.sum()), self.cuts.add(relief, found, least_gain)
 
     def offer(self, x: Floats, precision: float | None = None) -> int:
         """Try a whole choice. Returns the number of new cuts."""
         cost, new_cuts = self.learn(self.starts.relief_of(x), self.gap if precision is None else precision)
-        if (cost := cost + float(self.starts.cost @ x)) < self.cost - self.noise / 10:
+        cost += self.starts.cost_of(x)
+        if cost < self.cost - self.noise / 10:
             self.x, self.cost = x.copy(), cost
         return new_cuts
 
@@ -77,9 +84,10 @@ class Choice:
 
     def sample(self) -> None:
         """Learn what each step costs from deep rebound to deep relief, so that the search meets few surprises."""
-        (least, most), random = self.starts.relief_range, np.random.default_rng(0)
-        for depth in np.linspace(-0.6, 0.8, self.effort.samples):
-            share = np.clip(depth + random.uniform(-0.3, 0.3, least.shape), -1, 1)
+        least, most = self.starts.relief_range
+        random = np.random.default_rng(0)
+        for depth in np.linspace(*SAMPLED_DEPTHS, self.effort.samples):
+            share = np.clip(depth + random.uniform(-SAMPLE_SCATTER, SAMPLE_SCATTER, least.shape), -1, 1)
             self.learn(np.where(share > 0, share * most, -share * least), 5 * self.effort.precision)
 
     def relax(self) -> None:
@@ -102,7 +110,7 @@ class Choice:
                     break
             if self.done():
                 break
-            cost = float(self.starts.cost @ x) + self.learn(self.starts.relief_of(x), precision)[0]
+            cost = self.starts.cost_of(x) + self.learn(self.starts.relief_of(x), precision)[0]
             enough = max(precision, self.gap / 4) * min(abs(cost), self.scale) + self.noise
             if cost - self.relaxed_bound <= enough or self.clock.is_up(0.5):
                 break
@@ -115,7 +123,10 @@ class Choice:
         onward, regret = cheapest_days(self.graph, self.priced(tangent))
         bound = float(tangent[:, 0].sum() + onward[:, 0].sum())
         if bound > self.relaxed_bound:
-            self.relaxed_bound, self.regret, self.tangent, self.bound = bound, regret, tangent, max(bound, self.bound)
+            self.relaxed_bound = bound
+            self.regret = regret
+            self.tangent = tangent
+            self.bound = max(bound, self.bound)
         new = np.setdiff1d(np.flatnonzero(regret <= 1e-3 * self.noise), master.columns)
         if estimate - bound <= self.noise or not len(new):
             return False

@@ -10,7 +10,7 @@ from marketsim.clearing.problem.networks.loss_cuts import Tangents
 from marketsim.clearing.problem.starts import Starts
 from marketsim.clearing.search.annealing import anneal
 from marketsim.clearing.search.choice import Choice
-from marketsim.clearing.search.effort import FIRST_BEAM
+from marketsim.clearing.search.effort import FIRST_BEAM, LEAST_AGGREGATORS_TO_SPLIT, RUGGED_SEEDS, SECOND_SEEDS
 from marketsim.clearing.search.exact import plan_exactly, replan
 from marketsim.clearing.search.labelling import label
 from marketsim.clearing.search.solution import Solution
@@ -31,7 +31,10 @@ class Decomposition:
     ) -> None:
         """`known` is a choice to start from."""
         self.known = known
-        self.starts, self.steps, self.clock, self.tell = starts, steps, clock, tell
+        self.starts = starts
+        self.steps = steps
+        self.clock = clock
+        self.tell = tell
         self.whole = Choice(starts, steps.evaluate, np.zeros(len(starts)), clock)
         self.effort = self.whole.effort
 
@@ -58,7 +61,8 @@ class Decomposition:
 
     def _is_split(self, zones: list[Zone]) -> bool:
         """Small days are not worth splitting, least of all where each step needs a conic solver."""
-        return bool(zones) and len(zones[-1].aggregators) < self.starts.aggregators and (self.starts.aggregators > 4)
+        count = self.starts.aggregators
+        return bool(zones) and count >= LEAST_AGGREGATORS_TO_SPLIT and len(zones[-1].aggregators) < count
 
     def _plan(self, choice: Choice) -> None:
         effort, each = self.effort, self.steps.map
@@ -69,32 +73,34 @@ class Decomposition:
         anneal(choice, each, 1, effort.redraws)
         if not plan_exactly(choice):
             label(choice, min(FIRST_BEAM, effort.beam))
-            anneal(choice, each, effort.annealing_rounds - 1, effort.redraws, first_seed=100, repeats=effort.repeats)
+            anneal(choice, each, effort.annealing_rounds - 1, effort.redraws, SECOND_SEEDS, repeats=effort.repeats)
             if choice.cost - choice.bound > effort.rugged_gap * choice.scale:
                 rounds = min(effort.rugged_rounds, effort.rugged_work // len(choice.x))
-                anneal(choice, each, rounds, effort.redraws, first_seed=200)
+                anneal(choice, each, rounds, effort.redraws, RUGGED_SEEDS)
             replan(choice, each, effort.replans)
         self.tell(f"cost {self.whole.cost:,.6g}")
 
     def _plan_zones(self, zones: list[Zone]) -> None:
         """Each zone in turn, with all others as they are. The aggregators outside them matter little, and come last."""
-        whole, groups = self.whole, [zone.aggregators for zone in zones if len(zone.aggregators)]
+        whole = self.whole
+        groups = [zone.aggregators for zone in zones if len(zone.aggregators)]
         outside = np.setdiff1d(np.arange(self.starts.aggregators), np.concatenate([np.zeros(0, int), *groups]))
         cutouts = self._cutouts(zones)
         for group in [*groups * self.effort.passes, outside]:
-            starts, at = self.starts.of(group)
+            starts, places = self.starts.of(group)
             if not len(starts) or whole.done():
                 continue
-            x, scale = whole.x.copy(), min(abs(whole.cost), 2 * abs(whole.relaxed_bound))
+            x = whole.x.copy()
+            scale = min(abs(whole.cost), 2 * abs(whole.relaxed_bound))
             cutout = None if group is outside else cutouts.get(group[0])
             evaluate = partial(self._with_others, group, self.starts.relief_of(x), cutout)
-            choice = Choice(starts, evaluate, x[at], self.clock, scale)
+            choice = Choice(starts, evaluate, x[places], self.clock, scale)
             choice.relax()
             if group is outside:
                 anneal(choice, self.steps.map, 1, 0)
             else:
                 self._plan(choice)
-            x[at] = choice.x
+            x[places] = choice.x
             whole.offer(x)
 
     def _cutouts(self, zones: list[Zone]) -> dict[int, Cutout]:

@@ -4,6 +4,10 @@ from dataclasses import dataclass
 
 PRICING_ROUNDS = 4
 """How often the linear relaxation takes in new starts before it gets new cuts."""
+SAMPLED_DEPTHS = (-0.6, 0.8)
+"""The steps are tried from this share of the fleets' deepest rebound to this share of their deepest relief."""
+SAMPLE_SCATTER = 0.3
+LEAST_AGGREGATORS_TO_SPLIT = 5
 VOLTAGE_SHARE = 0.1
 """A bus belongs to a voltage limit's zone if it moves that voltage by this share of what the limit's own bus does."""
 TYING_SHARE = 0.05
@@ -21,11 +25,17 @@ STARTS_FOR_ALL_REDRAWS = 2000
 FIRST_ROUND_SHARE = 0.3
 """Of a chain's length, while the cuts are still rough."""
 LEAST_REDRAWS = 10
+SETTLING_REDRAWS = 3
+"""These end a chain, at next to no temperature."""
+SECOND_SEEDS, RUGGED_SEEDS = 100, 200
+"""The first seeds of the later rounds of annealing."""
 MISLEADING_SHARE = 0.01
 """The cuts misled a round if they were off by this share of the cost."""
 
 MOST_JOINT_STATES = 1.5e8
 """Of an exact plan, over all steps."""
+MOST_PLAYERS_IN_TURN = 12
+"""With more aggregators, the groups that are planned again are drawn at random."""
 FIRST_BEAM = 500
 BEAM_GROWTH = 5
 MOST_LABELLED_AGGREGATORS = 16

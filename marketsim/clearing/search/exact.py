@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from marketsim.clearing.search.choice import Choice, candidates
-from marketsim.clearing.search.effort import MOST_JOINT_STATES
+from marketsim.clearing.search.effort import MOST_JOINT_STATES, MOST_PLAYERS_IN_TURN
 from marketsim.clearing.search.paths import IDLE, NO_START, NOBODY, Automata, Excess, Graph, highest
 from marketsim.clearing.steps.costs import Map
 from marketsim.kernels import helper, kernel
@@ -41,20 +41,23 @@ def plan_exactly(choice: Choice) -> bool:
 
 def replan(choice: Choice, each: Map, count: int) -> None:
     """Three at a time, each from its likeliest starts, until a whole turn of the groups finds nothing."""
-    random, idle = np.random.default_rng(choice.starts.day.settings.search_seed), 0
+    random = np.random.default_rng(choice.starts.day.settings.search_seed)
+    chains = choice.effort.chains
     players = np.unique(choice.starts.aggregator[candidates(choice)])
-    groups = list(combinations(players, min(len(players), 3))) if len(players) <= 12 else []
+    groups = list(combinations(players, min(len(players), 3))) if len(players) <= MOST_PLAYERS_IN_TURN else []
     turn: list[Ints] = []
-    for _ in range(0, count, choice.effort.chains):
-        if choice.done() or idle >= max(len(groups), 8 * len(players)):
+    in_vain = 0
+    for _ in range(0, count, chains):
+        if choice.done() or in_vain >= max(len(groups), 8 * len(players)):
             return
-        while len(turn) < choice.effort.chains:
+        while len(turn) < chains:
             turn += list(random.permutation(groups)) if groups else [np.sort(random.choice(players, 3, replace=False))]
-        tries = [(turn.pop(), random.uniform(0.5, 1.5, len(choice.x))) for _ in range(choice.effort.chains)]
-        x, cost = min(each(partial(_replan, choice, *choice.above_tangent()), tries), key=choice.estimate), choice.cost
-        if choice.estimate(x) < cost - choice.noise and not np.array_equal(x, choice.x):
+        tries = [(turn.pop(), random.uniform(0.5, 1.5, len(choice.x))) for _ in range(chains)]
+        x = min(each(partial(_replan, choice, *choice.above_tangent()), tries), key=choice.estimate)
+        before = choice.cost
+        if choice.estimate(x) < before - choice.noise and not np.array_equal(x, choice.x):
             choice.offer(x, choice.effort.precision)
-        idle = 0 if choice.cost < cost - choice.tolerance else idle + len(tries)
+        in_vain = 0 if choice.cost < before - choice.tolerance else in_vain + chains
 
 
 def _padded(group: Ints) -> Ints:
@@ -63,26 +66,22 @@ def _padded(group: Ints) -> Ints:
 
 def _replan(choice: Choice, graph: Graph, cuts: Excess, attempt: tuple[Ints, Floats]) -> Floats:
     group, luck = attempt
-    rank, allowed = np.where(choice.x > 0, -1, luck * (choice.regret + choice.noise)), candidates(choice)
+    rank = np.where(choice.x > 0, -1, luck * (choice.regret + choice.noise))
+    allowed = candidates(choice)
     for a in group:
-        first = graph.first_start[a]
-        _thin(
-            graph,
-            first + np.argsort(rank[first : graph.first_start[a + 1]], kind="stable"),
-            choice.effort.states,
-            allowed,
-        )
+        own = np.arange(graph.first_start[a], graph.first_start[a + 1])
+        _thin(graph, own[np.argsort(rank[own], kind="stable")], choice.effort.states, allowed)
     return _plan(choice, graph, cuts, group, Automata.of(graph, _padded(group), allowed))
 
 
 @kernel
-def _thin(g: Graph, by_rank: Ints, most: int, allowed: Bools) -> None:
+def _thin(graph: Graph, by_rank: Ints, most: int, allowed: Bools) -> None:
     """Allow starts in this order, while no step has more than `most` of them running."""
-    running = np.zeros(g.steps, np.int64)
+    running = np.zeros(graph.steps, np.int64)
     for j in by_rank:
-        for t in range(g.begin[j], g.end[j]):
+        for t in range(graph.begin[j], graph.end[j]):
             allowed[j] &= running[t] < most
-        for t in range(g.begin[j], g.end[j]):
+        for t in range(graph.begin[j], graph.end[j]):
             running[t] += allowed[j]
 
 
