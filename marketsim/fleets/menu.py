@@ -4,7 +4,9 @@ The fleet is linear about its baseline, so one simulated step response gives the
 any block by superposition. The factors below leave room for the devices that differ from the mean.
 """
 
+import math
 from dataclasses import dataclass
+from functools import cache
 from itertools import product
 from typing import Literal
 
@@ -43,7 +45,7 @@ class Physics:
 
     def longest_response(self, power_kw: float, margin_k: float) -> int:
         """The response lasts until the temperature reaches the edge of the band, rounded down."""
-        return int(np.searchsorted(power_kw * self.comfort, margin_k, side="right")) - 1
+        return int((power_kw * self.comfort).searchsorted(margin_k, side="right")) - 1
 
     def landing_kw(self, power_kw: float, steps: int, longest: int) -> Floats:
         """For rebounds of 1 to `longest` steps, the power that puts the stored heat back on the baseline."""
@@ -55,9 +57,9 @@ class Physics:
     ) -> Floats:
         """In the response's direction, `after` steps past the end of the rebound."""
         turn = rebound_steps + after
-        return power_kw * (self.comfort[steps + turn] - self.comfort[turn]) - rebound_kw * (
-            self.comfort[turn] - self.comfort[turn - rebound_steps]
-        )
+        since_turn = self.comfort[turn]
+        by_response = power_kw * (self.comfort[steps + turn] - since_turn)
+        return by_response - rebound_kw * (since_turn - self.comfort[after])
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,23 +102,37 @@ def derive_menu(
         ),
     }
     designs = list(product(menu.response_minutes, menu.depths, rooms))[: rebound.offers_per_aggregator]
-    width, offers = max(round(menu.window_minutes / step_minutes), 1), list[Offer]()
-    for window in range(0, today_steps or steps, width):
-        first, last = max(window, busy_steps), min(window + width, today_steps or steps) - 1
+    width = max(round(menu.window_minutes / step_minutes), 1)
+    today_steps = today_steps or steps
+
+    @cache
+    def physics_in(first: int, stop: int) -> Physics:
+        highest_cop = cop[first:stop].max()
+        return Physics(highest_cop * comfort, highest_cop * stored)
+
+    offers: list[Offer] = []
+    for window in range(0, today_steps, width):
+        first = max(window, busy_steps)
+        last = min(window + width, today_steps) - 1
         seen = set()
         for minutes, depth, direction in designs if first <= last else ():
             longest = max(int(minutes / step_minutes), 1)
-            highest_cop = cop[first : last + 2 * longest].max()
-            physics = Physics(highest_cop * comfort, highest_cop * stored)
+            physics = physics_in(first, last + 2 * longest)
             shape = fit_block(physics, *rooms[direction], first, last, depth, longest, rebound, step_minutes, direction)
-            if shape and (direction, shape) not in seen:
-                seen.add((direction, shape))
-                latest = min(last, steps - shape.response_steps - shape.rebound_steps)
-                label = f"{direction}-{100 * depth:g}%-{minutes:g}min-from-{first + 1}"
-                window_fields = {"first_start": first + 1, "last_start": latest + 1, "up_price": 0.0, "down_price": 0.0}
-                offers.append(
-                    TwoPartOffer(aggregator=name, name=label, direction=direction, **vars(shape), **window_fields)
-                )
+            if not shape or (direction, shape) in seen:
+                continue
+            seen.add((direction, shape))
+            offer = TwoPartOffer(
+                aggregator=name,
+                name=f"{direction}-{100 * depth:g}%-{minutes:g}min-from-{first + 1}",
+                direction=direction,
+                first_start=first + 1,
+                last_start=min(last, steps - shape.response_steps - shape.rebound_steps) + 1,
+                up_price=0.0,
+                down_price=0.0,
+                **vars(shape),
+            )
+            offers.append(offer)
     return offers
 
 
@@ -138,7 +154,7 @@ def fit_block(
         return None
 
     def power_for(steps: int) -> float:
-        return float(np.floor(1e3 * depth * out.power_kw[first : last + steps].min()) / 1e3)
+        return math.floor(1e3 * depth * float(out.power_kw[first : last + steps].min())) / 1e3
 
     margin_k = float(out.margin_k[first : last + longest].min())
     for steps in range(min(longest, left - 1), 0, -1):
@@ -153,7 +169,8 @@ def fit_block(
     else:
         rebound_kw = share * power_kw * steps / lengths
     reach = np.minimum(lengths - 1 + last - first, len(lengths) - 1)  # the last step that each length can touch
-    most_kw, most_k = (np.minimum.accumulate(v[first + steps :])[reach] for v in (back.power_kw, back.margin_k))
+    most_kw = np.minimum.accumulate(back.power_kw[first + steps :])[reach]
+    most_k = np.minimum.accumulate(back.margin_k[first + steps :])[reach]
     fits = (rebound_kw <= most_kw) & (-physics.deviation_k(power_kw, steps, rebound_kw, lengths) <= most_k)
     if rebound.duration_minutes:
         fits &= lengths == max(round(rebound.duration_minutes / step_minutes), 1)
@@ -165,11 +182,9 @@ def fit_block(
 
     recovery_steps = rebound.recovery_steps(step_minutes)
     if recovery_steps is None:
-        after = np.arange(len(out.power_kw))
-        unsettled = np.abs(physics.deviation_k(power_kw, steps, rebound_kw[k], k + 1, after)) > RECOVERED * margin_k
-        if rebound.payback_ratio is not None:  # then the block never lands; the thermostats make up the rest
-            unsettled[:] = False
-        recovery_steps = max(
-            int(after[unsettled].max(initial=-1)) + 1, int(np.ceil(LEAST_RECOVERY_MINUTES / step_minutes))
-        )
+        recovery_steps = math.ceil(LEAST_RECOVERY_MINUTES / step_minutes)
+        if rebound.payback_ratio is None:  # with one, the block never lands; the thermostats make up the rest
+            deviation_k = physics.deviation_k(power_kw, steps, rebound_kw[k], k + 1, np.arange(len(out.power_kw)))
+            (unsettled,) = (np.abs(deviation_k) > RECOVERED * margin_k).nonzero()
+            recovery_steps = max(recovery_steps, int(unsettled[-1]) + 1 if len(unsettled) else 0)
     return Shape(power_kw, steps, float(np.floor(1e3 * rebound_kw[k]) / 1e3), k + 1, recovery_steps)

@@ -175,7 +175,8 @@ def midnight_of(date: str, zone: str | None) -> Any:
 
 def add_time(table: pd.DataFrame, midnight: Any, step_minutes: float) -> pd.DataFrame:
     """The start of a row's step or block; for a payment, of its day."""
-    step = table.get("step", table.get("start", pd.Series(1, table.index)))
+    column = next((name for name in ("step", "start") if name in table), None)
+    step = table[column].to_numpy() if column else np.ones(len(table), dtype=np.int64)
     return table.assign(time=midnight + pd.to_timedelta((step - 1) * step_minutes, unit="min"))
 
 

@@ -44,18 +44,22 @@ def writing(path: Path) -> Iterator[None]:
 
 def csv_text(table: pd.DataFrame) -> str:
     """What is missing becomes an empty cell, and a count stays a whole number beside it."""
-    counts = [
-        name
-        for name, kind in table.dtypes.items()
-        if kind.kind == "f" and (name == "step" or str(name).endswith(("_steps", "_start")))
-    ]
-    whole = {name: "Int64" for name in counts if (table[name].dropna() % 1 == 0).all()}
+    columns = [_cells(str(name), column) for name, column in table.items()]
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(map(as_text, table.columns))
-    cells = table.astype(whole).astype(object).where(table.notna(), None).to_numpy().tolist()
-    writer.writerows(map(as_text, row) for row in cells)
+    writer.writerows(zip(*columns, strict=True))
     return text.getvalue()
+
+
+def _cells(name: str, column: pd.Series) -> list[object]:
+    values = [None if is_missing else value for value, is_missing in zip(column.tolist(), pd.isna(column.array), strict=True)]
+    if column.dtype.kind != "f":
+        return list(map(as_text, values))
+    is_count = name == "step" or name.endswith(("_steps", "_start"))
+    if is_count and all(value is None or value % 1 == 0 for value in values):
+        return [None if value is None else int(value) for value in values]
+    return values
 
 
 def by_step(names: Sequence[str], values: Floats) -> pd.DataFrame:

@@ -182,19 +182,7 @@ class ResultFolder:
 
     def write_day(self, day: str, tables: dict[str, pd.DataFrame]) -> None:
         """A table is a folder with a Parquet file for each day, which pandas reads as one."""
-        files = {}
-        for name, table in tables.items():
-            numbers = list(table.select_dtypes(float))
-            table.to_parquet(
-                content := io.BytesIO(),
-                index=False,
-                compression="zstd",
-                compression_level=6,
-                use_dictionary=[column for column in table if column not in numbers],
-                use_byte_stream_split=numbers if name in PHYSICAL_TABLES else False,
-            )
-            files[f"{name}/{day}.parquet"] = content.getvalue()
-        self.write(files)
+        self.write({f"{name}/{day}.parquet": _parquet(name, table) for name, table in tables.items()})
 
     def read_days(self, name: str, days: Iterable[str], columns: list[str] | None = None) -> pd.DataFrame:
         """A column that an earlier release did not write is empty on its days."""
@@ -210,6 +198,23 @@ class ResultFolder:
         if zone := getattr(getattr(table.dtypes.get("time"), "tz", None), "zone", None):
             table["time"] = table.time.dt.tz_convert(ZoneInfo(zone))  # pyarrow takes pytz, whose summers end in 2037
         return table
+
+
+def _parquet(name: str, table: pd.DataFrame) -> bytes:
+    import pyarrow.parquet
+
+    columns = pyarrow.Table.from_pandas(table, preserve_index=False, nthreads=1)
+    numbers = [column.name for column in columns.schema if pyarrow.types.is_floating(column.type)]
+    content = io.BytesIO()
+    pyarrow.parquet.write_table(
+        columns,
+        content,
+        compression="zstd",
+        compression_level=5,
+        use_dictionary=[column for column in columns.column_names if column not in numbers],
+        use_byte_stream_split=numbers if name in PHYSICAL_TABLES else False,
+    )
+    return content.getvalue()
 
 
 @contextmanager
