@@ -14,7 +14,7 @@ from common import CASES, WORK, keep_figure, reference_case, save, timed
 
 import marketsim
 from marketsim.grid.feeder import Feeder
-from marketsim.market.case import Case
+from marketsim.market.case import CaseData
 
 
 def side_by_side(cases: dict[str, Path], efforts: tuple[str, ...], settings: list[dict] | None = None) -> pd.DataFrame:
@@ -101,7 +101,7 @@ def peer() -> None:
     save("benchmark_peer", pd.DataFrame(rows, columns=["tool", "cost", "seconds"]))
 
 
-def _as_network(case: Case) -> pandapower.pandapowerNet:
+def _as_network(case: CaseData) -> pandapower.pandapowerNet:
     """At 1 kV throughout, which changes no per-unit value. Each way to regulate up is a generator."""
     feeder, net = case.feeder, pandapower.create_empty_network()
     tree, pu = feeder.tree, feeder.per_unit(1e3)
@@ -124,7 +124,7 @@ def _as_network(case: Case) -> pandapower.pandapowerNet:
     return net
 
 
-def split_units(case: Case, kind: str, buses_of: dict[str, list[str]], shares: np.ndarray) -> Case:
+def split_units(case: CaseData, kind: str, buses_of: dict[str, list[str]], shares: np.ndarray) -> CaseData:
     """Replace each unit of this kind by one for each share."""
     units, columns, factors = [], [], []
     for u, unit in enumerate(case.units):
@@ -144,7 +144,7 @@ def split_units(case: Case, kind: str, buses_of: dict[str, list[str]], shares: n
     )
 
 
-def ten_times_the_buses(case: Case) -> Case:
+def ten_times_the_buses(case: CaseData) -> CaseData:
     """Every line in ten sections, with the load of its far end spread along it."""
     feeder, tree = case.feeder, case.feeder.tree
     buses, lines, along = list(feeder.buses), [], {feeder.pcc: [feeder.pcc] * 10}
@@ -162,7 +162,7 @@ def ten_times_the_buses(case: Case) -> Case:
     )
 
 
-def ten_times_the_aggregators(case: Case) -> Case:
+def ten_times_the_aggregators(case: CaseData) -> CaseData:
     """Every aggregator as ten of unequal size, each with its own prices."""
     random, shares = np.random.default_rng(0), np.linspace(0.055, 0.145, 10)
     offers = [

@@ -7,7 +7,7 @@ import pandas as pd
 from common import CASES, reference_case, save, save_figure
 
 import marketsim
-from marketsim.market.case import Case
+from marketsim.market.case import CaseData
 from marketsim.report import style
 from marketsim.report.day import stack_regulation
 
@@ -57,7 +57,7 @@ def draw_six_node(by_model: dict[str, dict[str, pd.DataFrame]]) -> None:
     save_figure("published_six_node", figure)
 
 
-def resized(case: Case, repeats: int, offers_each: int) -> Case:
+def resized(case: CaseData, repeats: int, offers_each: int) -> CaseData:
     """The day repeated, with only the first offers of each aggregator."""
     arrays = ("schedule_kw", "schedule_kvar", "step_up_price", "step_down_price")
     offers = [

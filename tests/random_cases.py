@@ -9,7 +9,7 @@ import pandapower as pp
 
 from marketsim import Settings, clear
 from marketsim.grid.feeder import Bus, Feeder, Line
-from marketsim.market.case import Case
+from marketsim.market.case import CaseData
 from marketsim.market.offers import TwoPartOffer, Unit
 from marketsim.market.places import Spread
 
@@ -114,7 +114,9 @@ def random_case(seed, steps=6, buses=5, aggregators=2, offers=2, solar=False, sc
     feeder = Feeder(
         tuple(Bus(name=name, vn_kv=vn_kv, v_min_pu=0.93, v_max_pu=1.05) for name in names), tuple(lines), "b0"
     )
-    return Case(f"random {seed}", "EUR", 30, 4.0, feeder, tuple(units), tuple(menu), kw, kvar, kw * np.nan, kw * np.nan)
+    return CaseData(
+        f"random {seed}", "EUR", 30, 4.0, feeder, tuple(units), tuple(menu), kw, kvar, kw * np.nan, kw * np.nan
+    )
 
 
 def all_days_of(case, aggregator, free_from=0):
@@ -164,7 +166,7 @@ def zoned_case(seed, solar=False, price=0.1, steps=4):
     kw, kvar = (np.hstack([getattr(one, of), getattr(other, of)[:, 1:]]) for of in ("schedule_kw", "schedule_kvar"))
     kw[:, 0] += other.schedule_kw[:, 0]
     offers = (*one.offers, *(moved(offer, "aggregator") for offer in other.offers))
-    return Case(
+    return CaseData(
         f"zoned {seed}", "EUR", 30, 4.0, Feeder(buses, lines, "top"), units, offers, kw, kvar, kw * np.nan, kw * np.nan
     )
 

@@ -12,7 +12,7 @@ from marketsim.agents.rehearsal import Player, Rehearsal, rehearse
 from marketsim.agents.risk import Risk
 from marketsim.agents.setup import Setup
 from marketsim.fleets.interface import Orders
-from marketsim.market.case import Case
+from marketsim.market.case import CaseData
 from marketsim.market.margins import Margin, added_up, margins_of
 from marketsim.market.offers import Offer
 from marketsim.schema import Floats
@@ -22,14 +22,14 @@ MARGIN_ROUNDS = 3
 RISK_ROUNDS = 3
 NEAR_ENOUGH = 0.15
 """A margin that is within this share of what the dispatch needs is not worth another clearing."""
-Offering = Callable[[Case], tuple[Offer, ...]]
+Offering = Callable[[CaseData], tuple[Offer, ...]]
 """Gives the offers for a schedule with its margins."""
 
 
 class Assurance:
     """Of one day. It sets the reserve in the DSO's limits."""
 
-    def __init__(self, setup: Setup, dso: Dso, aggregators: list[Aggregator], schedule: Case, steps: int) -> None:
+    def __init__(self, setup: Setup, dso: Dso, aggregators: list[Aggregator], schedule: CaseData, steps: int) -> None:
         self.setup = setup
         self.dso = dso
         self.aggregators = aggregators
@@ -41,7 +41,7 @@ class Assurance:
         if setup.rules.risk:
             self._set_margins(self.risk.case)
 
-    def _set_margins(self, today: Case) -> None:
+    def _set_margins(self, today: CaseData) -> None:
         """Where errors could break a limit, the fleets keep to their forecast, and the margin counts on that."""
         self._keep_free(self._reserve_without_blocks(today))
         at_risk = [violation.step - 1 for violation in self.dso.limits.judge(self.dso.estimate(today)).violations]
@@ -50,7 +50,7 @@ class Assurance:
             self.hold_from = min(at_risk)
             self._keep_free(self._reserve_without_blocks(today))
 
-    def _reserve_without_blocks(self, today: Case) -> Floats:
+    def _reserve_without_blocks(self, today: CaseData) -> Floats:
         idle = Orders((), np.zeros(today.steps), hold_from=self.hold_from)
         return self.risk.reserve({a.name: idle for a in self.aggregators}, today.place_kw, today.schedule_kvar)
 
@@ -59,7 +59,7 @@ class Assurance:
         self.dso.limits = replace(self.dso.limits, reserve=reserve[np.arange(self.horizon) % len(reserve)])
         self.margins = margins_of(self.dso.limits)
 
-    def keep_the_risk(self, decision: Decision, schedule: Case, offering: Offering) -> Decision:
+    def keep_the_risk(self, decision: Decision, schedule: CaseData, offering: Offering) -> Decision:
         """Blocks move the errors along with the power, so the margins are worked out again for the dispatch."""
         for round_ in range(RISK_ROUNDS):
             if self.dso.limits.reserve is None or not decision.today:
@@ -76,7 +76,9 @@ class Assurance:
             decision = self.dso.clear(decision, replace(again, offers=offering(again)))
         return decision
 
-    def make_it_hold(self, decision: Decision, schedule: Case, offering: Offering | None) -> tuple[Decision, Rehearsal]:
+    def make_it_hold(
+        self, decision: Decision, schedule: CaseData, offering: Offering | None
+    ) -> tuple[Decision, Rehearsal]:
         """Where caps do not keep a limit in the rehearsal, the DSO clears again with a margin there."""
         schedule = replace(schedule, margins=self.margins)
         rehearsal = self._rehearse(decision)

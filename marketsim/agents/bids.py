@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from marketsim.agents.setup import Setup
-from marketsim.market.case import Case
+from marketsim.market.case import CaseData
 from marketsim.market.offers import Offer, Unit
 from marketsim.market.places import Spread
 from marketsim.schema import Floats
@@ -23,9 +23,9 @@ class Position:
     spread: Spread | None = None
 
 
-def as_case(setup: Setup, name: str, positions: list[Position], offers: tuple[Offer, ...] = ()) -> Case:
+def as_case(setup: Setup, name: str, positions: list[Position], offers: tuple[Offer, ...] = ()) -> CaseData:
     no_price = np.full(len(positions[0].kw), np.nan)
-    return Case(
+    return CaseData(
         name=name,
         currency=setup.currency,
         step_minutes=setup.step_minutes,

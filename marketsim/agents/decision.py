@@ -7,7 +7,7 @@ import numpy as np
 
 from marketsim.fleets.interface import Orders
 from marketsim.grid.ac_check import AcCheck
-from marketsim.market.case import Case
+from marketsim.market.case import CaseData
 from marketsim.market.outcome import Outcome
 from marketsim.market.settlement import DSO, Payment, ledger
 from marketsim.schema import Floats
@@ -17,13 +17,13 @@ from marketsim.schema import Floats
 class Decision:
     """On a calm day, and where the clearing failed, there is no outcome."""
 
-    case: Case
+    case: CaseData
     """Today's steps."""
     before: AcCheck
     """Of the schedule, before any intervention."""
     scheduled: AcCheck
     """Of `case`, in which devices may be dimmed."""
-    offered: Case | None = None
+    offered: CaseData | None = None
     """What was cleared: with the offers, the margins and the hours past midnight."""
     outcome: Outcome | None = None
     failure: str | None = None

@@ -15,7 +15,7 @@ from marketsim.clearing.results import validate
 from marketsim.errors import SolverError, some, spans
 from marketsim.grid.ac_check import AcCheck, Check, estimate_ac, limit_in_words
 from marketsim.grid.room import Limits
-from marketsim.market.case import Case
+from marketsim.market.case import CaseData
 from marketsim.market.margins import Margin
 from marketsim.market.offers import Offer
 from marketsim.market.outcome import Outcome
@@ -37,11 +37,11 @@ class Dso(mesa.Agent):
         self._latest: tuple[object, Outcome] | None = None
         self.pcc_pu = resting_voltage_pu(setup.settings, setup.feeder)
 
-    def estimate(self, case: Case) -> AcCheck:
+    def estimate(self, case: CaseData) -> AcCheck:
         return estimate_ac(case.feeder, *case.withdrawals(), self.pcc_pu, case.settings.line_limit)
 
     def check(
-        self, case: Case, kw: Floats | None = None, kvar: Floats | None = None, pcc_pu: Floats | None = None
+        self, case: CaseData, kw: Floats | None = None, kvar: Floats | None = None, pcc_pu: Floats | None = None
     ) -> AcCheck:
         """Of the schedule, or of other set-points: `kw` by place, and `kvar` by unit."""
         feeder, rule = case.feeder, case.settings.line_limit
@@ -60,7 +60,7 @@ class Dso(mesa.Agent):
         return self.check_ac(feeder, *at_buses, self.pcc_pu if pcc_pu is None else pcc_pu, rule)
 
     def manage_congestion(
-        self, first: Case, ahead: Case, steps: int, request_offers: Callable[[], tuple[Offer, ...]]
+        self, first: CaseData, ahead: CaseData, steps: int, request_offers: Callable[[], tuple[Offer, ...]]
     ) -> Decision:
         """`ahead` is the schedule `first` after any intervention. Both have the margins and the next morning."""
         today = ahead.during(slice(steps))
@@ -71,21 +71,21 @@ class Dso(mesa.Agent):
             return decision
         return self.clear(decision, replace(ahead, offers=request_offers()))
 
-    def clear(self, decision: Decision, offered: Case) -> Decision:
+    def clear(self, decision: Decision, offered: CaseData) -> Decision:
         try:
             found = self._dispatch(offered)
             return replace(decision, offered=offered, outcome=validate(offered, offered.settings, found, self.check_ac))
         except Exception as error:  # one bad day must not end a year; it is recorded, and saved to replay
             return replace(decision, offered=offered, outcome=None, failure=f"{type(error).__name__}: {error}")
 
-    def _dispatch(self, offered: Case) -> Outcome:
+    def _dispatch(self, offered: CaseData) -> Outcome:
         """A design that has compared lists of offers has already cleared the one that it takes."""
         terms = offered.name, offered.offers, offered.margins, offered.schedule_kw.tobytes()
         if not (self._latest and self._latest[0] == terms):
             self._latest = terms, find_dispatch(offered, self.constraints, self.threads)
         return self._latest[1]
 
-    def cost_below(self, cost: float, offered: Case) -> float | None:
+    def cost_below(self, cost: float, offered: CaseData) -> float | None:
         """What the case clears at, if that is less. Often its relaxation shows at once that it is not."""
         try:
             if np.isfinite(cost) and relaxed_cost(offered) >= cost:
@@ -95,16 +95,16 @@ class Dso(mesa.Agent):
             return None
         return found if found is not None and found < cost - 1e-9 * abs(found) else None
 
-    def clear_with_margins(self, decision: Decision, offered: Case, margins: tuple[Margin, ...]) -> Decision | None:
+    def clear_with_margins(self, decision: Decision, offered: CaseData, margins: tuple[Margin, ...]) -> Decision | None:
         """`margins` are those of its own that the rehearsals asked for."""
         limits = some(dict.fromkeys(limit_in_words(margin.kind, margin.element, margin.phase) for margin in margins), 3)
         remedy = f"with a margin against {limits} in steps {spans(margin.step for margin in margins)}"
         return self._clear_again(decision, offered, remedy)
 
-    def clear_without_blocks(self, decision: Decision, schedule: Case) -> Decision | None:
+    def clear_without_blocks(self, decision: Decision, schedule: CaseData) -> Decision | None:
         return self._clear_again(decision, schedule, "without blocks")
 
-    def _clear_again(self, decision: Decision, offered: Case, remedy: str) -> Decision | None:
+    def _clear_again(self, decision: Decision, offered: CaseData, remedy: str) -> Decision | None:
         """None if that gives no dispatch."""
         again = self.clear(decision, offered)
         if not (again.outcome and again.outcome.dispatch):

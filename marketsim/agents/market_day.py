@@ -14,7 +14,7 @@ from marketsim.errors import InputError, SolverError
 from marketsim.grid.ac_check import AcCheck
 from marketsim.grid.faults import behind_faults
 from marketsim.grid.room import Limits
-from marketsim.market.case import Case
+from marketsim.market.case import CaseData
 from marketsim.market.offers import Offer
 from marketsim.market.rules import Rules
 from marketsim.market.settlement import DSO, Payment, pay
@@ -31,7 +31,7 @@ class MarketDay:
         rules: Rules,
         dso: Dso,
         aggregators: list[Aggregator],
-        as_case: Callable[[], Case],
+        as_case: Callable[[], CaseData],
     ) -> None:
         self.date = ahead.date
         self.hours = ahead.hours
@@ -44,7 +44,7 @@ class MarketDay:
         """They go into the day's row of the results."""
         self._dso = dso
         self._as_case = as_case
-        self._case: Case | None = None
+        self._case: CaseData | None = None
         self._ac: AcCheck | None = None
         self._behind: Bools | None = None
         self._is_open = True
@@ -52,7 +52,7 @@ class MarketDay:
         self.fleets = [FleetView(self, aggregator) for aggregator in aggregators]
 
     @property
-    def case(self) -> Case:
+    def case(self) -> CaseData:
         """The schedule, with all orders so far."""
         self._case = self._case or self._as_case()
         return self._case
@@ -99,7 +99,7 @@ class MarketDay:
                 best, least_cost = offers, cost
         return best
 
-    def close(self, schedule: Case) -> None:
+    def close(self, schedule: CaseData) -> None:
         """The time for orders is over. Offers are now made for this schedule, with its margins."""
         self._is_open = False
         if schedule.margins != self.case.margins:

@@ -27,7 +27,7 @@ from marketsim.fleets.interface import Control, Orders, Outlook, Stretch
 from marketsim.grid.ac_check import AcCheck, Check
 from marketsim.grid.stress import check_tight_steps
 from marketsim.market import settlement
-from marketsim.market.case import Case
+from marketsim.market.case import CaseData
 from marketsim.market.offers import Offer, Unit
 from marketsim.market.settlement import DSO, TSO, Payment, Promise, pay
 from marketsim.schema import Floats
@@ -103,11 +103,11 @@ class Simulation(mesa.Model):
             self.step()
             yield self.record
 
-    def unmanaged_days(self) -> Iterator[Case]:
+    def unmanaged_days(self) -> Iterator[CaseData]:
         while self.running:
             yield self.leave_alone()[0]
 
-    def leave_alone(self) -> tuple[Case, dict[str, Delivery]]:
+    def leave_alone(self) -> tuple[CaseData, dict[str, Delivery]]:
         """Play a day on which the DSO does nothing at all. The case holds what is metered."""
         case = self.schedule().during(slice(self.outlook.steps))
         kw, kvar = as_it_turns_out(self.setup, self.ahead.date, case, case.schedule_kw, case.schedule_kvar)
@@ -130,7 +130,7 @@ class Simulation(mesa.Model):
         error_k = self.setup.forecast_error.outdoor_k * standard_error(self.setup, "weather", day.date, len(day.hours))
         return Stretch(day.date, day.midnight.timestamp() / 3600, day.hours, day.outdoor_c, day.outdoor_c + error_k)
 
-    def schedule(self) -> Case:
+    def schedule(self) -> CaseData:
         """Today and the hours ahead, with the DSO's margins."""
         setup = self.setup
         today, tomorrow = setup.days[self.days_played], setup.following(self.days_played)
@@ -156,21 +156,21 @@ class Simulation(mesa.Model):
             )
         return replace(control, following_share=rules.following_share)
 
-    def _as_case(self, *, honest: bool = False) -> Case:
+    def _as_case(self, *, honest: bool = False) -> CaseData:
         return replace(self._bare_case(honest=honest), margins=self.assurance.margins)
 
-    def _bare_case(self, *, honest: bool = False) -> Case:
+    def _bare_case(self, *, honest: bool = False) -> CaseData:
         positions = [*self.positions]
         positions += [replace(a.position, kw=a.forecast_kw) if honest else a.position for a in self.aggregators]
         return as_case(
             self.setup, f"{self.setup.name} {self.ahead.date}", [self.tso.schedule(self.ahead, positions), *positions]
         )
 
-    def decide(self, schedule: Case, day: MarketDay) -> tuple[Decision, dict[str, Orders]]:
+    def decide(self, schedule: CaseData, day: MarketDay) -> tuple[Decision, dict[str, Orders]]:
         """Detect, clear, and make sure that the dispatch holds. `schedule` is the one before the design's orders."""
         ordered = day.case if any(aggregator.control.orders for aggregator in self.aggregators) else schedule
 
-        def offering(case: Case) -> tuple[Offer, ...]:
+        def offering(case: CaseData) -> tuple[Offer, ...]:
             day.close(case)
             return design_calls.offers_of(self.design, day)
 

@@ -17,7 +17,7 @@ from marketsim.agents.uncertainty import standard_error
 from marketsim.fleets.interface import Orders
 from marketsim.grid.ac_check import estimate_ac
 from marketsim.grid.room import Limits
-from marketsim.market.case import Case
+from marketsim.market.case import CaseData
 from marketsim.schema import Floats
 
 IMAGINED_DAYS = 32
@@ -30,7 +30,7 @@ WITHIN_REACH = 300
 @dataclass(frozen=True, eq=False)
 class Risk:
     setup: Setup
-    case: Case
+    case: CaseData
     """Today's schedule."""
     aggregators: list[Aggregator]
     pcc_pu: float

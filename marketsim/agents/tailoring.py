@@ -2,7 +2,7 @@
 
 from marketsim.agents.aggregator import Aggregator
 from marketsim.clearing.tailoring import Tailor
-from marketsim.market.case import Case
+from marketsim.market.case import CaseData
 from marketsim.market.offers import Offer
 
 MOST_TRIES = 4
@@ -10,7 +10,7 @@ CAUTION = 0.6
 """A fleet that could not follow its profile offers this share of its latitude in the next try."""
 
 
-def tailor_blocks(schedule: Case, aggregators: list[Aggregator]) -> list[Offer]:
+def tailor_blocks(schedule: CaseData, aggregators: list[Aggregator]) -> list[Offer]:
     if not aggregators:
         return []
     trust = dict.fromkeys(aggregators, 1.0)

@@ -6,7 +6,7 @@ import numpy as np
 
 from marketsim.agents.randomness import random_stream
 from marketsim.agents.setup import Setup
-from marketsim.market.case import Case
+from marketsim.market.case import CaseData
 from marketsim.schema import Floats
 
 ERROR_HOURS = 6.0
@@ -21,7 +21,9 @@ def standard_error(setup: Setup, of: str, date: datetime.date, steps: int) -> Fl
     return error
 
 
-def as_it_turns_out(setup: Setup, date: datetime.date, case: Case, kw: Floats, kvar: Floats) -> tuple[Floats, Floats]:
+def as_it_turns_out(
+    setup: Setup, date: datetime.date, case: CaseData, kw: Floats, kvar: Floats
+) -> tuple[Floats, Floats]:
     """Loads and generators at these set-points, with their errors. A curtailed generator stays below its set-point."""
     errors = {"load": setup.forecast_error.loads, "generator": setup.forecast_error.generation}
     if not any(errors.values()):

@@ -19,7 +19,7 @@ from marketsim.clearing.steps.regulated import steps_of
 from marketsim.clearing.steps.solver import NoDispatch
 from marketsim.grid.ac_check import estimate_ac, tap_positions
 from marketsim.kernels import Stopwatch
-from marketsim.market.case import Case
+from marketsim.market.case import CaseData
 from marketsim.market.outcome import Outcome
 from marketsim.market.settings import Settings, check_settings, clears_phases
 from marketsim.schema import Ints
@@ -28,7 +28,7 @@ MOST_TAP_ROUNDS = 4
 
 
 def clear(
-    case: Case,
+    case: CaseData,
     settings: Settings | None = None,
     *,
     constraints: Sequence[Constraint] = (),
@@ -40,7 +40,10 @@ def clear(
 
 
 def find_dispatch(
-    case: Case, constraints: Sequence[Constraint] = (), threads: int = 2, progress: Callable[[str], None] | None = None
+    case: CaseData,
+    constraints: Sequence[Constraint] = (),
+    threads: int = 2,
+    progress: Callable[[str], None] | None = None,
 ) -> Outcome:
     """Without the AC check."""
     check_settings(case.settings, case.feeder, constrained=bool(constraints))
@@ -53,7 +56,7 @@ def find_dispatch(
 
 
 def _solve(
-    case: Case,
+    case: CaseData,
     constraints: Sequence[Constraint],
     clock: Stopwatch,
     each: Map,
@@ -69,7 +72,7 @@ def _solve(
         return Outcome("infeasible", case.settings.model, warnings=(str(reason),))
 
 
-def _follow_the_taps(case: Case, solve: Callable[[Ints], Outcome]) -> Outcome:
+def _follow_the_taps(case: CaseData, solve: Callable[[Ints], Outcome]) -> Outcome:
     """A dispatch may move a regulating transformer. If a limit then breaks, the day is cleared for that position."""
     feeder, pcc_pu = case.feeder, float(case.settings.pcc_voltage)
     positions = tap_positions(feeder, *case.withdrawals(), pcc_pu)
@@ -85,7 +88,7 @@ def _follow_the_taps(case: Case, solve: Callable[[Ints], Outcome]) -> Outcome:
     return outcome
 
 
-def relaxed_cost(case: Case) -> float:
+def relaxed_cost(case: CaseData) -> float:
     """With fractions of blocks. No dispatch is cheaper, and minus infinity says that this is not proven."""
     if clears_phases(case.settings, case.feeder):
         return -np.inf

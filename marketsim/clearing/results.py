@@ -10,7 +10,7 @@ from marketsim.clearing.problem.starts import Starts
 from marketsim.clearing.search.solution import Solution
 from marketsim.errors import spans
 from marketsim.grid.ac_check import Check, check_ac, extreme
-from marketsim.market.case import Case
+from marketsim.market.case import CaseData
 from marketsim.market.offers import Block
 from marketsim.market.outcome import LIMIT_WORDS, BindingLimit, Dispatch, Outcome, Shortfall, relative_gap
 from marketsim.market.settings import LINEAR, NO_BOUND_WITH_PHASES, Settings
@@ -20,7 +20,7 @@ from marketsim.schema import Floats
 ZERO_PU = 3e-8
 
 
-def read_outcome(case: Case, starts: Starts, solution: Solution) -> Outcome:
+def read_outcome(case: CaseData, starts: Starts, solution: Solution) -> Outcome:
     """`case` is the user's; `starts` and `solution` are in canonical order."""
     if solution.falls_short:
         return _infeasible(starts.day.settings.model, solution)
@@ -114,7 +114,7 @@ def _read_dispatch(starts: Starts, solution: Solution, blocks: list[Block]) -> t
     ), float(cost)
 
 
-def _share_shedding(case: Case, inlets: Inlets, kw: Floats, by_inlet_kw: Floats) -> Floats:
+def _share_shedding(case: CaseData, inlets: Inlets, kw: Floats, by_inlet_kw: Floats) -> Floats:
     """[step, place]: a bus's shedding falls on its loads in proportion, and on its aggregators once those are off."""
     places = case.places
     shed_kw = np.zeros(places.schedule_share.shape)
@@ -125,7 +125,7 @@ def _share_shedding(case: Case, inlets: Inlets, kw: Floats, by_inlet_kw: Floats)
     return shed_kw
 
 
-def _in_order_of(case: Case, solved: Case, dispatch: Dispatch) -> Dispatch:
+def _in_order_of(case: CaseData, solved: CaseData, dispatch: Dispatch) -> Dispatch:
     units = [solved.unit_index[unit.name] for unit in case.units]
     buses = [solved.feeder.bus_index[bus.name] for bus in case.feeder.buses]
     lines = [solved.feeder.line_index[line.name] for line in case.feeder.lines]
@@ -155,7 +155,7 @@ def _by_limit(solution: Solution, of: str) -> Iterator[tuple[str, str, int, floa
             yield kind, element, t, float(size), LIMIT_WORDS[kind][1], step.phases.get((kind, element), "")
 
 
-def validate(case: Case, settings: Settings, outcome: Outcome, check: Check = check_ac) -> Outcome:
+def validate(case: CaseData, settings: Settings, outcome: Outcome, check: Check = check_ac) -> Outcome:
     """Add pandapower's verdict on the dispatch."""
     dispatch, feeder = outcome.dispatch, case.feeder
     if dispatch is None or outcome.cost is None:

@@ -19,7 +19,7 @@ from marketsim.clearing.search.attempts import PENALTIES
 from marketsim.clearing.steps.regulated import steps_of
 from marketsim.errors import SolverError
 from marketsim.grid.feeder import Feeder
-from marketsim.market.case import Case
+from marketsim.market.case import CaseData
 from marketsim.market.latitude import Latitude
 from marketsim.market.offers import ShapedOffer
 from marketsim.schema import Floats
@@ -53,7 +53,7 @@ class Tailor:
     the variables of its latitude.
     """
 
-    def __init__(self, case: Case, latitudes: Mapping[str, Latitude]) -> None:
+    def __init__(self, case: CaseData, latitudes: Mapping[str, Latitude]) -> None:
         # A day has relief only from aggregators that offer something.
         stand_ins = tuple(
             ShapedOffer(aggregator=name, name="none", shape_kw=(0.0,), recovery_steps=0, up_price=0, down_price=0)

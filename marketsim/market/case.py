@@ -17,8 +17,11 @@ from marketsim.summary import Summarised, count
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Case(Summarised):
-    """A feeder, a day-ahead schedule and the offers to change it. Arrays are [step, unit]."""
+class CaseData(Summarised):
+    """A feeder, a day-ahead schedule and the offers to change it. Arrays are [step, unit].
+
+    Users get it as a `Case`, which adds the tables and their checks.
+    """
 
     name: str
     currency: str
@@ -65,7 +68,7 @@ class Case(Summarised):
         """+1 for units whose schedule is infeed, −1 for those whose schedule is consumption."""
         return np.array([-1.0 if unit.consumes else 1.0 for unit in self.units])
 
-    def during(self, steps: slice) -> "Case":
+    def during(self, steps: slice) -> "CaseData":
         """Some of the steps, without offers and margins."""
         names = ("schedule_kw", "schedule_kvar", "step_up_price", "step_down_price")
         spreads = {name: spread.during(steps) for name, spread in self.spreads.items()}

@@ -131,7 +131,9 @@ class TwoPartOffer(Terms):
     def relief_kw(self) -> Floats:
         """Relief by step, from the start to the end of the rebound; up is positive."""
         sign = 1.0 if self.direction == "up" else -1.0
-        return np.array([sign * self.response_kw] * self.response_steps + [-sign * self.rebound_kw] * self.rebound_steps)
+        return np.array(
+            [sign * self.response_kw] * self.response_steps + [-sign * self.rebound_kw] * self.rebound_steps
+        )
 
     def without_rebound(self) -> Self:
         return self.model_copy(

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from marketsim.market.case import Case
+from marketsim.market.case import CaseData
 from marketsim.market.offers import Offer, ShapedOffer, TwoPartOffer
 from marketsim.schema import Floats, Record
 
@@ -34,7 +34,7 @@ class Rebound(Record):
     price_spread_scale: float = Field(default=1.0, ge=0)
     """Multiplies the distance between the blocks' up and down prices."""
 
-    def on_case(self, case: Case) -> Case:
+    def on_case(self, case: CaseData) -> CaseData:
         seen, offers = Counter[str](), []
         for offer in case.offers:
             seen[offer.aggregator] += 1

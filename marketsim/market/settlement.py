@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from marketsim.market.case import Case
+from marketsim.market.case import CaseData
 from marketsim.market.offers import Block, is_response
 from marketsim.market.outcome import Outcome
 from marketsim.market.rules import Rules
@@ -51,7 +51,7 @@ class Promise:
     """What the DSO paid above the day-ahead price for the response that is still ahead."""
 
     @classmethod
-    def of(cls, case: Case, block: Block, day_ahead: Floats) -> "Promise":
+    def of(cls, case: CaseData, block: Block, day_ahead: Floats) -> "Promise":
         steps, offer = block.active.stop, block.offer
         relief_kw, response_kw = block.on_day(steps), block.on_day(steps, offer.relief_kw * is_response(offer))
         premium = max(case.block_cost(block) - float(day_ahead[:steps] @ relief_kw) * case.step_hours, 0.0)
@@ -76,7 +76,7 @@ class Promise:
         )
 
 
-def settle_regulation(case: Case, outcome: Outcome, loss_cost: float) -> Iterator[Payment]:
+def settle_regulation(case: CaseData, outcome: Outcome, loss_cost: float) -> Iterator[Payment]:
     """Generators, shed consumers and the TSO. The losses that the schedule had anyway are not this market's."""
     assert outcome.dispatch
     dispatch = outcome.dispatch

@@ -13,7 +13,7 @@ from marketsim.clearing import clear as clearing
 from marketsim.clearing.problem.whole_day import Constraint
 from marketsim.grid.ac_check import AcCheck, check_ac
 from marketsim.inputs.cases.case import as_case
-from marketsim.market.case import Case
+from marketsim.market.case import CaseData
 from marketsim.market.outcome import Outcome
 from marketsim.market.settings import Settings, resting_voltage_pu
 from marketsim.market.settlement import DSO, pay, settle_regulation
@@ -26,7 +26,7 @@ from marketsim.store.folder import ResultFolder
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CaseOutcome(Outcome):
-    case: Case = field(kw_only=True)
+    case: CaseData = field(kw_only=True)
     """With the settings that it was cleared by."""
     constrained: bool = field(kw_only=True)
 
@@ -54,7 +54,7 @@ class CaseOutcome(Outcome):
 
 
 def clear(
-    case: Case,
+    case: CaseData,
     settings: Settings | None = None,
     *,
     constraints: Sequence[Constraint] = (),
@@ -91,7 +91,7 @@ def write_outcome(outcome: CaseOutcome, folder: ResultFolder, inputs: list[Path]
     folder.write_csv("days", run.days)
 
 
-def as_a_day(case: Case, outcome: Outcome, check: Callable[..., AcCheck] = check_ac) -> DayRecord:
+def as_a_day(case: CaseData, outcome: Outcome, check: Callable[..., AcCheck] = check_ac) -> DayRecord:
     """Nothing is delivered here, so the day ends as cleared."""
     settings, pcc_pu = case.settings, resting_voltage_pu(case.settings, case.feeder)
     before = check(case.feeder, *case.withdrawals(), pcc_pu, settings.line_limit)

@@ -7,11 +7,11 @@ import yaml
 from marketsim.errors import InputError
 from marketsim.inputs.cases.case import RARE_TABLES, TABLES, case_header, case_table
 from marketsim.inputs.grids.feeders import NETWORK_FILES
-from marketsim.market.case import Case
+from marketsim.market.case import CaseData
 from marketsim.store.files import csv_text, write_file
 
 
-def case_files(case: Case) -> dict[str, str]:
+def case_files(case: CaseData) -> dict[str, str]:
     tables = {name: case_table(case, name) for name in TABLES}
     files = {f"{name}.csv": csv_text(table) for name, table in tables.items() if len(table) or name not in RARE_TABLES}
     if (phases := case.feeder.phases) and phases.description:
@@ -19,7 +19,7 @@ def case_files(case: Case) -> dict[str, str]:
     return {"case.yaml": yaml.safe_dump(case_header(case), sort_keys=False, allow_unicode=True), **files}
 
 
-def write_case(case: Case, folder: str | Path) -> None:
+def write_case(case: CaseData, folder: str | Path) -> None:
     """Write a case so that `read_case` gives the same numbers back, bit for bit."""
     files = case_files(case)
     for name in RARE_TABLES:

@@ -53,7 +53,9 @@ def csv_text(table: pd.DataFrame) -> str:
 
 
 def _cells(name: str, column: pd.Series) -> list[object]:
-    values = [None if is_missing else value for value, is_missing in zip(column.tolist(), pd.isna(column.array), strict=True)]
+    values = [
+        None if is_missing else value for value, is_missing in zip(column.tolist(), pd.isna(column.array), strict=True)
+    ]
     if column.dtype.kind != "f":
         return list(map(as_text, values))
     is_count = name == "step" or name.endswith(("_steps", "_start"))

@@ -10,7 +10,7 @@ from hashlib import blake2b
 
 import numpy as np
 
-from marketsim.market.case import Case
+from marketsim.market.case import CaseData
 from marketsim.schema import Record
 
 NAMES = {"name", "bus", "from_bus", "to_bus", "aggregator", "element", "response"}
@@ -23,7 +23,7 @@ def _digest(record: Record, *more: bytes) -> bytes:
     return blake2b(b"".join([repr(values).encode(), *more]), digest_size=16).digest()
 
 
-def canonical(case: Case) -> Case:
+def canonical(case: CaseData) -> CaseData:
     feeder, tree = case.feeder, case.feeder.tree
     offer_keys = [_digest(offer) for offer in case.offers]
     menus: dict[str, list[bytes]] = defaultdict(list)

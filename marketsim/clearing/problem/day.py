@@ -10,7 +10,7 @@ from marketsim.clearing.problem.inlets import Inlets
 from marketsim.clearing.problem.reach import Reach
 from marketsim.grid.ac_check import tap_positions
 from marketsim.grid.taps import by_position
-from marketsim.market.case import Case
+from marketsim.market.case import CaseData
 from marketsim.market.settings import Settings, clears_phases
 from marketsim.schema import Floats, Ints
 
@@ -30,7 +30,7 @@ class Resource:
 
 
 class Day:
-    def __init__(self, case: Case, settings: Settings, positions: Ints | None = None) -> None:
+    def __init__(self, case: CaseData, settings: Settings, positions: Ints | None = None) -> None:
         """`positions` are those of the regulating transformers; by default the ones that the schedule gives."""
         self.case, self.settings, self.tree = case, settings, case.feeder.tree
         # A line's size is the most that its units could push through it; it scales the line's cone.

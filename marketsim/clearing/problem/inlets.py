@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from marketsim.market.case import Case
+from marketsim.market.case import CaseData
 from marketsim.market.places import summed
 from marketsim.schema import Floats, Ints
 
@@ -20,12 +20,12 @@ class Inlets:
     """[inlet, node]; the TSO's has none."""
 
     @classmethod
-    def by_bus(cls, case: Case) -> "Inlets":
+    def by_bus(cls, case: CaseData) -> "Inlets":
         count = len(case.feeder.buses)
         return cls(case.places.bus, np.arange(count), sparse.csr_array((count, 0)))
 
     @classmethod
-    def by_phase(cls, case: Case) -> "Inlets":
+    def by_phase(cls, case: CaseData) -> "Inlets":
         places, shares = case.places, case.places.node_share
         tso = places.first[case.tso]
         nodes = np.full((len(places.bus), 3), -1)

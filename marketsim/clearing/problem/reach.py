@@ -3,7 +3,7 @@
 import numpy as np
 
 from marketsim.clearing.problem.inlets import Inlets
-from marketsim.market.case import Case
+from marketsim.market.case import CaseData
 from marketsim.schema import Floats, Ints
 
 
@@ -13,7 +13,7 @@ class Reach:
     Relief is injected by fixed shares. It also leaves less to shed, and that where the fleet is scheduled to draw.
     """
 
-    def __init__(self, case: Case, aggregators: list[int], inlets: Inlets) -> None:
+    def __init__(self, case: CaseData, aggregators: list[int], inlets: Inlets) -> None:
         places = case.places
         own = np.flatnonzero(np.isin(places.unit, aggregators))
         self.aggregator = np.searchsorted(aggregators, places.unit[own])

@@ -7,12 +7,12 @@ import numpy as np
 from scipy import sparse
 
 from marketsim.clearing.problem.day import Day
-from marketsim.market.case import Case
+from marketsim.market.case import CaseData
 from marketsim.market.offers import Block, Offer
 from marketsim.schema import Floats, Ints
 
 
-def valid_starts(case: Case, offer: Offer) -> Ints:
+def valid_starts(case: CaseData, offer: Offer) -> Ints:
     """Steps, from 0, that lie in the window, finish in the day, and keep consumption within 0 and capacity."""
     u = case.unit_index[offer.aggregator]
     unit = case.units[u]

@@ -161,7 +161,9 @@ def _unroll(graph: Graph, aggregators: Ints, allowed: Bools, automata: Automata)
             for state in range(1, count):
                 j = start_of[state]
                 if t < graph.end[j]:
-                    automata.level[k, t, state] = graph.levels_pu[graph.first_level[graph.offer[j]] + t - graph.begin[j]]
+                    automata.level[k, t, state] = graph.levels_pu[
+                        graph.first_level[graph.offer[j]] + t - graph.begin[j]
+                    ]
                 resting_until[graph.free[j]] = IDLE
             automata.states[k, t] = count
 

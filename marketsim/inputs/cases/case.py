@@ -16,7 +16,7 @@ from marketsim.inputs.cases.places import places_table
 from marketsim.inputs.cases.tables import CaseHeader, StepPrice, case_parts
 from marketsim.inputs.documents import read_document
 from marketsim.inputs.grids.feeders import Folder, Frames
-from marketsim.market import case as market
+from marketsim.market.case import CaseData
 from marketsim.market.margins import Margin
 from marketsim.market.offers import OFFER_COLUMNS, Offer, ShapedOffer, Unit
 from marketsim.market.settings import Settings
@@ -41,7 +41,7 @@ RARE_TABLES = ("shapes", "places", "margins", "taps")
 """These get a file only if they have rows."""
 
 
-class Case(market.Case):
+class Case(CaseData):
     """One day's input to the clearing."""
 
     @classmethod
@@ -86,24 +86,24 @@ def read_case(path: str | Path) -> Case:
     return _vouched(Case(**parts))
 
 
-def as_case(given: object) -> market.Case:
+def as_case(given: object) -> CaseData:
     """A path is read. A case that did not come through the checks as it is now meets them here."""
     if isinstance(given, str | Path):
         return read_case(given)
-    if not isinstance(given, market.Case):
+    if not isinstance(given, CaseData):
         raise InputError(f"A {type(given).__name__} is no case. Give a folder, or use marketsim.Case.from_tables.")
     if vars(given).get("_checked") != _fingerprint(given):
         Case.from_tables(_all_parts(given))
     return given
 
 
-def _all_parts(case: market.Case) -> dict[str, Any]:
+def _all_parts(case: CaseData) -> dict[str, Any]:
     phases = case.feeder.phases
     network = {"network": phases.description.text} if phases and phases.description else {}
     return case_header(case) | {name: case_table(case, name) for name in TABLES} | network
 
 
-def _fingerprint(case: market.Case) -> bytes:
+def _fingerprint(case: CaseData) -> bytes:
     """Of the arrays, since only they can change in place."""
     arrays = (case.schedule_kw, case.schedule_kvar, case.step_up_price, case.step_down_price)
     return sha256(b"".join(np.asarray(array).tobytes() for array in arrays)).digest()
@@ -114,7 +114,7 @@ def _vouched(case: Case) -> Case:
     return case
 
 
-def case_header(case: market.Case) -> dict[str, Any]:
+def case_header(case: CaseData) -> dict[str, Any]:
     labels = {name: getattr(case, name) for name in ("name", "currency", "step_minutes", "shedding_price")}
     is_beyond_1 = case.spreads or case.margins or any(offer.least_price is not None for offer in case.offers)
     return {
@@ -124,7 +124,7 @@ def case_header(case: market.Case) -> dict[str, Any]:
     }
 
 
-def case_table(case: market.Case, name: str) -> pd.DataFrame:
+def case_table(case: CaseData, name: str) -> pd.DataFrame:
     names = [unit.name for unit in case.units]
     if name in ("schedule_kw", "schedule_kvar"):
         table = pd.DataFrame(getattr(case, name) + 0.0, columns=names)

@@ -17,7 +17,7 @@ from marketsim.grid.ac_check import Violation
 from marketsim.inputs.bundled import is_case, locate
 from marketsim.inputs.cases.case import as_case
 from marketsim.inputs.loading import ScenarioLike, load_scenario
-from marketsim.market.case import Case
+from marketsim.market.case import CaseData
 from marketsim.market.settings import MODELS, THREE_PHASE, Settings, check_settings
 from marketsim.runs.progress import Progress, progress_or_default
 from marketsim.store import given
@@ -50,14 +50,14 @@ class Comparison(Summarised):
 
 @dataclass
 class _Sources:
-    inputs: dict[str, Case | Setup] = field(default_factory=dict)
+    inputs: dict[str, CaseData | Setup] = field(default_factory=dict)
     described: list[Any] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     paths: list[Path] = field(default_factory=list)
 
 
 def compare(
-    sources: Sequence[ScenarioLike | Case] | ScenarioLike | Case,
+    sources: Sequence[ScenarioLike | CaseData] | ScenarioLike | CaseData,
     out: str | Path | None = None,
     *,
     models: Sequence[str] | None = None,
@@ -96,7 +96,7 @@ def compare(
     return Comparison(table, by_model, verdict, notes, name)
 
 
-def _models_for(source: str, one: Case | Setup, asked: list[str] | None) -> list[str]:
+def _models_for(source: str, one: CaseData | Setup, asked: list[str] | None) -> list[str]:
     """By default all that can run. With phases, `auto` would only repeat `three-phase`."""
     if not one.feeder.phases and THREE_PHASE in (asked or ()):
         raise InputError(f"{source} has no phases, so the model {THREE_PHASE} cannot run on it. Set grid.phases: true.")
@@ -121,9 +121,9 @@ def _comparable(described: list[Any]) -> dict[str, Any]:
 def _read_sources(sources: Sequence[Any], days: int | None, settings: Settings | None) -> _Sources:
     read = _Sources()
     for source in sources:
-        one: Case | Setup
+        one: CaseData | Setup
         named = isinstance(source, str | Path)
-        if isinstance(source, Case) or (named and is_case(locate(source))):
+        if isinstance(source, CaseData) or (named and is_case(locate(source))):
             one = as_case(source)
             one.check_shedding_price()
             described = {"content": identity(case_files(one))}
@@ -141,7 +141,7 @@ def _read_sources(sources: Sequence[Any], days: int | None, settings: Settings |
 
 
 def _measure_all(
-    inputs: Mapping[str, Case | Setup], models: dict[str, list[str]], tasks: Tasks, tell: Progress
+    inputs: Mapping[str, CaseData | Setup], models: dict[str, list[str]], tasks: Tasks, tell: Progress
 ) -> pd.DataFrame:
     def jobs_of(source: str) -> dict[str, tuple[str, str, str]]:
         names = tasks.results[identity(source)]["cases"] if tasks.is_done(identity(source)) else []
@@ -149,7 +149,7 @@ def _measure_all(
 
     unfinished = [s for s in inputs if not tasks.is_done(identity(s)) or not all(map(tasks.is_done, jobs_of(s)))]
     tell(0, 0, "finding the congested days")
-    cases: dict[tuple[str, str], Case] = {}
+    cases: dict[tuple[str, str], CaseData] = {}
     for source, found in tasks.run((s, partial(congested_days, inputs[s])) for s in unfinished) if unfinished else ():
         if isinstance(found, Exception):
             raise SolverError(f"{source}: {found}") from found
@@ -181,13 +181,13 @@ def _measure_all(
     return pd.DataFrame(rows, columns=columns).astype(dict.fromkeys(FIGURES, float))
 
 
-def congested_days(source: Case | Setup) -> list[Case]:
-    if isinstance(source, Case):
+def congested_days(source: CaseData | Setup) -> list[CaseData]:
+    if isinstance(source, CaseData):
         return [source]
     return [case for record in Simulation(source, threads=1, brisk=True).play() if (case := record.decision.offered)]
 
 
-def measure(case: Case, model: str, constraints: Sequence[Plugin] = ()) -> dict[str, Any]:
+def measure(case: CaseData, model: str, constraints: Sequence[Plugin] = ()) -> dict[str, Any]:
     outcome = clear(
         case, Settings.model_validate({"model": model}), constraints=list(map(constraint_of, constraints)), threads=1
     )

@@ -13,7 +13,7 @@ from marketsim.agents.setup import Setup
 from marketsim.agents.strategies import Strategy
 from marketsim.clearing.clear import clear
 from marketsim.grid.ac_check import estimate_ac
-from marketsim.market.case import Case
+from marketsim.market.case import CaseData
 from marketsim.results.day_row import summarise
 from marketsim.results.run import UNSOLVED
 from marketsim.runs.single_day import as_a_day
@@ -90,7 +90,7 @@ def _counted(rows: list[dict[str, Any]], dates: Collection[str]) -> list[dict[st
     return [row for row in rows if row["date"] in dates]
 
 
-def measure_case(case: Case) -> dict[str, Any]:
+def measure_case(case: CaseData) -> dict[str, Any]:
     """A case's costs are those in AC, with its losses, since they are what the models must be compared by."""
     outcome = clear(case, threads=1)
     row = summarise(as_a_day(case, outcome, estimate_ac)) | dict.fromkeys(

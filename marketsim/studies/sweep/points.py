@@ -18,7 +18,7 @@ from marketsim.inputs.cases.case import as_case
 from marketsim.inputs.documents import read_document
 from marketsim.inputs.loading import as_scenario, load_scenario
 from marketsim.inputs.tables.text import content_hash
-from marketsim.market.case import Case
+from marketsim.market.case import CaseData
 from marketsim.market.rebound import Rebound
 from marketsim.market.settings import Settings, check_settings
 from marketsim.scenario.attachments import BASES, Attacher, is_network
@@ -91,16 +91,16 @@ class Points:
             if isinstance(prepared, Setup) and isinstance(spec.pick_days, tuple):
                 self._numbers(prepared, list(map(str, spec.pick_days)))
 
-    def _read(self, study: str | Path | Mapping[str, Any]) -> tuple[Document, Scenario | Case | None]:
+    def _read(self, study: str | Path | Mapping[str, Any]) -> tuple[Document, Scenario | CaseData | None]:
         if isinstance(study, str | Path):
             return read_document(locate(study)), None
         if not isinstance(study, Mapping):
             raise InputError(f"A {type(study).__name__} is no study. Give a file, or the keys of one.")
         data, in_memory = {"format": 1, **study}, None
         for key in ("scenario", "case"):
-            if isinstance(source := data.get(key), Scenario | Case):
+            if isinstance(source := data.get(key), Scenario | CaseData):
                 del data[key]
-                data["case" if isinstance(source, Case) else "scenario"], in_memory = "in memory", source
+                data["case" if isinstance(source, CaseData) else "scenario"], in_memory = "in memory", source
         return Document(Path("Study"), self._labelled(data)), in_memory
 
     def _labelled(self, value: Any) -> Any:
@@ -131,12 +131,14 @@ class Points:
         own = {"name": label, "__module__": kind.__module__, "__doc__": kind.__doc__}
         return label, kind if number == 1 else type(kind.__name__, (kind,), own)
 
-    def _open(self, source: Path | Scenario | Case) -> Scenario | Case:
+    def _open(self, source: Path | Scenario | CaseData) -> Scenario | CaseData:
         if isinstance(source, Path):
             self.paths.append(source)
             self.hashes = {"source": content_hash(source)}
         else:
-            self.hashes = {"source": identity(case_files(source) if isinstance(source, Case) else source.document.data)}
+            self.hashes = {
+                "source": identity(case_files(source) if isinstance(source, CaseData) else source.document.data)
+            }
         try:
             return as_case(source) if self.kind == "case" else as_scenario(cast(Scenario, source))
         except InputError as error:
@@ -193,7 +195,7 @@ class Points:
             return f" Write `rebound.{location[-1]}`."
         return " Add `whole: true` to the range." if parameter and not parameter.values and "whole" in fault else ""
 
-    def prepare(self, changes: Point, seed: int) -> Case | Setup:
+    def prepare(self, changes: Point, seed: int) -> CaseData | Setup:
         if isinstance(self.source, Scenario):
             folder = self.source.home if self.document.lines else Path.cwd()
             loaded = load_scenario(self.source.changed(_renamed(changes, self.objects) | {"seed": seed}, None, folder))
@@ -230,7 +232,7 @@ class Points:
     def given_files(self) -> dict[str, str | bytes]:
         """The study and all that it needs, for the folder of its results."""
         study = self.study.model_dump(mode="json", exclude_defaults=True)
-        if isinstance(self.source, Case):
+        if isinstance(self.source, CaseData):
             files = {f"given/case/{name}": text for name, text in case_files(self.source).items()}
             return {**files, "given/study.yaml": given.as_yaml(study | {"case": "case"})}
         attacher = Attacher({})
@@ -256,7 +258,7 @@ class Points:
             return partial(_fail, error)
         if changed := [name for name in known if known[name] != self.hashes[name]]:
             raise InputError(f"{some(changed)} changed while the study ran. Undo that, and start it again to go on.")
-        if isinstance(prepared, Case):
+        if isinstance(prepared, CaseData):
             return partial(measure_case, replace(prepared, offers=()) if twin else prepared)
         if picks is None:
             return partial(measure_scenario, prepared)

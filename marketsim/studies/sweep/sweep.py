@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from marketsim.inputs.bundled import is_case, locate
-from marketsim.market.case import Case
+from marketsim.market.case import CaseData
 from marketsim.runs.progress import Progress, progress_or_default
 from marketsim.scenario.scenario import Scenario
 from marketsim.scenario.study import Study
@@ -50,7 +50,7 @@ class Sweep(Summarised):
 
 
 def sweep(
-    study: str | Path | Mapping[str, Any] | Scenario | Case,
+    study: str | Path | Mapping[str, Any] | Scenario | CaseData,
     out: str | Path | None = None,
     *,
     workers: int | None = None,
@@ -63,7 +63,7 @@ def sweep(
 
     If `out` holds part of it, also from fewer seeds or values, only the missing points run.
     """
-    if keys or isinstance(study, Scenario | Case):
+    if keys or isinstance(study, Scenario | CaseData):
         source = {"case" if isinstance(study, str | Path) and is_case(locate(study)) else "scenario": study}
         study = {**(study if isinstance(study, Mapping) else source), **keys}
     tell = progress_or_default(progress, "Sweeping")
