@@ -5,12 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from marketsim.agents.aggregator import Aggregator
+from marketsim.agents.day_ahead import DayAhead
 from marketsim.agents.decision import Decision
 from marketsim.agents.dso import Dso
 from marketsim.agents.rehearsal import Player, Rehearsal, rehearse
 from marketsim.agents.risk import Risk
-from marketsim.agents.setup import Setup
 from marketsim.fleets.interface import Orders
 from marketsim.market.case import CaseData
 from marketsim.market.margins import Margin, added_up, margins_of
@@ -29,17 +28,22 @@ Offering = Callable[[CaseData], tuple[Offer, ...]]
 class Assurance:
     """Of one day. It sets the reserve in the DSO's limits."""
 
-    def __init__(self, setup: Setup, dso: Dso, aggregators: list[Aggregator], schedule: CaseData, steps: int) -> None:
-        self.setup = setup
+    def __init__(self, ahead: DayAhead, dso: Dso) -> None:
+        self.ahead = ahead
+        self.setup = setup = ahead.setup
         self.dso = dso
-        self.aggregators = aggregators
-        self.horizon = schedule.steps
-        self.risk = Risk(setup, schedule.during(slice(steps)), aggregators, dso.pcc_pu)
+        self.aggregators = ahead.aggregators
+        self.horizon = len(ahead.inputs.price)
+        self.risk = Risk(setup, ahead.case().during(slice(ahead.today_steps)), ahead.aggregators, dso.pcc_pu)
         self.margins: tuple[Margin, ...] = ()
         """Against forecast errors."""
         self.hold_from: int | None = None
         if setup.rules.risk:
             self._set_margins(self.risk.case)
+
+    def schedule(self, *, honest: bool = False) -> CaseData:
+        """With the present margins."""
+        return replace(self.ahead.case(honest=honest), margins=self.margins)
 
     def _set_margins(self, today: CaseData) -> None:
         """Where errors could break a limit, the fleets keep to their forecast, and the margin counts on that."""

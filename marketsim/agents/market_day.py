@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from marketsim.agents.aggregator import Aggregator
+from marketsim.agents.day_ahead import DayAhead
 from marketsim.agents.dso import Dso
-from marketsim.agents.setup import Today
 from marketsim.agents.tailoring import tailor_blocks
 from marketsim.errors import InputError, SolverError
 from marketsim.grid.ac_check import AcCheck
@@ -16,7 +16,6 @@ from marketsim.grid.faults import behind_faults
 from marketsim.grid.room import Limits
 from marketsim.market.case import CaseData
 from marketsim.market.offers import Offer
-from marketsim.market.rules import Rules
 from marketsim.market.settlement import DSO, Payment, pay
 from marketsim.schema import Bools, Floats
 
@@ -24,21 +23,13 @@ from marketsim.schema import Bools, Floats
 class MarketDay:
     """Arrays are by step, over today and the hours that the DSO looks past midnight."""
 
-    def __init__(
-        self,
-        ahead: Today,
-        today_steps: int,
-        rules: Rules,
-        dso: Dso,
-        aggregators: list[Aggregator],
-        as_case: Callable[[], CaseData],
-    ) -> None:
-        self.date = ahead.date
-        self.hours = ahead.hours
-        self.price = ahead.price
-        self.outdoor_c = ahead.outdoor_c
-        self.today = slice(today_steps)
-        self.rules = rules
+    def __init__(self, ahead: DayAhead, dso: Dso, as_case: Callable[[], CaseData]) -> None:
+        self.date = ahead.inputs.date
+        self.hours = ahead.inputs.hours
+        self.price = ahead.inputs.price
+        self.outdoor_c = ahead.inputs.outdoor_c
+        self.today = slice(ahead.today_steps)
+        self.rules = ahead.setup.rules
         self.payments: list[Payment] = []
         self.remarks: list[str] = []
         """They go into the day's row of the results."""
@@ -49,7 +40,7 @@ class MarketDay:
         self._behind: Bools | None = None
         self._is_open = True
         self.step_hours = self.case.step_hours
-        self.fleets = [FleetView(self, aggregator) for aggregator in aggregators]
+        self.fleets = [FleetView(self, aggregator) for aggregator in ahead.aggregators]
 
     @property
     def case(self) -> CaseData:

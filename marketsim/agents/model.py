@@ -11,9 +11,10 @@ import numpy as np
 from marketsim.agents import design_calls
 from marketsim.agents.aggregator import Aggregator, Carry, Delivery
 from marketsim.agents.assurance import Assurance
-from marketsim.agents.bids import Position, as_case
+from marketsim.agents.bids import Position
+from marketsim.agents.day_ahead import DayAhead
 from marketsim.agents.decision import Decision
-from marketsim.agents.designs.tailored import MENU_WAS_CHEAPER, Tailored
+from marketsim.agents.designs.base import MENU_WAS_CHEAPER
 from marketsim.agents.dso import Dso
 from marketsim.agents.generator import Generator
 from marketsim.agents.market_day import MarketDay
@@ -65,10 +66,13 @@ class Simulation(mesa.Model):
 
     def __init__(self, setup: Setup, threads: int = 2, brisk: bool = False, check: Check = check_tight_steps) -> None:
         super().__init__(rng=setup.seed)
-        self.setup, self.days_played, self.brisk = setup, 0, brisk
+        self.setup = setup
+        self.days_played = 0
+        self.brisk = brisk
         design = designs(setup.plugins)[setup.rules.design]
         self.design = design.model_validate(setup.rules.design_parameters if design.model_fields else {})
-        self.tso, self.dso = Tso(self, setup), Dso(self, setup, threads, brisk, check)
+        self.tso = Tso(self, setup)
+        self.dso = Dso(self, setup, threads, brisk, check)
         self.generators = [Generator(self, plant) for plant in setup.generators]
         first_day = self._stretch(setup.days[0])
         self.aggregators = [Aggregator(self, setup, plan, first_day, self.design.buys_blocks) for plan in setup.fleets]
@@ -78,22 +82,32 @@ class Simulation(mesa.Model):
     def step(self) -> None:
         if not self.running:
             raise InputError(f"All {self.days_played} days are played. Step only while `running`, or raise `days`.")
-        today, schedule = self.setup.days[self.days_played], self.schedule()
-        day = MarketDay(self.ahead, len(today.price), self.setup.rules, self.dso, self.aggregators, self._as_case)
+        ahead = self.day_ahead()
+        assurance = Assurance(ahead, self.dso)
+        day = MarketDay(ahead, self.dso, assurance.schedule)
+        schedule = day.case
         design_calls.intervene(self.design, day)
-        decision, orders = self.decide(schedule, day)
-        unheld = None if self.brisk else self._unheld_kw(orders)
-        deliveries = self.deliver(decision, orders)
-        metered = self.meter(decision, {name: delivery.fleet.place_kw for name, delivery in deliveries.items()})
-        delivered, payments = self.dso.check_delivery(decision, *metered), tuple(self.settle(decision, deliveries))
-        self.record = DayRecord(str(today.date), decision, deliveries, metered[0], delivered, payments, today)
-        self.record = replace(self.record, remarks=tuple(dict.fromkeys(map(str, day.remarks))))
+        decision, orders = self.decide(schedule, day, assurance)
+        unheld_kw = None if self.brisk else self._unheld_kw(orders)
+        deliveries = self.deliver(ahead, decision, orders)
+        kw, kvar = self.meter(ahead, decision, {name: one.fleet.place_kw for name, one in deliveries.items()})
+        self.record = DayRecord(
+            label=str(day.date),
+            decision=decision,
+            deliveries=deliveries,
+            metered_kw=kw,
+            delivered=self.dso.check_delivery(decision, kw, kvar),
+            payments=tuple(self.settle(ahead, decision, deliveries)),
+            today=self.setup.days[self.days_played],
+            remarks=tuple(dict.fromkeys(map(str, day.remarks))),
+        )
         if not self.brisk:
-            unheld_ac = self.dso.check_delivery(decision, *self.meter(decision, unheld)) if unheld else delivered
+            unheld = self.record.delivered
+            if unheld_kw:
+                unheld = self.dso.check_delivery(decision, *self.meter(ahead, decision, unheld_kw))
+            without_blocks = self._without_blocks(decision, assurance)
             self.record = replace(
-                self.record,
-                cost_without_blocks=self._without_blocks(decision),
-                violations_unheld=len(unheld_ac.violations),
+                self.record, cost_without_blocks=without_blocks, violations_unheld=len(unheld.violations)
             )
         self.teach(self.record)
         self.restore(self.days_played + 1, [aggregator.carry for aggregator in self.aggregators])
@@ -109,8 +123,9 @@ class Simulation(mesa.Model):
 
     def leave_alone(self) -> tuple[CaseData, dict[str, Delivery]]:
         """Play a day on which the DSO does nothing at all. The case holds what is metered."""
-        case = self.schedule().during(slice(self.outlook.steps))
-        kw, kvar = as_it_turns_out(self.setup, self.ahead.date, case, case.schedule_kw, case.schedule_kvar)
+        ahead = self.day_ahead()
+        case = ahead.case().during(slice(ahead.today_steps))
+        kw, kvar = as_it_turns_out(self.setup, ahead.inputs.date, case, case.schedule_kw, case.schedule_kvar)
         idle = Orders((), np.zeros(case.steps))
         deliveries = {aggregator.name: aggregator.deliver(idle, {}) for aggregator in self.aggregators}
         spreads = dict(case.spreads)
@@ -132,18 +147,21 @@ class Simulation(mesa.Model):
 
     def schedule(self) -> CaseData:
         """Today and the hours ahead, with the DSO's margins."""
+        return Assurance(self.day_ahead(), self.dso).schedule()
+
+    def day_ahead(self) -> DayAhead:
+        """Everyone schedules the next day that is to be played."""
         setup = self.setup
-        today, tomorrow = setup.days[self.days_played], setup.following(self.days_played)
-        self.ahead = ahead = today.extended(tomorrow, round(60 * setup.rules.lookahead_hours / setup.step_minutes))
-        self.outlook = Outlook(tuple(self._stretch(day) for day in (today, tomorrow) if day), len(ahead.price))
-        positions = [Position(unit, *ahead.series(load)) for unit, load in zip(self.loads, setup.loads, strict=True)]
-        positions += [generator.schedule(ahead) for generator in self.generators]
-        self.positions = positions
-        control = self._standing_control(ahead.hours)
+        today = setup.days[self.days_played]
+        tomorrow = setup.following(self.days_played)
+        inputs = today.extended(tomorrow, round(60 * setup.rules.lookahead_hours / setup.step_minutes))
+        positions = [Position(unit, *inputs.series(load)) for unit, load in zip(self.loads, setup.loads, strict=True)]
+        positions += [generator.schedule(inputs) for generator in self.generators]
+        outlook = Outlook(tuple(self._stretch(day) for day in (today, tomorrow) if day), len(inputs.price))
+        control = self._standing_control(inputs.hours)
         for aggregator in self.aggregators:
-            aggregator.schedule(self.outlook, ahead.price, control)
-        self.assurance = Assurance(setup, self.dso, self.aggregators, self._bare_case(), self.outlook.steps)
-        return self._as_case()
+            aggregator.schedule(outlook, inputs.price, control)
+        return DayAhead(setup, inputs, outlook.steps, positions, self.aggregators, self.tso)
 
     def _standing_control(self, hours: Floats) -> Control:
         rules, step_minutes = self.setup.rules, self.setup.step_minutes
@@ -156,17 +174,7 @@ class Simulation(mesa.Model):
             )
         return replace(control, following_share=rules.following_share)
 
-    def _as_case(self, *, honest: bool = False) -> CaseData:
-        return replace(self._bare_case(honest=honest), margins=self.assurance.margins)
-
-    def _bare_case(self, *, honest: bool = False) -> CaseData:
-        positions = [*self.positions]
-        positions += [replace(a.position, kw=a.forecast_kw) if honest else a.position for a in self.aggregators]
-        return as_case(
-            self.setup, f"{self.setup.name} {self.ahead.date}", [self.tso.schedule(self.ahead, positions), *positions]
-        )
-
-    def decide(self, schedule: CaseData, day: MarketDay) -> tuple[Decision, dict[str, Orders]]:
+    def decide(self, schedule: CaseData, day: MarketDay, assurance: Assurance) -> tuple[Decision, dict[str, Orders]]:
         """Detect, clear, and make sure that the dispatch holds. `schedule` is the one before the design's orders."""
         ordered = day.case if any(aggregator.control.orders for aggregator in self.aggregators) else schedule
 
@@ -174,16 +182,16 @@ class Simulation(mesa.Model):
             day.close(case)
             return design_calls.offers_of(self.design, day)
 
-        decision = self.dso.manage_congestion(schedule, ordered, self.outlook.steps, partial(offering, ordered))
+        decision = self.dso.manage_congestion(schedule, ordered, day.today.stop, partial(offering, ordered))
         decision = replace(decision, design_payments=tuple(day.payments))
-        decision = self.assurance.keep_the_risk(decision, ordered, offering)
+        decision = assurance.keep_the_risk(decision, ordered, offering)
         if not (self.design.sees_rebound and self.setup.rules.hold_forecast):
-            return decision, self.assurance.without_rehearsal(decision).orders
-        held, rehearsal = self.assurance.make_it_hold(decision, ordered, offering if self.design.buys_blocks else None)
-        if held is not decision and isinstance(self.design, Tailored):  # the menu may be cheaper by now
+            return decision, assurance.without_rehearsal(decision).orders
+        held, rehearsal = assurance.make_it_hold(decision, ordered, offering if self.design.buys_blocks else None)
+        if held is not decision and self.design.menu_is_fallback:  # the menu may be cheaper by now
             menu = tuple(day.menu())
-            from_menu = self.dso.clear(decision, replace(ordered, offers=menu, margins=self.assurance.margins))
-            other, its_rehearsal = self.assurance.make_it_hold(from_menu, ordered, lambda _: menu)
+            from_menu = self.dso.clear(decision, replace(ordered, offers=menu, margins=assurance.margins))
+            other, its_rehearsal = assurance.make_it_hold(from_menu, ordered, lambda _: menu)
             if other.cost < held.cost and not its_rehearsal.margins:
                 held, rehearsal = other, its_rehearsal
                 day.remarks.append(MENU_WAS_CHEAPER)
@@ -191,22 +199,23 @@ class Simulation(mesa.Model):
             day.remarks.append("The fleets' last rehearsal still broke a limit, so this dispatch may not hold.")
         return held, rehearsal.orders
 
-    def deliver(self, decision: Decision, orders: dict[str, Orders]) -> dict[str, Delivery]:
-        deliveries, case = {}, decision.offered or decision.case
+    def deliver(self, ahead: DayAhead, decision: Decision, orders: dict[str, Orders]) -> dict[str, Delivery]:
+        deliveries = {}
+        case = decision.offered or decision.case
         for aggregator in self.aggregators:
             own = orders[aggregator.name]
-            sold = {block: Promise.of(case, block, self.ahead.price) for block in own.blocks}
+            sold = {block: Promise.of(case, block, ahead.inputs.price) for block in own.blocks}
             deliveries[aggregator.name] = aggregator.deliver(own, sold)
         return deliveries
 
-    def meter(self, decision: Decision, fleets_kw: dict[str, Floats]) -> tuple[Floats, Floats]:
-        kw, kvar = as_it_turns_out(self.setup, self.ahead.date, decision.case, *decision.set_points)
+    def meter(self, ahead: DayAhead, decision: Decision, fleets_kw: dict[str, Floats]) -> tuple[Floats, Floats]:
+        kw, kvar = as_it_turns_out(self.setup, ahead.inputs.date, decision.case, *decision.set_points)
         place_kw = decision.case.places.as_scheduled(kw)
         for name, own_kw in fleets_kw.items():
             place_kw[:, decision.case.places_of(name)] = own_kw
         return place_kw, kvar
 
-    def settle(self, decision: Decision, deliveries: dict[str, Delivery]) -> Iterator[Payment]:
+    def settle(self, ahead: DayAhead, decision: Decision, deliveries: dict[str, Delivery]) -> Iterator[Payment]:
         """A block is paid in full on the day on which it is bought."""
         case = decision.case
         yield from decision.design_payments
@@ -221,7 +230,7 @@ class Simulation(mesa.Model):
                 yield from settlement.settle_delivery(name, promise, delivery.fleet.power_kw, self.setup.rules)
             excess_kw = aggregator.unseen_kw(decision.orders(name).blocks)  # tomorrow finds that in its schedule
             excess_kw[: case.steps] = delivery.fleet.power_kw - decision.set_points[0][:, case.unit_index[name]]
-            yield from settlement.settle_imbalance(name, excess_kw * case.step_hours, self.ahead.price)
+            yield from settlement.settle_imbalance(name, excess_kw * case.step_hours, ahead.inputs.price)
 
     def teach(self, record: DayRecord) -> None:
         decision, earnings = record.decision, settlement.ledger(record.payments)
@@ -239,10 +248,10 @@ class Simulation(mesa.Model):
         unheld = {name: replace(own, hold=False, caps=None) for name, own in orders.items()}
         return {a.name: a.try_delivering(unheld[a.name]).place_kw for a in self.aggregators}
 
-    def _without_blocks(self, decision: Decision) -> float | None:
+    def _without_blocks(self, decision: Decision, assurance: Assurance) -> float | None:
         if not (decision.outcome and decision.outcome.accepted):
             return decision.congestion_cost
-        case = self._as_case(honest=True)
+        case = assurance.schedule(honest=True)
         if all(np.array_equal(a.forecast_kw, a.declared_kw) for a in self.aggregators):
             return self.dso.clear(decision, case).congestion_cost
         honest = self.dso.manage_congestion(case, case, decision.case.steps, tuple)

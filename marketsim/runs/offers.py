@@ -49,12 +49,12 @@ def fleet_menu(
         raise InputError(f"{scenario}: there is no aggregator '{name}'. {suggest(name, plans)}")
     plan, today = plans[name or next(iter(plans))], setup.days[0]
     market = Simulation(replace(setup, fleets=(plan,), forecast_error=ForecastError()).with_rules(design="asymmetric"))
-    market.schedule()
-    (aggregator,), start, nothing = market.aggregators, int((today.hours < hour).sum()) + 1, np.zeros(len(today.hours))
+    horizon = len(market.day_ahead().inputs.price)
+    (aggregator,) = market.aggregators
+    start = int((today.hours < hour).sum()) + 1
+    nothing = np.zeros(len(today.hours))
     offers, fleet = aggregator.offer(), aggregator.fleet
-    latest = {
-        offer.name: min(offer.last_start or start, market.outlook.horizon - offer.active_steps + 1) for offer in offers
-    }
+    latest = {offer.name: min(offer.last_start or start, horizon - offer.active_steps + 1) for offer in offers}
     blocks = [Block(offer, start) for offer in offers if (offer.first_start or 1) <= start <= latest[offer.name]]
     trials = [(block, fleet.deliver(Orders([block], nothing))) for block in blocks[:MOST_TRIALS]]
     title = f"{plan.name}: {plan.devices:,} × {plan.kind} on {today.date}"

@@ -43,7 +43,7 @@ def idle_keys(keys: ScenarioKeys, setup: Setup, has_own_generators: bool) -> Ite
         key for other in known.values() for key in other.own_rules if key not in known[design].own_rules
     )
     buys_blocks = known[design].offers is not Design.offers
-    uses_menu = buys_blocks and design != "tailored"
+    uses_menu = buys_blocks and not known[design].menu_is_fallback
     menu_use = "takes that only where it is cheaper" if buys_blocks else "buys no blocks"
     rules: list[tuple[str, tuple[str, ...] | None, object, str]] = [
         ("prices", FILE_KEYS, not keys.prices.file, "there is no `file`"),

@@ -41,7 +41,7 @@ def test_the_same_block_earns_the_same_premium_in_every_design():
     def premiums(design):
         market = marketsim.Market(COLD_DAY.replace(QUICK), **{"market.design": design})
         market.step()
-        case, price = market.record.decision.offered, market.ahead.price
+        case, price = market.record.decision.offered, market.aggregators[0].price
         blocks = [Block(offer, t) for offer in case.offers for t in range(offer.first_start, offer.last_start + 1)]
         return [case.block_cost(block) - price @ block.on_day(96) / 4 for block in blocks]
 

@@ -12,6 +12,8 @@ from marketsim.schema import Floats, Record
 if TYPE_CHECKING:
     from marketsim.agents.market_day import MarketDay
 
+MENU_WAS_CHEAPER = "The menu's blocks were cheaper than tailored ones, and were offered instead."
+
 
 class Design(Record):
     """The DSO buys from generators and the TSO, and sheds load as a last resort.
@@ -27,6 +29,8 @@ class Design(Record):
     """Whether devices are moved without pay for each kWh, so that the DSO's cost is not the whole cost."""
     sees_rebound: ClassVar[bool] = True
     """A DSO that does has the fleets rehearse their delivery, and caps them where it would break a limit."""
+    menu_is_fallback: ClassVar[bool] = False
+    """Whether it has blocks of its own, and takes the menu's only on days when those come out cheaper."""
     own_rules: ClassVar[tuple[str, ...]] = ()
     """The keys under `market` that mean nothing to other designs."""
 

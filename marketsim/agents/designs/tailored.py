@@ -2,13 +2,11 @@
 
 from typing import TYPE_CHECKING
 
-from marketsim.agents.designs.base import Design
+from marketsim.agents.designs.base import MENU_WAS_CHEAPER, Design
 from marketsim.market.offers import Offer
 
 if TYPE_CHECKING:
     from marketsim.agents.market_day import MarketDay
-
-MENU_WAS_CHEAPER = "The menu's blocks were cheaper than tailored ones, and were offered instead."
 
 
 class Tailored(Design):
@@ -16,6 +14,7 @@ class Tailored(Design):
 
     name = "tailored"
     label = "Tailored blocks"
+    menu_is_fallback = True
 
     def offers(self, day: "MarketDay") -> list[Offer]:
         """Tailored blocks keep reserves, so on a rare day the menu is cheaper. Then the aggregators offer that."""

@@ -11,7 +11,6 @@ from marketsim.clearing.problem.starts import Starts
 from marketsim.kernels import helper_with, kernel
 from marketsim.schema import Bools, Floats, Ints
 
-
 IDLE = 0
 """An automaton's first state."""
 NO_START = -1
