@@ -21,7 +21,7 @@ class DayAhead:
     tso: Tso
 
     def case(self, *, honest: bool = False) -> CaseData:
-        """With the fleets under their present orders, and no margins. `honest` takes true baselines for declared ones."""
+        """With the fleets' present orders, and no margins. `honest` takes true baselines for declared ones."""
         fleets = [replace(one.position, kw=one.forecast_kw) if honest else one.position for one in self.aggregators]
         positions = [*self.positions, *fleets]
         name = f"{self.setup.name} {self.inputs.date}"

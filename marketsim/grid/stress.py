@@ -54,7 +54,7 @@ def _is_near_a_violation(feeder: Feeder, ac: AcCheck) -> Bools:
     beyond_pu = np.maximum(low - ac.voltage_pu, ac.voltage_pu - high)
     by_voltage = (beyond_pu > VOLTAGE_TOLERANCE_PU - NEAR_PU).any(axis=1)
     by_loading = (ac.loading_percent > 100 + LOADING_TOLERANCE_PERCENT - NEAR_PERCENT).any(axis=1)
-    return by_voltage | by_loading
+    return np.asarray(by_voltage | by_loading)
 
 
 def _agree(ours: AcCheck, theirs: AcCheck, steps: Ints) -> bool:

@@ -77,7 +77,7 @@ def solve_small(
         for moved in range(width):
             if moved == SORT_AFTER:
                 by_ratio = np.argsort(ratio, kind="mergesort")
-            entering = np.argmin(ratio) if moved < SORT_AFTER else by_ratio[moved - SORT_AFTER]
+            entering = int(np.argmin(ratio)) if moved < SORT_AFTER else by_ratio[moved - SORT_AFTER]
             if ratio[entering] == np.inf:
                 return False
             reach = (high[entering] - low[entering]) * abs(table[row, entering])
