@@ -14,6 +14,10 @@ def key(name: str) -> str:
     return re.sub(r"[\s_-]+", "_", unicodedata.normalize("NFC", name).strip().casefold())
 
 
+def split_camel_case(name: str) -> str:
+    return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
+
+
 class Names:
     """Finds a name as written, or as the only one that differs from it just in case or spacing."""
 

@@ -6,6 +6,8 @@ from datetime import UTC, timedelta, timezone, tzinfo
 from functools import cache
 from zoneinfo import ZoneInfo, available_timezones
 
+from marketsim.names import split_camel_case
+
 # Region, its standard offset in hours, and the abbreviations for standard time, for summer time, and for either.
 REGIONS = (
     ("Europe/Berlin", 1, "CET MEZ", "CEST MESZ", ""),
@@ -55,7 +57,7 @@ def find_zone(text: str, *, short_words: bool = False) -> StatedZone | None:
     for word in re.findall(r"[A-Za-z]+(?:/[\w+-]+)+", text):
         if name := zone_names().get(word.casefold()):
             return StatedZone(ZoneInfo(name))
-    text = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{3})(?=[A-Z][a-z])|_", " ", text)
+    text = re.sub(r"(?<=[A-Z]{3})(?=[A-Z][a-z])|_", " ", split_camel_case(text))
     if (offset := OFFSET.search(text)) and int(offset[2]) <= 14 and (short_words or offset[0][0].isalpha()):
         hours = float(f"{offset[2]}.{offset[4] or 0}") + int(offset[3] or 0) / 60
         return StatedZone(fixed(hours if offset[1] == "+" else -hours))

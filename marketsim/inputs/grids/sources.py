@@ -15,7 +15,7 @@ from marketsim.errors import InputError, suggest
 from marketsim.grid.convert import Grid, GridUnit, from_pandapower
 from marketsim.inputs.cases.case import read_case
 from marketsim.inputs.grids.feeders import Folder, connect, read_grid_tables
-from marketsim.inputs.tables.layout import is_row_of_units
+from marketsim.inputs.tables.layout import refuse_units
 from marketsim.inputs.tables.text import decode, read_bytes
 from marketsim.inputs.tables.workbooks import check_workbook
 from marketsim.names import as_number
@@ -158,11 +158,8 @@ def _from_workbook(path: File, data: bytes) -> Any:
 
     sheets = pd.read_excel(io.BytesIO(data), sheet_name=None, engine="openpyxl")
     for name, sheet in sheets.items():
-        if len(sheet) and is_row_of_units(["" if pd.isna(cell) else str(cell) for cell in sheet.iloc[0]]):
-            raise InputError(
-                f"{path}, sheet {name}, row 2: this is a row of units. Remove it, and give the values in the units "
-                "that the columns are named after."
-            )
+        if len(sheet):
+            refuse_units(f"{path}, sheet {name}, row 2", ["" if pd.isna(cell) else str(cell) for cell in sheet.iloc[0]])
         filled = sheet.dropna(how="all").infer_objects()
         sheets[name] = filled = filled.set_index(filled.columns[0]).rename_axis(None) if len(filled.columns) else filled
         if pd.api.types.is_float_dtype(filled.index) and (filled.index.to_series() % 1 == 0).all():

@@ -47,8 +47,8 @@ def read_intervals(table: Table, spec: SeriesFile, clock: Clock, notes: list[str
     stamps = read_timestamps(table, spec.date_order, spec.time_column, zoned=in_utc)
     rows, written = _in_the_scenarios_years(table, stamps.times, clock, notes)
     _check_order(table, stamps, rows, written, notes)
-    if written.nunique() < 2 and stamps.elapsed is None:
-        raise InputError(f"{table.path}: one row is no time series. Add the others.")
+    if stamps.elapsed is None:
+        _check_is_a_series(table, written)
     mark_ends = _mark_ends(table, stamps, spec, notes)
     if written.tz:
         zone, times = "with their own offsets", written
@@ -65,11 +65,15 @@ def read_intervals(table: Table, spec: SeriesFile, clock: Clock, notes: list[str
     skipped = {int(rows[k]): written[k] for k in np.flatnonzero(np.isnan(seconds))}
     order = np.argsort(seconds, kind="stable")[: np.isfinite(seconds).sum()]
     rows, seconds = rows[order], seconds[order]
-    if len(np.unique(seconds)) < 2:
-        raise InputError(f"{table.path}: one row is no time series. Add the others.")
+    _check_is_a_series(table, seconds)  # a clock change may have taken rows
     begin = seconds - _durations(-seconds[::-1])[::-1] if mark_ends else seconds
     end = seconds if mark_ends else seconds + _durations(seconds)
     return Intervals(rows, begin, end, skipped, stamps.columns, bool(written.tz), zone, mark_ends)
+
+
+def _check_is_a_series(table: Table, times: pd.DatetimeIndex | Floats) -> None:
+    if len(pd.unique(times)) < 2:
+        raise InputError(f"{table.path}: one row is no time series. Add the others.")
 
 
 def _durations(begin: Floats) -> Floats:

@@ -9,7 +9,8 @@ import pandas as pd
 from marketsim.agents.siting import OwnSessions
 from marketsim.errors import InputError, some
 from marketsim.inputs.series.session_columns import energy_columns, in_words, time_columns, value_column
-from marketsim.inputs.series.timestamps import Timestamps, read_columns
+from marketsim.inputs.series.stamp_texts import read_columns
+from marketsim.inputs.series.timestamps import Timestamps
 from marketsim.inputs.series.zone import choose_zone, in_zone, stated_zone
 from marketsim.inputs.tables.table import Table, read_table
 from marketsim.inputs.tables.units import looks_like_a_unit, power_unit, split_unit

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from marketsim.errors import InputError
 from marketsim.inputs.tables.cells import EMPTY, Row, is_figure, is_stamp
 from marketsim.names import key
 
@@ -44,6 +45,15 @@ def of_records(rows: list[Row], expected: set[str]) -> Layout:
         ):
             return Layout(rows[at], body[:k], [])
     return Layout(rows[at], body, [])
+
+
+def refuse_units(where: str, cells: list[str]) -> None:
+    """For the first row of a table of records."""
+    if is_row_of_units(cells):
+        raise InputError(
+            f"{where}: this is a row of units. Remove it, and give the values in the units that the columns are "
+            "named after."
+        )
 
 
 def is_row_of_units(cells: list[str]) -> bool:

@@ -172,11 +172,9 @@ def read_table(
     header = [header[0].lstrip("# ") if header[0].startswith("# ") else header[0], *header[1:]]
     if not expected:
         _check_direction(path, rows)
-    elif body and layout.is_row_of_units(body[0][1]):
-        raise InputError(
-            f"{path}, row {body[0][0]}: this is a row of units. Remove it, and give the values in the units that the "
-            "columns are named after."
-        )
+    elif body:
+        number, cells = body[0]
+        layout.refuse_units(f"{path}, row {number}", cells)
     too_long = [(number, cells) for number, cells in body if any(cells[len(header) :])]
     if len(too_long) > spares_long_rows * len(body) / 4:
         number, cells = too_long[0]
