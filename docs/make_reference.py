@@ -18,6 +18,7 @@ from marketsim.market.offers import Unit
 from marketsim.market.rebound import Rebound
 from marketsim.market.rules import Rules
 from marketsim.market.settings import Settings
+from marketsim.scenario import file_keys
 from marketsim.scenario import schema as scenario
 from marketsim.scenario.plan import PlanKeys
 from marketsim.scenario.study import Parameter, Study
@@ -61,11 +62,11 @@ PARTS: dict[str, dict[str, type[BaseModel]]] = {
         "`regulation`": Regulation,
         "`aggregators`": scenario.AggregatorSpec,
         "`households`": scenario.Households,
-        "`sessions`": scenario.SessionFile,
+        "`sessions`": file_keys.SessionFile,
         "`menu`": Menu,
-        "Any time series": scenario.SeriesFile,
-        "`weather`, besides": scenario.WeatherSpec,
-        "`prices`, besides": scenario.PriceSpec,
+        "Any time series": file_keys.SeriesFile,
+        "`weather`, besides": file_keys.WeatherSpec,
+        "`prices`, besides": file_keys.PriceSpec,
         "`market`": Rules,
         "`rebound`": Rebound,
         "`forecast_error`": ForecastError,

@@ -37,7 +37,8 @@ def offers(
     from marketsim.report.style import house_style, render
     from marketsim.report.thermal import draw_menu
     from marketsim.runs.offers import fleet_menu
-    from marketsim.store.files import by_step, csv_text, write_file
+    from marketsim.store.csv_files import by_step, csv_text
+    from marketsim.store.files import write_file
     from marketsim.store.lock import locked
     from marketsim.store.ownership import check_replaceable
 

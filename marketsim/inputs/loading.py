@@ -22,9 +22,10 @@ from marketsim.inputs.tables.text import content_hash, decode, read_bytes
 from marketsim.scenario.attachments import as_it_is_now, is_network
 from marketsim.scenario.build import build_setup
 from marketsim.scenario.clock import make_clock
+from marketsim.scenario.file_keys import SeriesFile, SessionFile, WeatherSpec
 from marketsim.scenario.files import Attachment, File
 from marketsim.scenario.scenario import Scenario
-from marketsim.scenario.schema import DeviceFile, GridSpec, SeriesFile, SessionFile, WeatherSpec
+from marketsim.scenario.schema import DeviceFile, GridSpec
 from marketsim.scenario.sources import Source, Weather
 from marketsim.schema import Floats
 

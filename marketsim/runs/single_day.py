@@ -20,7 +20,7 @@ from marketsim.market.settlement import DSO, pay, settle_regulation
 from marketsim.results.day_row import summarise
 from marketsim.results.run import Run
 from marketsim.results.tables import day_tables, describe_feeder
-from marketsim.store.files import by_step
+from marketsim.store.csv_files import by_step
 from marketsim.store.folder import ResultFolder
 
 

@@ -20,6 +20,7 @@ from marketsim.market.settings import Settings, check_settings, choose_solver
 from marketsim.market.settlement import DSO, TSO
 from marketsim.names import Names
 from marketsim.scenario.clock import make_clock
+from marketsim.scenario.file_keys import PriceSpec
 from marketsim.scenario.fleets import resolve_device, resolve_strategy
 from marketsim.scenario.homes import count_homes, notes_on_homes
 from marketsim.scenario.limits import loading_notes, tap_notes, with_limits
@@ -27,7 +28,7 @@ from marketsim.scenario.phases import checked_phases, notes_on_model, notes_on_w
 from marketsim.scenario.plausibility import check_prices, idle_for_kind, idle_keys, notes_on_design
 from marketsim.scenario.profiles import ProfileBook
 from marketsim.scenario.scenario import Scenario
-from marketsim.scenario.schema import AggregatorSpec, GeneratorSpec, NewLoad, PriceSpec
+from marketsim.scenario.schema import AggregatorSpec, GeneratorSpec, NewLoad
 from marketsim.scenario.sources import Reader, Source, Weather
 from marketsim.schema import MAX_DEVICES, Floats
 from marketsim.validation import Location, validate

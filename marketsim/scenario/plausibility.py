@@ -10,7 +10,8 @@ from marketsim.agents.plugins import designs
 from marketsim.agents.setup import Setup
 from marketsim.errors import InputError
 from marketsim.fleets.interface import Kind
-from marketsim.scenario.schema import AggregatorSpec, ScenarioKeys, SeriesFile
+from marketsim.scenario.file_keys import SeriesFile
+from marketsim.scenario.schema import AggregatorSpec, ScenarioKeys
 from marketsim.schema import Floats
 from marketsim.validation import Location
 

@@ -13,7 +13,8 @@ from marketsim.agents.setup import Profiled, Regulation
 from marketsim.errors import InputError, suggest
 from marketsim.grid.convert import GridUnit
 from marketsim.scenario.clock import Clock, step_means
-from marketsim.scenario.schema import Profiles, SeriesFile
+from marketsim.scenario.file_keys import SeriesFile
+from marketsim.scenario.schema import Profiles
 from marketsim.scenario.sources import Reader, Source, Weather
 from marketsim.schema import Floats
 

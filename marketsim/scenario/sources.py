@@ -12,7 +12,8 @@ from marketsim.agents.siting import OwnSessions
 from marketsim.errors import InputError
 from marketsim.grid.convert import Grid, GridUnit
 from marketsim.scenario.clock import Clock, in_seconds, step_means
-from marketsim.scenario.schema import DeviceFile, GridSpec, SeriesFile, SessionFile, WeatherSpec
+from marketsim.scenario.file_keys import SeriesFile, SessionFile, WeatherSpec
+from marketsim.scenario.schema import DeviceFile, GridSpec
 from marketsim.schema import Floats
 
 SIMBENCH_BEGINS = pd.Timestamp("2016-01-01", tz="Europe/Berlin")

@@ -8,7 +8,8 @@ from marketsim.errors import InputError
 from marketsim.inputs.cases.case import RARE_TABLES, TABLES, case_header, case_table
 from marketsim.inputs.grids.feeders import NETWORK_FILES
 from marketsim.market.case import CaseData
-from marketsim.store.files import csv_text, write_file
+from marketsim.store.csv_files import csv_text
+from marketsim.store.files import write_file
 
 
 def case_files(case: CaseData) -> dict[str, str]:

@@ -1,21 +1,9 @@
-"""Atomic writes, and CSV files in which a name stays text."""
+"""Atomic writes."""
 
-import csv
-import io
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-
-import pandas as pd
-
-from marketsim.inputs.tables.text import FORMULA
-from marketsim.schema import Floats
-
-
-def as_text(value: object) -> object:
-    """An apostrophe keeps a spreadsheet from running a name such as =SUM(A1). `plain_text` undoes it."""
-    return f"'{value}" if isinstance(value, str) and FORMULA.match(value) else value
 
 
 def write_file(path: Path, content: str | bytes) -> None:
@@ -40,31 +28,3 @@ def writing(path: Path) -> Iterator[None]:
         yield
     except OSError as error:
         raise OSError(error.errno, error.strerror or str(error), str(path)) from error
-
-
-def csv_text(table: pd.DataFrame) -> str:
-    """What is missing becomes an empty cell, and a count stays a whole number beside it."""
-    columns = [_cells(str(name), column) for name, column in table.items()]
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(map(as_text, table.columns))
-    writer.writerows(zip(*columns, strict=True))
-    return text.getvalue()
-
-
-def _cells(name: str, column: pd.Series) -> list[object]:
-    values = [
-        None if is_missing else value for value, is_missing in zip(column.tolist(), pd.isna(column.array), strict=True)
-    ]
-    if column.dtype.kind != "f":
-        return list(map(as_text, values))
-    is_count = name == "step" or name.endswith(("_steps", "_start"))
-    if is_count and all(value is None or value % 1 == 0 for value in values):
-        return [None if value is None else int(value) for value in values]
-    return values
-
-
-def by_step(names: Sequence[str], values: Floats) -> pd.DataFrame:
-    table = pd.DataFrame(values + 0.0, columns=list(names))
-    table.insert(0, "step", range(1, len(table) + 1), allow_duplicates=True)
-    return table

@@ -16,7 +16,8 @@ import pandas as pd
 from marketsim.errors import InputError, Notice, some
 from marketsim.inputs.tables.text import plain_text
 from marketsim.store import ownership
-from marketsim.store.files import csv_text, write_file, writing
+from marketsim.store.csv_files import csv_text
+from marketsim.store.files import write_file, writing
 from marketsim.store.lock import locked
 from marketsim.store.migrations import with_present_classes
 

@@ -11,7 +11,7 @@ from marketsim.inputs.series.timestamps import Timestamps, read_timestamps
 from marketsim.inputs.series.zone import choose_zone, localize
 from marketsim.inputs.tables.table import Table
 from marketsim.scenario.clock import Clock, in_seconds
-from marketsim.scenario.schema import SeriesFile
+from marketsim.scenario.file_keys import SeriesFile
 from marketsim.scenario.zones import find_zone, named_zone
 from marketsim.schema import Floats, Ints
 

@@ -16,8 +16,8 @@ from marketsim.inputs.tables.table import Table, read_table
 from marketsim.inputs.tables.text import read_bytes
 from marketsim.names import key
 from marketsim.scenario.clock import Clock, in_seconds, step_means
+from marketsim.scenario.file_keys import SeriesFile
 from marketsim.scenario.files import File
-from marketsim.scenario.schema import SeriesFile
 from marketsim.schema import Floats, Ints
 from marketsim.summary import count
 

@@ -7,7 +7,7 @@ from marketsim.inputs.series.timestamps import has_clock, holds_clocks, holds_da
 from marketsim.inputs.tables.cells import is_figure, is_stamp
 from marketsim.inputs.tables.table import Table
 from marketsim.names import key
-from marketsim.scenario.schema import SessionFile
+from marketsim.scenario.file_keys import SessionFile
 
 PATTERNS = {
     "arrival": r"arriv|start|plug.?in|^connect|ankunft|begin",

@@ -15,8 +15,8 @@ from marketsim.inputs.series.zone import choose_zone, in_zone, stated_zone
 from marketsim.inputs.tables.table import Table, read_table
 from marketsim.inputs.tables.units import looks_like_a_unit, power_unit, split_unit
 from marketsim.scenario.clock import Clock, in_seconds
+from marketsim.scenario.file_keys import SessionFile
 from marketsim.scenario.files import File
-from marketsim.scenario.schema import SessionFile
 from marketsim.schema import MAX_SESSIONS, Bools, Floats
 from marketsim.summary import count
 

@@ -11,8 +11,8 @@ from marketsim.inputs.series.quantities import read_outdoor_c
 from marketsim.inputs.series.series_table import SeriesTable
 from marketsim.inputs.series.typical_years import QUANTITIES, TypicalYear, read_typical_year, reference_year
 from marketsim.scenario.clock import Clock
+from marketsim.scenario.file_keys import WeatherSpec
 from marketsim.scenario.files import File
-from marketsim.scenario.schema import WeatherSpec
 from marketsim.scenario.sources import Weather
 from marketsim.schema import Floats
 

@@ -16,7 +16,7 @@ from marketsim.inputs.cases.case import records_table
 from marketsim.inputs.loading import Loaded
 from marketsim.scenario.limits import named_limits_kva, with_limits
 from marketsim.scenario.schema import GridSpec
-from marketsim.store.files import csv_text
+from marketsim.store.csv_files import csv_text
 
 SCRIPT = "reinforced.dss"
 
