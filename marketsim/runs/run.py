@@ -22,6 +22,7 @@ from marketsim.store import given
 from marketsim.store.cases import case_files
 from marketsim.store.checkpoints import Checkpoint, read_checkpoint, write_checkpoint
 from marketsim.store.folder import DAY_TABLES, ResultFolder, claim
+from marketsim.store.migrations import lookahead_as_it_began
 
 LOOKAHEAD = ("market", "lookahead_hours")
 
@@ -54,23 +55,19 @@ def run(
         flags: dict[str, Any] = {"days": days, "seed": seed, "clearing.model": model}
         if constraints:
             flags["constraints"] = [*chosen.constraints, *([constraints] if callable(constraints) else constraints)]
-        if (
-            folder
-            and folder.resuming
-            and chosen.document.path.parent == HOME
-            and not chosen.document.changes.get(LOOKAHEAD)
-        ):
-            # A bundled scenario may look ahead now that did not when this run began.
-            flags[".".join(LOOKAHEAD)] = (
-                folder.manifest()["inputs"].get("scenario", {}).get("market", {}).get(LOOKAHEAD[1], 0)
-            )
-        chosen, notes = as_scenario(chosen, {key: v for key, v in flags.items() if v is not None}, ""), list[str]()
+        is_bundled = chosen.document.path.parent == HOME
+        if folder and folder.resuming and is_bundled and not chosen.document.changes.get(LOOKAHEAD):
+            flags[".".join(LOOKAHEAD)] = lookahead_as_it_began(folder.manifest())
+        chosen = as_scenario(chosen, {key: value for key, value in flags.items() if value is not None}, "")
+        notes: list[str] = []
         if worst_week:
             tell(0, 0, "finding the worst week")
             chosen, *notes = in_the_worst_week(chosen, growing=False)
         loaded = load_scenario(chosen)
         loaded = replace(loaded, notes=(*notes, *loaded.notes))
-        market, manifest, in_memory = Simulation(loaded.setup, threads), _manifest(loaded), {}
+        market = Simulation(loaded.setup, threads)
+        manifest = _manifest(loaded)
+        in_memory = {}
         rows = _begin(folder, manifest, loaded, market) if folder else []
         tell(len(rows), len(loaded.setup.days), "")
         for record in market.play():

@@ -13,6 +13,7 @@ from marketsim.agents.aggregator import Carry
 from marketsim.errors import InputError
 from marketsim.market.settlement import Promise
 from marketsim.store.folder import ResultFolder
+from marketsim.store.migrations import STATE_IN_FORMAT_1, carried_state
 
 FORMAT = 3
 NAME = "checkpoint.npz"
@@ -68,10 +69,7 @@ def read_checkpoint(folder: Path) -> Checkpoint | None:
 
 
 def _carry(stored: Any, k: int, plain: dict[str, Any], version: int) -> Carry:
-    """Format 1 had thermal fleets only, and kept their shift among the plain values. In 2, cars had no place."""
-    state = {name: stored[f"{name}_{k}"] for name in plain.get("state", ("temperature_c", "on"))}
-    state |= {"shift_k": plain["shift_k"]} if "shift_k" in plain else {}
-    if version == 2 and "cars" in state:
-        state["cars"] = np.pad(state["cars"], ((0, 1), (0, 0)))
+    state = {name: stored[f"{name}_{k}"] for name in plain.get("state", STATE_IN_FORMAT_1)}
+    state = carried_state(state, plain, version)
     promise = Promise(*(stored[f"{part.name}_{k}"][()] for part in fields(Promise))) if plain.get("promise") else None
     return Carry(state, plain["busy_steps"], plain["memory"], promise, plain.get("held_back", False))

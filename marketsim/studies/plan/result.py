@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from marketsim.store.folder import ResultFolder
-from marketsim.store.migrations import run_again_notes
+from marketsim.store.migrations import TIMES_THE_SIZE, plan_tables_of_release_2, run_again_notes
 from marketsim.studies.plan.choice import COLUMNS as CHOICE_COLUMNS
 from marketsim.summary import Summarised
 
@@ -16,7 +16,6 @@ UPGRADE_COLUMNS = (
     *("tap_move", "v_min_pu", "v_max_pu"),
 )
 TABLES = ("hosting", "choice", "assumptions", "remedies", "placements", "works", "turning_points")
-TIMES = "times the scenario's size"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,19 +58,19 @@ class Plan(Summarised):
 
 
 def read_plan(folder: ResultFolder) -> Plan:
-    always = ("name", "currency", "days", "grow", "periods_per_year", "reinforcement", "findings", "notes")
-    stored = folder.read_json("outcome", (*always, *TABLES[:3]))
+    about = ("name", "currency", "days", "grow", "periods_per_year")
+    required = (*about, "reinforcement", "findings", "notes", "hosting", "choice", "assumptions")
+    stored = folder.read_json("outcome", required)
     tables = {name: pd.DataFrame(stored.pop(name, [])) for name in TABLES}
-    reinforcement, findings, notes = (stored.pop(name) for name in always[-3:])
+    reinforcement = stored.pop("reinforcement")
+    findings = stored.pop("findings")
+    notes = [*run_again_notes(folder.manifest()), *stored.pop("notes")]
     del stored["format"]
+    background = {}
     if "counted_in" in stored:
         background = folder.read_json("background", ("feeder",))
-    else:  # release 0.2 had one placement, and no losses
-        stored = {"designs": {}, "counted_in": TIMES} | stored
-        background, notes = {}, [*run_again_notes(folder.manifest()), *notes]
-        factor = tables["hosting"].factor
-        tables["hosting"] = tables["hosting"].assign(size=factor, lowest_size=factor, highest_size=factor)
-        choice = tables["choice"].reindex(columns=CHOICE_COLUMNS)
-        tables["choice"] = choice.assign(size=choice.growth, is_needed=True, yearly_cost=None, loss_change=0.0)
+    else:
+        stored = {"designs": {}, "counted_in": TIMES_THE_SIZE} | stored
+        tables = plan_tables_of_release_2(tables, CHOICE_COLUMNS)
     words = {"findings": tuple(findings), "notes": tuple(dict.fromkeys(notes))}
     return Plan(reinforcement=reinforcement, about=stored, background=background, **tables, **words)

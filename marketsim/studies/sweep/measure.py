@@ -30,7 +30,8 @@ LEFT_UNDONE = (
     "morning_cost",
     "shed_caught_up_kwh",
 )
-BY_DAY = (
+MEASURES = (
+    "dr_value",
     "congestion_cost",
     "cost",
     "dso_paid",
@@ -38,12 +39,19 @@ BY_DAY = (
     "shed_kwh",
     "violations_delivered",
     "gap_cost",
+    "days_unsolved",
+    "relief_value",
     "relief_cost",
     "loss_savings",
     "curtailed_kwh",
-    *LEFT_UNDONE[2:],
+    "uncharged_kwh",
+    "owed_kwh",
+    "discomfort_kh",
+    "morning_cost",
+    "shed_caught_up_kwh",
 )
-MEASURES = ("dr_value", *BY_DAY[:7], "days_unsolved", "relief_value", *BY_DAY[7:])
+"""The columns of points.csv."""
+BY_DAY = tuple(name for name in MEASURES if name not in (*VALUES, "days_unsolved"))
 MOST_REMARKED_DAYS = 3
 
 

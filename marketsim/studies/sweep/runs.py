@@ -12,6 +12,7 @@ from marketsim.agents.setup import Setup
 from marketsim.errors import SolverError
 from marketsim.runs.progress import Progress
 from marketsim.runs.screening import rank_days
+from marketsim.store.migrations import holds_only_totals
 from marketsim.studies.cluster.tasks import Tasks, identity
 from marketsim.studies.cluster.workers import Task
 from marketsim.studies.sweep.measure import BY_DAY, MEASURES, VALUES, by_day, totals
@@ -53,8 +54,7 @@ class Runs:
         return Picks([str(setup.days[k].date) for k in sorted(ranked["by_excess"][: study.pick_days])], congested)
 
     def _needs_twin(self, point: Point, seed: int) -> bool:
-        """Release 0.1 stored a run's totals, with its twin's in them."""
-        is_old = self.tasks.is_done(name := identity(point, seed)) and "days" not in self.tasks.results[name]
+        is_old = self.tasks.is_done(name := identity(point, seed)) and holds_only_totals(self.tasks.results[name])
         return not is_old and (self.plan.study.response in VALUES or self.plan.kind == "case")
 
     def _row(self, k: int, seed: int) -> tuple[dict[str, Any], pd.DataFrame]:
