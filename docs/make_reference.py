@@ -1,4 +1,4 @@
-"""Write docs/reference.md from the input records. Run it after changing a field."""
+"""Write docs/reference.md and the JSON Schemas from the input records. Run it after changing a field."""
 
 import json
 from pathlib import Path
@@ -10,6 +10,7 @@ from marketsim.agents.strategies import STRATEGIES
 from marketsim.fleets.catalogue import KINDS
 from marketsim.fleets.interface import Menu
 from marketsim.grid.feeder import Bus, Line, Tap
+from marketsim.inputs.bundled import SCHEMAS
 from marketsim.inputs.cases.offers import OfferRow, ShapeRow
 from marketsim.inputs.cases.places import PlaceRow
 from marketsim.inputs.cases.tables import CaseHeader, StepPrice
@@ -77,6 +78,8 @@ PARTS: dict[str, dict[str, type[BaseModel]]] = {
     "\n## A study\n": {"Top level": Study, "`parameters`": Parameter},
 }
 
+FILES: dict[str, type[BaseModel]] = {"case": CaseHeader, "scenario": scenario.ScenarioKeys, "study": Study}
+
 
 def default_of(record: type[BaseModel], name: str) -> str:
     field = record.model_fields[name]
@@ -118,3 +121,5 @@ def reference() -> str:
 
 if __name__ == "__main__":
     Path(__file__).with_name("reference.md").write_text(reference(), encoding="utf-8")
+    for kind, record in FILES.items():
+        (SCHEMAS / f"{kind}.schema.json").write_text(json.dumps(record.model_json_schema(), indent=1) + "\n")

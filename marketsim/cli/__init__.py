@@ -1,5 +1,6 @@
 """The command line. Commands import their work only when they run, so that --help answers at once."""
 
+import gc
 import io
 import sys
 
@@ -52,4 +53,8 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # not every terminal can show every name
-    app(prog_name="marketsim")
+    gc.set_threshold(50_000)  # imports make many objects and next to no garbage
+    try:
+        app(prog_name="marketsim")
+    finally:
+        gc.freeze()  # spares the exit a last search through all of them

@@ -1,6 +1,5 @@
 """marketsim init, marketsim check and marketsim report"""
 
-import json
 from pathlib import Path
 from typing import Annotated
 
@@ -22,10 +21,7 @@ def init(
     Example:
       marketsim init demo my-grid
     """
-    from marketsim.inputs.bundled import examples, kind_of
-    from marketsim.inputs.cases.tables import CaseHeader
-    from marketsim.scenario.schema import ScenarioKeys
-    from marketsim.scenario.study import Study
+    from marketsim.inputs.bundled import SCHEMAS, examples, kind_of
     from marketsim.store.files import write_file
     from marketsim.store.lock import locked
     from marketsim.store.ownership import check_replaceable
@@ -34,15 +30,10 @@ def init(
         raise InputError(f"There is no bundled example '{name}'. {suggest(name, examples())}")
     source = examples()[name]
     kind = kind_of(source)
-    schema = {
-        "case": CaseHeader.model_json_schema,
-        "scenario": ScenarioKeys.model_json_schema,
-        "study": Study.model_json_schema,
-    }[kind]()
     files: dict[str, str | bytes] = {table.name: table.read_bytes() for table in source.glob("*.csv")}
     text = (source / "case.yaml" if kind == "case" else source).read_text(encoding="utf-8")
     files[f"{kind}.yaml"] = f"# yaml-language-server: $schema={kind}.schema.json\n{text}"
-    files[f"{kind}.schema.json"] = json.dumps(schema, indent=1)
+    files[f"{kind}.schema.json"] = (SCHEMAS / f"{kind}.schema.json").read_bytes()
     with locked(folder):
         check_replaceable(folder, files, (folder / f"{kind}.schema.json").exists(), force)
         for file, content in files.items():

@@ -10,7 +10,6 @@ import numpy as np
 from marketsim.grid.feeder import Feeder, LineLimit
 from marketsim.grid.phases.check import PhaseFlow, judged, phase_flow
 from marketsim.grid.power_flow import PowerFlow, run_power_flow
-from marketsim.grid.radial_flow import radial_power_flow
 from marketsim.grid.taps import by_position, regulate
 from marketsim.schema import Floats, Ints
 from marketsim.summary import Summarised, count
@@ -160,6 +159,8 @@ def estimate_ac(
     if feeder.phases:
         ac = _of_phases(feeder, phase_flow(feeder, withdrawal_kw + 1j * withdrawal_kvar, by_step_pu))
     else:
+        from marketsim.grid.radial_flow import radial_power_flow  # reading a case should not wait for numba
+
         flow = radial_power_flow(feeder, withdrawal_kw, withdrawal_kvar, pcc_pu)
         ac = _of_flow(feeder, flow, withdrawal_kw, withdrawal_kvar, rule)
     return _listed(feeder, ac) if listing else ac

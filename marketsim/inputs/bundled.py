@@ -7,6 +7,8 @@ from marketsim.inputs.documents import read_document
 
 _PACKAGE = Path(__file__).parents[1]
 HOME = _PACKAGE / "scenarios" if (_PACKAGE / "scenarios").is_dir() else _PACKAGE.parent / "scenarios"
+SCHEMAS = _PACKAGE / "schemas"
+"""Written by docs/make_reference.py. To make one on the spot would import all that a scenario can name."""
 
 
 def examples() -> dict[str, Path]:
