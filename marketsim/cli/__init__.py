@@ -19,19 +19,19 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (
-    run.run,
-    clear.clear,
-    studies.compare,
-    studies.sweep,
-    plan.plan,
-    thermal.offers,
-    thermal.fit,
-    files.init,
-    files.check,
-    files.report,
-):
-    app.command()(guarded(command))
+for command, doing in {
+    run.run: "Simulating",
+    clear.clear: "Clearing",
+    studies.compare: "Comparing",
+    studies.sweep: "Sweeping",
+    plan.plan: "Planning",
+    thermal.offers: "Deriving the offers",
+    thermal.fit: "Fitting",
+    files.init: "Copying",
+    files.check: "Checking",
+    files.report: "Drawing the report",
+}.items():
+    app.command()(guarded(command, doing))
 
 
 def _show_version(asked: bool) -> None:

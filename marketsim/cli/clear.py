@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from marketsim.cli import console, options
+from marketsim.cli import console, options, status
 from marketsim.cli.console import number, say, warn
 from marketsim.errors import spans
 
@@ -63,13 +63,14 @@ def clear(
     )
     day = marketsim.read_case(case)
     inputs = [locate(case), *([constraints] if constraints else [])]
-    with claim(out, "clear", force=force) as folder, console.progress("Clearing") as tell:
+    with claim(out, "clear", force=force) as folder:
         if folder:
             folder.check_inputs(inputs)
         own = [constraint_of(read_plugin(str(constraints), constraints))] if constraints else []
-        outcome = marketsim.clear(day, flags, constraints=own, progress=lambda words: tell(0, 0, words))
+        outcome = marketsim.clear(day, flags, constraints=own, progress=lambda words: status.tell(0, 0, words))
         if folder:
             write_outcome(outcome, folder, inputs)
+    report = out and marketsim.write_report(out)
     if as_json:
         console.print_json(outcome.to_dict())
     elif outcome.status != "infeasible":
@@ -78,10 +79,8 @@ def clear(
         warn(f"Warning: {warning}")
     if outcome.status == "infeasible":
         warn("\n".join([f"No feasible dispatch for {day.name}.", *outcome.explain_shortfalls()]))
-    if out:
-        report = marketsim.write_report(out)
-        if not as_json:
-            say(f"\nReport: {report}")
+    if report and not as_json:
+        say(f"\nReport: {report}")
     raise typer.Exit(console.INFEASIBLE if outcome.status == "infeasible" else 0)
 
 

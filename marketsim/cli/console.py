@@ -4,8 +4,6 @@ import functools
 import json
 import logging
 import os
-import sys
-import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -14,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
+from marketsim.cli import status
 from marketsim.errors import InputError, Notice, SolverError, condense
 
 if TYPE_CHECKING:
@@ -21,16 +20,16 @@ if TYPE_CHECKING:
 
 FAILED, BAD_INPUT, INFEASIBLE, INTERRUPTED = 1, 2, 3, 130
 MOST_FAULTS = 30
-LOG_SECONDS = 10
 SAVED_WORK = ("checkpoint.npz", "points/*.json", "twins/*.json")
 
 
 def say(text: str = "") -> None:
+    status.end()
     typer.echo(text)
 
 
 def warn(text: str) -> None:
-    typer.echo(text, err=True)
+    status.warn(text)
 
 
 def show_notes(notes: Iterable[str]) -> None:
@@ -49,6 +48,7 @@ def records(table: "pd.DataFrame") -> list[dict[str, Any]]:
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], left: int = 1) -> None:
     """The first `left` columns are text, the others numbers. Lines are never wrapped or cut."""
+    status.end()
     lines = [header, *rows]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     for k, line in enumerate(lines):
@@ -63,42 +63,6 @@ def number(value: float | None, form: str = ",.2f") -> str:
 
 
 @contextmanager
-def progress(what: str, *, in_logs: bool = False) -> Iterator[Callable[[int, int, str], None]]:
-    """A bar with the time left, on a terminal. With `in_logs`, there is a line now and then elsewhere."""
-    if not sys.stderr.isatty():
-        yield _log_lines(what) if in_logs else lambda *_: None
-        return
-    from rich import progress as bars
-    from rich.console import Console
-
-    columns = (
-        bars.SpinnerColumn(),
-        bars.TextColumn("{task.description}", markup=False),
-        bars.BarColumn(),
-        bars.TaskProgressColumn(),
-    )
-    times = (bars.TimeElapsedColumn(), bars.TextColumn("{task.fields[left]}"), bars.TimeRemainingColumn())
-    with bars.Progress(
-        *columns, *times, console=Console(stderr=True), transient=True, speed_estimate_period=3600
-    ) as bar:
-        task = bar.add_task(what, total=None, left="")
-        yield lambda done, total, words: bar.update(
-            task, completed=done, total=total or None, description=f"{what} {words}", left="left" if total else ""
-        )
-
-
-def _log_lines(what: str) -> Callable[[int, int, str], None]:
-    told_at: dict[str, float] = {}
-
-    def tell(done: int, total: int, words: str) -> None:
-        if words not in told_at or time.monotonic() - told_at[words] > LOG_SECONDS:
-            told_at[words] = time.monotonic()
-            warn(f"{what}: {words}" + f", {done} of {total}" * bool(total))
-
-    return tell
-
-
-@contextmanager
 def resumable(out: Path, how: str) -> Iterator[None]:
     try:
         yield
@@ -110,17 +74,19 @@ def resumable(out: Path, how: str) -> Iterator[None]:
         raise
 
 
-def guarded(command: Callable[..., None]) -> Callable[..., None]:
+def guarded(command: Callable[..., None], doing: str) -> Callable[..., None]:
     """Turn errors into messages and exit codes. MARKETSIM_DEBUG=1 lets tracebacks and library warnings through."""
+
+    work = status.shown(doing)(command)
 
     @functools.wraps(command)
     def run(**arguments: Any) -> None:
         if os.environ.get("MARKETSIM_DEBUG"):
-            return command(**arguments)
+            return work(**arguments)
         logging.disable(logging.CRITICAL)
         warnings.showwarning = _show_notices
         try:
-            return command(**arguments)
+            return work(**arguments)
         except typer.Exit:
             raise
         except (Exception, KeyboardInterrupt) as error:

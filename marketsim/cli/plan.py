@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from marketsim.cli import console, options
+from marketsim.cli import console, options, status
 from marketsim.cli.console import number, say
 from marketsim.summary import count
 
@@ -36,16 +36,16 @@ def plan(
     """
     flags = {key: value for key, value in (("days", days), ("plan.grow", grow), ("clearing.effort", effort)) if value}
     out = out or options.default_folder("plan", latest=resume)
-    with console.resumable(out, options.this_command(out)), console.progress("Planning", in_logs=True) as tell:
+    with console.resumable(out, options.this_command(out)):
         import marketsim
         from marketsim.inputs.loading import as_scenario
 
         chosen = as_scenario(as_scenario(scenario, options.overrides_from(changes), "--set"), flags, "flag")
         afresh = force and not resume
         result = marketsim.plan(
-            chosen, out, workers=workers, scheduler=scheduler, force=afresh, progress=tell, worst_week=worst_week
+            chosen, out, workers=workers, scheduler=scheduler, force=afresh, progress=status.tell, worst_week=worst_week
         )
-        tell(0, 0, "drawing the report")
+        status.tell(0, 0, "drawing the report")
         report = marketsim.write_report(out)
     console.show_notes([*result.notes, *filter(None, [result.reinforcement["remark"]] if as_json else [])])
     if as_json:

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from marketsim.cli import console, options
+from marketsim.cli import console, options, status
 from marketsim.cli.console import number, say, warn
 
 if TYPE_CHECKING:
@@ -45,7 +45,7 @@ def run(
     )
     overrides = {f"clearing.{key}": value for key, value in clearing.items()}
     out = out or options.default_folder(scenario, latest=resume)
-    with console.resumable(out, options.this_command(out, "--resume")), console.progress("Simulating") as tell:
+    with console.resumable(out, options.this_command(out, "--resume")):
         import marketsim
         from marketsim.inputs.loading import as_scenario
         from marketsim.report.words import headline
@@ -62,10 +62,10 @@ def run(
             resume=resume,
             force=force,
             keep_cases=keep_cases,
-            progress=tell,
+            progress=status.tell,
             worst_week=worst_week,
         )
-        tell(len(result.days), len(result.days), "report")
+        status.tell(len(result.days), len(result.days), "drawing the report")
         report = marketsim.write_report(out)
 
     table, summary = result.days, headline(result.days, False, result.manifest["currency"])
@@ -112,11 +112,11 @@ def _print_days(days: "pd.DataFrame") -> None:
     days = days.astype(dict.fromkeys(sums, float))
 
     def row(label: str, rows: "pd.DataFrame") -> list[str]:
-        status = rows.status.iloc[0] if len(rows) == 1 else f"{is_congested(rows).sum()} congested"
+        state = rows.status.iloc[0] if len(rows) == 1 else f"{is_congested(rows).sum()} congested"
         before, cleared, delivered, blocks, shed, congestion, losses = rows[sums].sum(min_count=1)
         return [
             label,
-            status,
+            state,
             f"{before:.0f} / {cleared:.0f} / {delivered:.0f}",
             f"{blocks:.0f}",
             number(shed, ",.1f"),

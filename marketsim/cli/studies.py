@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from marketsim.cli import console, options
+from marketsim.cli import console, options, status
 from marketsim.cli.console import number, say
 
 
@@ -40,7 +40,7 @@ def compare(
         pcc_voltage=pcc_voltage, line_limit=line_limit, effort=effort, gap=gap, time_limit=time_limit
     )
     out = out or options.default_folder("compare", latest=resume)
-    with console.resumable(out, options.this_command(out)), console.progress("Comparing") as tell:
+    with console.resumable(out, options.this_command(out)):
         chosen = [name.strip() for name in models.split(",")] if models else None
         result = marketsim.compare(
             sources,
@@ -51,7 +51,7 @@ def compare(
             workers=workers,
             scheduler=scheduler,
             force=force and not resume,
-            progress=tell,
+            progress=status.tell,
         )
         report = marketsim.write_report(out)
     console.show_notes(result.notes)
@@ -121,9 +121,9 @@ def sweep(
     from marketsim.studies.sweep.findings import define
 
     out = out or options.default_folder(study, latest=resume)
-    with console.resumable(out, options.this_command(out)), console.progress("Sweeping") as tell:
+    with console.resumable(out, options.this_command(out)):
         result = marketsim.sweep(
-            study, out, workers=workers, scheduler=scheduler, force=force and not resume, progress=tell
+            study, out, workers=workers, scheduler=scheduler, force=force and not resume, progress=status.tell
         )
         report = marketsim.write_report(out)
     console.show_notes(result.notes)
