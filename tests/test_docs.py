@@ -1,5 +1,6 @@
 """The manual's examples run, its links lead somewhere, and its reference is current."""
 
+import json
 import re
 import runpy
 import shlex
@@ -63,6 +64,20 @@ def test_the_reference_and_the_limits_are_current():
         for name, value in vars(schema).items()
         if name.startswith("MAX_") and isinstance(value, int)
     )
+
+
+def test_the_shipped_schemas_are_current():
+    def keys_of(schema):
+        records = {"": schema, **schema["$defs"]}
+        return {
+            (record, name): (key.get("description"), key.get("default") if "$ref" not in key else None)
+            for record, content in records.items()
+            for name, key in content.get("properties", {}).items()
+        }
+
+    for kind, record in runpy.run_path(str(ROOT / "docs/make_reference.py"))["FILES"].items():
+        shipped = json.loads((ROOT / f"marketsim/schemas/{kind}.schema.json").read_text("utf-8"))
+        assert keys_of(shipped) == keys_of(record.model_json_schema())
 
 
 def test_ci_runs_the_readmes_test_command():

@@ -3,6 +3,7 @@
 import gc
 import io
 import sys
+from collections.abc import Callable
 
 import typer
 
@@ -19,7 +20,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command, doing in {
+COMMANDS: dict[Callable[..., None], str] = {
     run.run: "Simulating",
     clear.clear: "Clearing",
     studies.compare: "Comparing",
@@ -30,7 +31,9 @@ for command, doing in {
     files.init: "Copying",
     files.check: "Checking",
     files.report: "Drawing the report",
-}.items():
+}
+"""Each with what it says while it works."""
+for command, doing in COMMANDS.items():
     app.command()(guarded(command, doing))
 
 

@@ -1,0 +1,31 @@
+"""The sign of life that every command gives."""
+
+import threading
+
+from marketsim.cli import console, status
+
+
+def test_quick_work_prints_only_its_result(capsys):
+    with status.shown("Checking"):
+        console.say("done")
+    assert capsys.readouterr() == ("done\n", "")
+
+
+def test_a_log_hears_of_work_that_tells_nothing_itself(monkeypatch):
+    lines, heard = [], threading.Semaphore(0)
+    monkeypatch.setattr(status, "PATIENCE_SECONDS", 0.01)
+    monkeypatch.setattr(status.typer, "echo", lambda text, **_: (lines.append(text), heard.release()))
+    with status.shown("Simulating"):
+        assert heard.acquire(timeout=30)
+        status.tell(2, 7, "2024-01-02 calm")
+        assert heard.acquire(timeout=30) and heard.acquire(timeout=30)
+    assert lines[0].startswith("Simulating (")
+    assert lines[-1].startswith("Simulating: 2024-01-02 calm, 2 of 7 (")
+
+
+def test_the_result_ends_it(capsys):
+    before = threading.active_count()
+    with status.shown("Fitting"):
+        assert threading.active_count() == before + 1
+        console.print_table(["a"], [["b"]])
+        assert threading.active_count() == before
