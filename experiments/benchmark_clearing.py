@@ -1,4 +1,4 @@
-"""The clearing beside release 0.1, taken from git, and beside pandapower's OPF. Name parts to run only those."""
+"""The clearing beside the best known costs, and beside pandapower's OPF. Name parts to run only those."""
 
 import argparse
 import time
@@ -10,76 +10,32 @@ from pathlib import Path
 import numpy as np
 import pandapower
 import pandas as pd
-from common import CASES, WORK, keep_figure, reference_case, save, timed
+from common import CASES, WORK, reference_case, save, timed
 
 import marketsim
 from marketsim.grid.feeder import Feeder
 from marketsim.market.case import CaseData
 
 
-def side_by_side(cases: dict[str, Path], efforts: tuple[str, ...], settings: list[dict] | None = None) -> pd.DataFrame:
-    settings, tables = settings or [{}] * len(cases), {}
-    for effort in ("0.1", *efforts):
-        keys = [one | ({} if effort == "0.1" else {"effort": effort}) for one in settings]
-        tables[effort] = pd.DataFrame(
-            timed("clear", release="0.1" if effort == "0.1" else None, cases=list(cases.values()), settings=keys),
-            list(cases),
-        )
-        tables[effort]["speed_up"] = tables["0.1"].seconds / tables[effort].seconds
-    return pd.concat(tables, names=["effort", "case"]).reset_index()
+def cleared(cases: dict[str, Path], settings: list[dict]) -> pd.DataFrame:
+    found = timed("clear", release=None, cases=list(cases.values()), settings=settings)
+    return pd.DataFrame(found, pd.Index(cases, name="case")).reset_index()
 
 
 def published() -> None:
     known = list(pd.read_csv(CASES / "expected.csv").itertuples())
     cases = {f"{row.case} {row.model}": reference_case(row.case) for row in known}
-    save(
-        "benchmark_published",
-        side_by_side(cases, ("normal",), [{"model": r.model, "pcc_voltage": r.pcc_voltage} for r in known]),
-    )
+    table = cleared(cases, [{"model": row.model, "pcc_voltage": row.pcc_voltage} for row in known])
+    save("benchmark_published", table)
 
 
 def real() -> None:
     best = pd.read_csv(CASES / "best-known.csv", index_col="case").best_known_cost
-    table = side_by_side({name: reference_case(name) for name in best.index}, ("quick", "normal", "thorough"))
-    save("benchmark_real_size", table.assign(over_best_known_percent=100 * (table.cost / table.case.map(best) - 1)))
-    ordinary = table[~table.case.str.contains("tight")]
-    print(
-        "Geometric mean of the speed-up:", np.exp(np.log(ordinary.speed_up).groupby(ordinary.effort).mean()).to_dict()
-    )
-
-
-def bundled() -> None:
-    """The congested days as release 0.1 played them, so that both clear the same offers."""
-    cases = {}
-    for name in ("demo", "rural-winter", "solar-parks", "solar-summer"):
-        timed("run", release="0.1", scenario=name, out=WORK / f"old-{name}")
-        cases |= {f"{name} {day.name}": day for day in sorted((WORK / f"old-{name}/cases").iterdir())}
-    table = side_by_side(cases, ("normal",))
-    by_scenario = table.groupby([table.case.str.split().str[0], "effort"])
-    save(
-        "benchmark_bundled",
-        by_scenario.agg(
-            days=("cost", "size"), cost=("cost", "sum"), mean_gap=("gap", "mean"), seconds=("seconds", "sum")
-        ).reset_index(),
-    )
-
-
-def year() -> None:
-    rows = [
-        {
-            "release": name,
-            **timed(
-                "run",
-                release="0.1" if name == "0.1" else None,
-                scenario="simbench-mv",
-                days=365,
-                out=WORK / f"year-{name}",
-            ),
-        }
-        for name in ("0.1", "0.2")
-    ]
-    save("benchmark_year", rows)
-    keep_figure(WORK / "year-0.2", "calendar", "simbench_year")
+    cases = {name: reference_case(name) for name in best.index}
+    efforts = ("quick", "normal", "thorough")
+    table = pd.concat(cleared(cases, [{"effort": effort}] * len(cases)).assign(effort=effort) for effort in efforts)
+    table["best_known_cost"] = table.case.map(best)
+    save("benchmark_real_size", table.assign(over_best_known_percent=100 * (table.cost / table.best_known_cost - 1)))
 
 
 def peer() -> None:
@@ -209,7 +165,7 @@ def scaling() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (published, real, bundled, scaling, peer, year)}
+    parts = {part.__name__: part for part in (published, real, scaling, peer)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=", ".join(parts))
     WORK.mkdir(exist_ok=True)
