@@ -127,8 +127,11 @@ def test_kernels_work_where_no_cache_can_be_written(tmp_path):
     program = (
         "from numba.core import caching\n"
         "caching.CacheImpl._locator_classes = [caching.UserProvidedCacheLocator]\n"
-        "from marketsim.clearing.search.redrawing import _odds\n"
-        "print(_odds(0.0, 1.0))"
+        "import numpy as np\n"
+        "from marketsim.fleets.caps import keep_within\n"
+        "kw, first = np.array([2.0]), np.zeros(1, int)\n"
+        "keep_within(np.ones((1, 1)), np.ones(1), first, first, np.zeros(1), kw.copy(), kw)\n"
+        "print(kw[0])"
     )
     environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"} | {
         "TMPDIR": str(tmp_path)
