@@ -1,5 +1,6 @@
 """Large objects print as a few lines, in a terminal and in a notebook."""
 
+from collections.abc import Iterable
 from html import escape
 
 
@@ -12,6 +13,12 @@ class Summarised:
 
     def _repr_html_(self) -> str:
         return f'<pre style="white-space: pre-wrap">{escape(repr(self))}</pre>'
+
+
+def listed(words: Iterable[str]) -> str:
+    """As in a sentence: a, b and c."""
+    *others, last = words
+    return f"{', '.join(others)} and {last}" if others else last
 
 
 def count(number: float, noun: str) -> str:

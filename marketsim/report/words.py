@@ -1,13 +1,15 @@
-"""A run's answer in plain words: what the blocks saved, what else it took, who was paid, and what is left."""
+"""A run's answer in plain words: what went wrong, what the blocks saved, what was paid for, and what is left."""
 
 import pandas as pd
 
 from marketsim.errors import some
 from marketsim.results.run import is_congested
-from marketsim.summary import count
+from marketsim.summary import count, listed
 
-EARNERS = {"aggregator": "aggregators", "generator": "generators", "load": "consumers who were shed", "tso": "the TSO"}
+MOST_LEFT_FOR_A_SAVING = 0.1
+"""If more than this share of the violations remain, the blocks have not done what the cost without them pays for."""
 LEAST_KWH = 0.05
+LEAST_MONEY = 0.005
 
 
 def _totals(days: pd.DataFrame) -> pd.Series:
@@ -21,61 +23,71 @@ def _totals(days: pd.DataFrame) -> pd.Series:
 
 
 def headline(days: pd.DataFrame, single: bool, currency: str) -> str:
-    congested, unsolved, total = days[is_congested(days)], days[days.cost.isna()], _totals(days)
-    if len(unsolved):
-        return (
-            "There is no feasible dispatch."
-            if single
-            else f"Congestion was not solved on {len(unsolved)} of {count(len(congested), 'congested day')}."
+    """Failures come first."""
+    congested = days[is_congested(days)]
+    total = _totals(days)
+    failures = _failures(total, single)
+    if unsolved := days.cost.isna().sum():
+        if single:
+            return "There is no feasible dispatch."
+        return " ".join(
+            [f"Congestion was not solved on {unsolved} of {count(len(congested), 'congested day')}.", *failures]
         )
     if single:
-        opening = (
-            "The dispatch does not hold in AC." if total.violations_cleared else "The dispatch keeps every limit in AC."
-        )
-    elif congested.empty:
-        opening = f"There was no congestion in {count(len(days), 'day')}, so the market stayed shut."
-        opening += f" The design cost {_money(total.congestion_cost)} {currency} all the same." * bool(
-            total.congestion_cost
-        )
-        return f"{opening} {_what_it_took(total)}" if total.violations_delivered or total.violations_before else opening
+        opening = [] if total.violations_cleared else ["The dispatch keeps every limit in AC."]
+    elif len(congested):
+        opening = [f"Congestion arose on {len(congested)} of {count(len(days), 'day')}."]
     else:
-        opening = f"Congestion arose on {len(congested)} of {count(len(days), 'day')}."
-    return f"{opening} {_what_blocks_saved(total, single, currency)} {_what_it_took(total)}"
+        expected = "No congestion was forecast" if total.violations_delivered else "There was no congestion"
+        sentences = [*failures, f"{expected} in {count(len(days), 'day')}, so the market stayed shut."]
+        if total.congestion_cost:
+            sentences.append(f"The design cost {_money(total.congestion_cost)} {currency} all the same.")
+        return " ".join(sentences)
+    return " ".join([*failures, *opening, _what_blocks_saved(total, single, currency), *_what_else(total, failures)])
+
+
+def _failures(total: pd.Series, single: bool) -> list[str]:
+    sentences = []
+    left, before = total.violations_delivered, total.violations_before
+    if left and single:
+        sentences.append(f"The dispatch does not hold in AC: {count(left, 'violation')} remained.")
+    elif left and before:
+        sentences.append(
+            f"Limits were broken: {count(left, 'violation')} remained, against {before:,.0f} before the market."
+        )
+    elif left:
+        sentences.append(f"Limits were broken: {count(left, 'violation')} arose as delivered.")
+    return sentences + _in_kwh(total, {"shed_kwh": "of load were shed", "uncharged_kwh": "did not reach the cars"})
 
 
 def _what_blocks_saved(total: pd.Series, single: bool, currency: str) -> str:
-    cost, without = total.cost if single else total.congestion_cost, total.cost_without_blocks
+    cost = total.cost if single else total.congestion_cost
     if not total.blocks_accepted:
         return f"It cost {_money(cost)} {currency}, and no block was bought."
-    if pd.isna(without):
+    if pd.isna(total.cost_without_blocks):
         return f"It cost {_money(cost)} {currency}, with {count(total.blocks_accepted, 'block')}."
-    saved = without - total.congestion_cost
-    change, with_them, alone = (
-        _money(amount, min(abs(saved), abs(cost))) for amount in (abs(saved), cost, cost + saved)
-    )
-    return (
-        f"Blocks {'saved' if saved >= 0 else 'added'} {change} {currency}: it cost {with_them} with them, and "
-        f"{alone} without."
-    )
+    saved = total.cost_without_blocks - total.congestion_cost
+    smallest = min(abs(saved), abs(cost))
+    with_them, alone = _money(cost, smallest), _money(cost + saved, smallest)
+    if total.violations_delivered > MOST_LEFT_FOR_A_SAVING * total.violations_before:
+        return f"It cost {with_them} {currency} with blocks, and would have cost {alone} without them."
+    change = f"{'saved' if saved >= 0 else 'added'} {_money(abs(saved), smallest)} {currency}"
+    return f"Blocks {change}: it cost {with_them} with them, and {alone} without."
 
 
-def _what_it_took(total: pd.Series) -> str:
-    amounts = {
-        "shed_kwh": "of load were shed",
-        "curtailed_kwh": "of generation were curtailed",
-        "held_back_kwh": "were moved by the DSO's orders",
-        "uncharged_kwh": "did not reach the cars",
-    }
-    took = [
-        f"{total[name]:,.{int(total[name] < 10)}f} kWh {words}"
-        for name, words in amounts.items()
-        if total[name] >= LEAST_KWH
-    ]
+def _what_else(total: pd.Series, failures: list[str]) -> list[str]:
+    words = {"curtailed_kwh": "of generation were curtailed", "held_back_kwh": "were moved by the DSO's orders"}
+    sentences = _in_kwh(total, words)
     if total.violations_delivered:
-        took.append(f"{count(total.violations_delivered, 'violation')} remained")
-    elif took:
-        took.append("no violation remained")
-    return f"{'; '.join(took)}." if took else "Nothing was shed or curtailed, and no violation remained."
+        return sentences
+    if sentences or failures:
+        return [*sentences, "No violation remained."]
+    return ["Nothing was shed or curtailed, and no violation remained."]
+
+
+def _in_kwh(total: pd.Series, words: dict[str, str]) -> list[str]:
+    amounts = {name: total[name] for name in words if total[name] >= LEAST_KWH}
+    return [f"{kwh:,.{1 if kwh < 10 else 0}f} kWh {words[name]}." for name, kwh in amounts.items()]
 
 
 def _money(amount: float, beside: float = float("inf")) -> str:
@@ -94,26 +106,18 @@ def _on_the_dearest_day(days: pd.DataFrame, currency: str) -> list[str]:
     ]
 
 
-def answer(days: pd.DataFrame, paid_to: pd.Series, currency: str, single: bool) -> list[str]:
-    """`paid_to` is what the DSO paid each kind of unit, net."""
-    total, sentences = _totals(days), []
+def answer(days: pd.DataFrame, paid_for: pd.Series, currency: str, single: bool) -> list[str]:
+    """`paid_for` is what the DSO paid, net, by the words for each reason."""
+    total = _totals(days)
+    sentences = []
     if days.cost.notna().any() and (is_congested(days).any() or total.congestion_cost):
-        flows = [
-            f"{'paid' if amount > 0 else 'received'} {abs(amount):,.2f} {currency} "
-            f"{'to' if amount > 0 else 'from'} {EARNERS[kind]}"
-            for kind, amount in paid_to.items()
-            if abs(amount) >= 0.005
-        ]
-        bought = (
-            f"The grid operator (DSO) bought {count(total.blocks_accepted, 'block')} with "
-            f"{total.response_kwh:,.0f} kWh of response."
-        )
-        bought = bought if total.blocks_accepted else "The grid operator (DSO) bought no block."
-        sentences.append(bought + (f" Net, it {', '.join(flows)}." if flows else ""))
+        sentences.append(_on_payments(total, paid_for, currency))
         sentences += [] if single else [*_on_the_dearest_day(days, currency), _on_losses(total, currency)]
-    sentences.append(_on_violations(days, total, single))
-    if len(still_open := days[days.status == "feasible"].dropna(subset="lower_bound")):
-        slack = (still_open.cost - still_open.lower_bound).sum()
+    if total.violations_before or total.violations_cleared or total.violations_delivered:
+        place = 0 if total.violations_delivered else len(sentences)
+        sentences.insert(place, _on_violations(days, total, single))
+    still_open = days[days.status == "feasible"].dropna(subset="lower_bound")
+    if (slack := (still_open.cost - still_open.lower_bound).sum()) >= LEAST_MONEY:
         sentences.append(
             f"The cost is not proven least. Its gap is {slack:,.2f} {currency}: no dispatch can be cheaper by "
             "more, and the best is usually much nearer."
@@ -142,9 +146,25 @@ def answer(days: pd.DataFrame, paid_to: pd.Series, currency: str, single: bool) 
     return sentences
 
 
+def _on_payments(total: pd.Series, paid_for: pd.Series, currency: str) -> str:
+    text = "The grid operator (DSO) bought no block."
+    if total.blocks_accepted:
+        text = (
+            f"The grid operator (DSO) bought {count(total.blocks_accepted, 'block')} with "
+            f"{total.response_kwh:,.0f} kWh of response."
+        )
+    for verb, amounts in (("paid", paid_for), ("received", -paid_for)):
+        amounts = amounts[amounts >= LEAST_MONEY].sort_values(ascending=False)
+        if len(amounts):
+            text += (
+                f" It {verb} {listed(f'{amount:,.2f} {currency} for {reason}' for reason, amount in amounts.items())}."
+            )
+    return text
+
+
 def _on_losses(total: pd.Series, currency: str) -> str:
     apart = f"Losses and reactive power arise on calm days too, and cost {total.loss_cost:,.2f} {currency} besides."
-    if not abs(total.loss_savings) >= 0.005:
+    if not abs(total.loss_savings) >= LEAST_MONEY:
         return apart
     change = (
         f"{'lowered' if total.loss_savings > 0 else 'raised'} the losses by {abs(total.loss_savings):,.2f} {currency}"
