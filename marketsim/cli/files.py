@@ -114,9 +114,7 @@ def _check_study(path: str) -> str:
 
 def report(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The results of run, clear, compare or sweep.")],
-    date: Annotated[
-        str | None, typer.Option(metavar="YYYY-MM-DD", help="The day to show. Default: the dearest.")
-    ] = None,
+    date: Annotated[str | None, typer.Option(metavar="YYYY-MM-DD", help="The day to show. Default: the worst.")] = None,
     figure_format: Annotated[
         str, typer.Option("--format", metavar="svg|pdf|png", help="How to save the figures.")
     ] = "svg",

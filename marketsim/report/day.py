@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from marketsim.grid.ac_check import LOADING_TOLERANCE_PERCENT
 from marketsim.report.style import (
     BLUE,
     GREEN,
@@ -17,6 +18,7 @@ from marketsim.report.style import (
     RED,
     RESOURCES,
     STAGES,
+    USING,
     add_legend,
     hour_axis,
     new_figure,
@@ -28,6 +30,8 @@ from marketsim.schema import Floats
 
 MOST_ROWS = 60
 MOST_PANELS = 9
+LEAST_ERROR_PU = 1e-6
+"""A model that is nearer to AC gets no curve of its own."""
 
 
 def stack_regulation(ax: Any, dispatch: pd.DataFrame, step_minutes: float, unit: str = "kw") -> None:
@@ -62,10 +66,8 @@ def block_stretches(blocks: pd.DataFrame, most_fleets: int) -> pd.DataFrame:
     largest = (blocks.response_kw * blocks.response_steps).groupby(blocks.aggregator).sum().nlargest(most_fleets).index
     rows = []
     for block in blocks[blocks.aggregator.isin(largest)].sort_values("start", kind="stable").itertuples():
-        sign, shape = (
-            1 if block.direction == "up" else -1,
-            getattr(block, "shape_kw", None),
-        )  # release 0.1 had no shapes
+        sign = 1 if block.direction == "up" else -1
+        shape = getattr(block, "shape_kw", None)  # not all stored results have one
         two_parts = np.repeat(
             (sign * block.response_kw, -sign * block.rebound_kw), (block.response_steps, block.rebound_steps)
         )
@@ -83,18 +85,23 @@ def draw_blocks(blocks: pd.DataFrame, steps: int, step_minutes: float) -> Figure
     names, hours = stretches.aggregator.unique().tolist(), step_minutes / 60
     figure, (ax,) = new_figure(1.2 + 0.24 * len(names))
     hour_axis(ax, max(steps, (stretches.first_step + stretches.steps)[stretches.kw.notna()].max()), step_minutes)
+    hatched = {"hatch": "/////", "linewidth": 0.6}
     looks: dict[str, dict[str, Any]] = {
-        "Response, using less": {"facecolor": GREEN},
-        "Response, using more": {"facecolor": BLUE},
+        "Using less": {"facecolor": USING["less"]},
+        "Using more": {"facecolor": USING["more"]},
+        "Using less, in a rebound": {"facecolor": "white", "edgecolor": USING["less"], **hatched},
+        "Using more, in a rebound": {"facecolor": "white", "edgecolor": USING["more"], **hatched},
         "Waiting": {"facecolor": "white", "edgecolor": GREY, "linewidth": 0.6},
-        "Rebound": {"facecolor": "white", "edgecolor": GREEN, "hatch": "/////", "linewidth": 0.6},
         "Recovery": {"facecolor": "#DADCE0"},
     }
     for part in stretches.itertuples():
-        response = part.kw * part.sign > 0
-        label = list(looks)[
-            [response and part.kw > 0, response, part.kw == 0, part.kw * part.sign < 0, True].index(True)
-        ]
+        if np.isnan(part.kw):
+            label = "Recovery"
+        elif part.kw == 0:
+            label = "Waiting"
+        else:
+            label = "Using less" if part.kw > 0 else "Using more"
+            label += ", in a rebound" if part.kw * part.sign < 0 else ""
         ax.broken_barh(
             [(part.first_step * hours, part.steps * hours)],
             (names.index(part.aggregator) - 0.35, 0.7),
@@ -118,7 +125,10 @@ def draw_line(flows: pd.DataFrame, step_minutes: float, stages: list[str]) -> Fi
     """The most loaded line before, and the one after if that is another and overloaded."""
     worst = flows.groupby("line")[["before_percent", "delivered_percent"]].max().fillna(0)
     lines = dict.fromkeys(
-        [worst.before_percent.idxmax(), *worst.delivered_percent.loc[lambda p: p > 100.1].nlargest(1).index]
+        [
+            worst.before_percent.idxmax(),
+            *worst.delivered_percent.loc[lambda p: p > 100 + LOADING_TOLERANCE_PERCENT].nlargest(1).index,
+        ]
     )
     figure, axes = small_multiples(len(lines), 2.8, sharey=True)
     for ax, line in zip(axes, lines, strict=True):
@@ -145,14 +155,17 @@ def draw_voltage(voltages: pd.DataFrame, buses: list[dict[str, Any]], pcc: str, 
     low, high = (seen.min() - limits.v_min_pu).fillna(np.inf), (limits.v_max_pu - seen.max()).fillna(np.inf)
     bus = np.minimum(low, high).drop(pcc if len(limits) > 1 else []).idxmin()
     error_pu = voltages.get("error_pu", model_error_pu(voltages))
-    rows, modelled = voltages[voltages.bus == bus], error_pu.notna().any()
-    figure, axes = small_multiples(1 + modelled, 2.8)
+    rows = voltages[voltages.bus == bus]
+    modelled = error_pu.notna().any()
+    is_off = bool(error_pu.max() > LEAST_ERROR_PU)
+    figure, axes = small_multiples(2 if is_off else 1, 2.8)
     edges = hour_axis(axes[0], len(rows), step_minutes)
     axes[0].stairs(rows.before_pu, edges, baseline=None, **STAGES["before"])
     axes[0].axhline(limits.v_min_pu[bus] if low[bus] < high[bus] else limits.v_max_pu[bus], label="Limit", **LIMIT)
     axes[0].set(title=short(bus, 45), ylabel="Voltage (p.u.)")
     if modelled:
         axes[0].stairs(rows.cleared_pu, edges, baseline=None, **STAGES["cleared"] | {"label": "As cleared, in AC"})
+    if is_off:
         if rows.model_pu.notna().any():
             axes[0].stairs(rows.model_pu, edges, baseline=None, color=PINK, label="As the model sees it")
         error = error_pu.groupby(voltages.step).max().clip(lower=1e-10)

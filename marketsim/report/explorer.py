@@ -1,156 +1,253 @@
 """One Plotly figure in which the reader picks a congested day, and reads values off its curves."""
 
+import html
 import json
-from html import escape
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from marketsim.report.day import block_stretches
 from marketsim.report.phases import tightest_phase
-from marketsim.report.style import BLUE, GREEN, GREY, INK, ORANGE, RED, SKY, short
-from marketsim.results.run import Run
+from marketsim.report.style import GREEN, GREY, INK, ORANGE, RED, STAGES, USING, short
+from marketsim.results.run import Run, is_congested
 
-MOST_BYTES = 2_800_000
+MOST_BYTES = 2_400_000
 """Of the days' data. With Plotly itself and the other figures, a page then stays below 10 MB."""
 MOST_FLEETS = 16
-# Row, name, colour and dash of each curve.
-CURVES = (
-    (1, "Loading before", GREY, "solid"),
-    (1, "Loading as cleared", BLUE, "solid"),
-    (1, "Loading as delivered", INK, "dot"),
-    (2, "Voltage before", GREY, "solid"),
-    (2, "Voltage as delivered", INK, "dot"),
-    (3, "Fleets left alone", GREY, "solid"),
-    (3, "Fleets as metered", GREEN, "solid"),
-    (3, "Generators, up or down", ORANGE, "solid"),
-    (3, "Load shed", RED, "solid"),
-)
-BARS = {"Using less": GREEN, "Using more": SKY}
+LOADING, VOLTAGE, POWER, BLOCKS = "loading", "voltage", "power", "blocks"
+PANEL_PIXELS = 215
+BEFORE, CLEARED, DELIVERED = (stage["color"] for stage in STAGES.values())
+
+
+class Curve(NamedTuple):
+    panel: str
+    words: str
+    colour: str
+    dash: str = "solid"
+
+
+CURVES = {
+    "Loading before": Curve(LOADING, "before", BEFORE),
+    "Loading as cleared": Curve(LOADING, "as cleared", CLEARED),
+    "Loading as delivered": Curve(LOADING, "as delivered", DELIVERED, "dot"),
+    "Limit of the loading": Curve(LOADING, "limit", RED, "dash"),
+    "Voltage before": Curve(VOLTAGE, "before", BEFORE),
+    "Voltage as cleared": Curve(VOLTAGE, "as cleared", CLEARED),
+    "Voltage as delivered": Curve(VOLTAGE, "as delivered", DELIVERED, "dot"),
+    "Limit of the voltage": Curve(VOLTAGE, "limit", RED, "dash"),
+    "Fleets left alone": Curve(POWER, "fleets alone", GREY),
+    "Fleets as metered": Curve(POWER, "as metered", GREEN),
+    "Generators, up or down": Curve(POWER, "generators", ORANGE),
+    "Load shed": Curve(POWER, "shed", RED),
+}
+BARS = [(way, is_rebound) for way in USING for is_rebound in (False, True)]
+
+
+class View(NamedTuple):
+    """One day, as the two arguments of Plotly's `update`."""
+
+    traces: dict[str, list[Any]]
+    layout: dict[str, Any]
+
+
+def dates_to_list(run: Run, first_date: str) -> list[str]:
+    """The dearest first."""
+    days = run.days.astype({"congestion_cost": float})
+    days = days.sort_values("congestion_cost", ascending=False, na_position="first")
+    return list(dict.fromkeys([first_date, *days.date[is_congested(days) | (days.violations_delivered > 0)]]))
 
 
 def explorer(run: Run, first_date: str) -> str:
-    from plotly import graph_objects, io, subplots
+    from plotly import io
 
-    views, left_out = _views(run, first_date)
-    figure = subplots.make_subplots(4, 1, shared_xaxes=True, vertical_spacing=0.07, subplot_titles=["."] * 4)
-    hours = run.manifest["step_minutes"] / 60
-    for row, name, colour, dash in CURVES:
-        line = {"color": colour, "dash": dash, "shape": "hv", "width": 1.8}
-        figure.add_trace(
-            graph_objects.Scatter(x0=0, dx=hours, mode="lines", name=name, line=line, showlegend=False), row, 1
-        )
-    for name, colour in BARS.items():
-        bars = graph_objects.Bar(
-            orientation="h", name=name, marker_color=colour, showlegend=False, hoverinfo="text", width=0.7
-        )
-        figure.add_trace(bars, 4, 1)
-    figure.add_hline(100, row=1, line={"color": RED, "dash": "dash", "width": 1}, exclude_empty_subplots=False)
-    for row, title in enumerate(("% of the limit", "p.u.", "kW"), start=1):
-        figure.update_yaxes(title=title, row=row)
-    figure.update_yaxes(type="category", row=4, tickfont_size=10)
-    figure.update_xaxes(showticklabels=True, showspikes=True, spikethickness=1, hoverformat=".2f", ticksuffix=" h")
-    figure.update_annotations(x=0, xanchor="left", font_size=13)
-    buttons = [{"label": label, "method": "update", "args": view} for label, view in views.values()]
-    menu = {
-        "buttons": buttons,
-        "active": list(views).index(first_date),
-        "x": 0,
-        "xanchor": "left",
-        "y": 1.1,
-        "yanchor": "top",
-    }
-    figure.update_layout(
-        template="plotly_white",
-        height=900,
-        margin={"l": 60, "r": 10, "t": 90, "b": 30},
-        hovermode="x",
-        barmode="overlay",
-    )
-    content = figure.to_dict()
-    data, titles = views[first_date][1]
-    for k, trace in enumerate(content["data"]):
-        trace |= {name: values[k] for name, values in data.items() if values[k] is not None}
-    for annotation, text in zip(content["layout"]["annotations"], titles.values(), strict=True):
-        annotation["text"] = text
-    content["layout"]["updatemenus"] = [menu] * (len(views) > 1)
-    options = {"displaylogo": False, "responsive": True}
-    html = io.to_html(content, options, include_plotlyjs=True, full_html=False, validate=False, div_id="explorer")
-    return html + f'<p class="quiet">The list leaves out the {left_out} cheapest congested days.</p>' * bool(left_out)
-
-
-def _views(run: Run, first_date: str) -> tuple[dict[str, tuple[str, list[Any]]], int]:
-    """By date, a label and what to show. The dearest days come in first, until the page is full."""
-    days = (
-        run.days.astype({"congestion_cost": float})
-        .set_index("date")
-        .sort_values("congestion_cost", ascending=False, na_position="first")
-    )
-    eventful = days.index[(days.status != "calm") | (days.violations_before > 0) | (days.violations_delivered > 0)]
-    dates, views, size = list(dict.fromkeys([first_date, *eventful])), dict[str, tuple[str, list[Any]]](), 0
+    dates = dates_to_list(run, first_date)
+    panels = _panels(run, first_date)
+    views: dict[str, View] = {}
+    size = 0
     for date in dates:
-        cost, view = days.congestion_cost[date], _view(run, date)
-        if (size := size + len(json.dumps(view, separators=(",", ":")))) > MOST_BYTES and views:
+        view = _view(run, date, panels)
+        size += len(json.dumps(view, separators=(",", ":")))
+        if size > MOST_BYTES and views:
             break
-        views[date] = (
-            f"{date}: " + ("no dispatch" if np.isnan(cost) else f"{cost:,.2f} {escape(run.manifest['currency'])}"),
-            view,
-        )
-    return dict(sorted(views.items())), len(dates) - len(views)
+        views[date] = view
+
+    figure = _empty_figure(panels, run.manifest["step_minutes"] / 60, has_menu=len(views) > 1)
+    figure.plotly_relayout(views[first_date].layout)
+    content = figure.to_dict()
+    for k, trace in enumerate(content["data"]):
+        trace |= {name: values[k] for name, values in views[first_date].traces.items() if values[k] is not None}
+    if len(views) > 1:
+        content["layout"]["updatemenus"] = [_menu(run, views, first_date, len(panels))]
+    options = {"displaylogo": False, "responsive": True}
+    page = io.to_html(content, options, include_plotlyjs=True, full_html=False, validate=False, div_id="explorer")
+    if left_out := len(dates) - len(views):
+        page += f'<p class="quiet">The list leaves out the {left_out} cheapest congested days.</p>'
+    return page
 
 
-def _view(run: Run, date: str) -> list[Any]:
-    flows, voltages, dispatch, blocks = (run.part(name, [date]) for name in ("flows", "voltages", "dispatch", "blocks"))
-    voltages = tightest_phase(voltages, run.manifest["feeder"]["buses"])
-    limits = (
-        pd.DataFrame(run.manifest["feeder"]["buses"]).set_index("name").reindex(voltages.bus).reset_index(drop=True)
-    )
-    room = np.fmin(voltages.before_pu - limits.v_min_pu, limits.v_max_pu - voltages.before_pu)
-    at = room.where(voltages.bus != run.manifest["feeder"]["pcc"]).fillna(np.inf).idxmin()
-    bus, loading = voltages[voltages.bus == voltages.bus[at]], flows.groupby("step")
-    fleets, generators = (dispatch.kind == kind for kind in ("aggregator", "generator"))
-    powers = (
-        dispatch.true_baseline_kw * fleets,
-        dispatch.metered_kw.where(fleets, 0),
-        (dispatch.cleared_kw - dispatch.schedule_kw) * generators,
-        dispatch.shed_kw,
-    )
-    curves = [_rounded(loading[f"{stage}_percent"].max(), 1) for stage in ("before", "cleared", "delivered")]
-    curves += [_rounded(bus[f"{stage}_pu"], 4) for stage in ("before", "delivered")]
-    curves += [_rounded(kw.astype(float).groupby(dispatch.step).sum(), 1) for kw in powers]
-    bars, hours, none = _bars(blocks), run.manifest["step_minutes"] / 60, [None] * len(CURVES)
-    data = {
-        "y": [*curves, *([escape(short(name, 24)) for name in rows.aggregator] for rows in bars)],
-        "x": [*none, *(_rounded(rows.steps * hours, 3) for rows in bars)],
-        "base": [*none, *(_rounded(rows.first_step * hours, 3) for rows in bars)],
-        "hovertext": [*none, *([f"{abs(kw):,.1f} kW" for kw in rows.kw] for rows in bars)],
+def _panels(run: Run, first_date: str) -> list[str]:
+    """Those that have something to show on some day."""
+    days = run.days
+    has_fleets = (run.part("dispatch", [first_date], ["kind"]).kind == "aggregator").any()
+    is_shown = {
+        LOADING: days.max_loading_before_percent.astype(float).max() > 0,
+        VOLTAGE: True,
+        POWER: has_fleets or is_congested(days).any(),
+        BLOCKS: days.blocks_accepted.any(),
     }
-    worst = flows.line[flows.before_percent.fillna(-1).idxmax()] if len(flows) else ""
-    titles = [
-        (
-            f"The highest loading of any line, {_key('before', GREY)} (worst on {escape(short(worst, 24))}), "
-            f"{_key('as cleared', BLUE)} and {_key('as delivered', INK)}"
-            + "; a gap is a voltage collapse"
-            * any(None in curve for curve in curves[:3])
-        ),
-        (
-            f"Voltage at {escape(short(voltages.bus[at], 24))}, whose limits are {limits.v_min_pu[at]:g} and "
-            f"{limits.v_max_pu[at]:g}: {_key('before', GREY)} and {_key('as delivered', INK)}"
-        ),
-        (
-            f"The fleets {_key('left alone', GREY)} and {_key('as metered', GREEN)}; "
-            f"{_key('generators', ORANGE)}, up or down; {_key('load shed', RED)}"
-        ),
-        f"Blocks, {_key('using less', GREEN)} and {_key('using more', SKY)}"
-        + f" (the {MOST_FLEETS} largest fleets)" * (blocks.aggregator.nunique() > MOST_FLEETS),
-    ]
-    return [data, {f"annotations[{k}].text": title for k, title in enumerate(titles)}]
+    return [panel for panel in is_shown if is_shown[panel]]
 
 
-def _bars(blocks: pd.DataFrame) -> list[pd.DataFrame]:
+def _empty_figure(panels: list[str], step_hours: float, *, has_menu: bool) -> Any:
+    from plotly import graph_objects, subplots
+
+    rows = len(panels)
+    figure = subplots.make_subplots(rows, 1, shared_xaxes=True, vertical_spacing=0.36 / rows, subplot_titles=panels)
+    for name, curve in CURVES.items():
+        if curve.panel in panels:
+            is_limit = curve.words == "limit"
+            line = {"color": curve.colour, "dash": curve.dash, "shape": "hv", "width": 1 if is_limit else 1.8}
+            trace = graph_objects.Scatter(x0=0, dx=step_hours, mode="lines", name=name, line=line, hoverinfo="x+y+name")
+            figure.add_trace(trace, panels.index(curve.panel) + 1, 1)
+    for way, is_rebound in BARS if BLOCKS in panels else ():
+        marker = {"color": USING[way], "pattern": {"shape": "/" if is_rebound else "", "size": 5, "solidity": 0.4}}
+        figure.add_trace(graph_objects.Bar(orientation="h", marker=marker, hoverinfo="text", width=0.7), rows, 1)
+    if BLOCKS in panels:
+        figure.update_yaxes(type="category", row=rows, tickfont_size=10, ticklabelposition="inside")
+    figure.update_xaxes(showticklabels=True, showspikes=True, spikethickness=1, hoverformat=".2f", ticksuffix=" h")
+    figure.update_annotations(x=0, xshift=-40, xanchor="left", align="left", font_size=12)
+    top = 90 if has_menu else 50
+    return figure.update_layout(
+        template="plotly_white",
+        font_color=INK,
+        height=top + PANEL_PIXELS * rows,
+        margin={"l": 44, "r": 20, "t": top, "b": 30},
+        hovermode="x",
+        hoverlabel_namelength=-1,
+        barmode="overlay",
+        showlegend=False,
+    )
+
+
+def _menu(run: Run, views: dict[str, View], first_date: str, rows: int) -> dict[str, Any]:
+    costs = run.days.set_index("date").congestion_cost.astype(float)
+    buttons = []
+    for date, view in sorted(views.items()):
+        cost = "no dispatch" if np.isnan(costs[date]) else f"{costs[date]:,.2f} {_text(run.manifest['currency'])}"
+        buttons.append({"label": f"{date}: {cost}", "method": "update", "args": list(view)})
+    above = 1 + 88 / (PANEL_PIXELS * rows - 30)
+    active = sorted(views).index(first_date)
+    return {"buttons": buttons, "active": active, "x": 0, "xanchor": "left", "y": above, "yanchor": "top"}
+
+
+def _view(run: Run, date: str, panels: list[str]) -> View:
+    flows = run.part("flows", [date])
+    bus, limit_pu = _tightest_bus(run, date)
+    blocks = run.part("blocks", [date])
+    step_hours = run.manifest["step_minutes"] / 60
+    values = _values(run, date, flows, bus, limit_pu)
+    shown = [name for name, curve in CURVES.items() if curve.panel in panels]
+
+    traces: dict[str, list[Any]] = {name: [None] * len(shown) for name in ("x", "base", "hovertext")}
+    traces["y"] = [values.get(name, []) for name in shown]
     stretches = block_stretches(blocks, MOST_FLEETS)
-    return [stretches[stretches.kw > 0], stretches[stretches.kw < 0]]
+    for way, is_rebound in BARS if BLOCKS in panels else ():
+        is_that_way = stretches.kw > 0 if way == "less" else stretches.kw < 0
+        rows = stretches[is_that_way & ((stretches.kw * stretches.sign < 0) == is_rebound)]
+        traces["y"].append([_text(short(name, 24)) for name in rows.aggregator])
+        traces["x"].append(_rounded(rows.steps * step_hours, 3))
+        traces["base"].append(_rounded(rows.first_step * step_hours, 3))
+        hours = rows.steps * step_hours
+        traces["hovertext"].append(
+            [f"{abs(kw):,.1f} kW {way} for {h:.3g} h" for kw, h in zip(rows.kw, hours, strict=True)]
+        )
+
+    worst_line = flows.line[flows.before_percent.fillna(-1).idxmax()] if len(flows) else ""
+    has_collapse = bus.before_pu.isna().any()
+    titles = {
+        LOADING: f"Highest loading (%), worst on {_text(short(worst_line, 20))}",
+        VOLTAGE: f"Voltage at {_text(short(bus.bus.iloc[0], 20))} (p.u.)"
+        + ("; a gap is a collapse" if has_collapse else ""),
+        POWER: "Power (kW)",
+        BLOCKS: _blocks_title(blocks, stretches, len(bus)),
+    }
+    keys = {
+        panel: [_key(CURVES[name].words, CURVES[name].colour) for name in values if CURVES[name].panel == panel]
+        for panel in panels
+    }
+    keys[BLOCKS] = [*(_key(f"using {way}", colour) for way, colour in USING.items()), "hatched in a rebound"]
+    layout: dict[str, Any] = {}
+    for k, panel in enumerate(panels):
+        layout[f"annotations[{k}].text"] = f"{titles[panel]}<br>{' · '.join(keys[panel])}"
+        layout |= _clock(f"xaxis{k + 1 if k else ''}", bus.time, step_hours)
+    return View(traces, layout)
+
+
+def _blocks_title(blocks: pd.DataFrame, stretches: pd.DataFrame, steps: int) -> str:
+    if blocks.empty:
+        return "No block was bought on this day"
+    title = f"Blocks of the {MOST_FLEETS} largest fleets" if blocks.aggregator.nunique() > MOST_FLEETS else "Blocks"
+    ends = (stretches.first_step + stretches.steps)[stretches.kw.notna()]
+    return f"{title}; some end tomorrow" if ends.max() > steps else title
+
+
+def _tightest_bus(run: Run, date: str) -> tuple[pd.DataFrame, float]:
+    """Its rows, and the limit that it comes nearest to."""
+    feeder = run.manifest["feeder"]
+    voltages = tightest_phase(run.part("voltages", [date]), feeder["buses"])
+    limits = pd.DataFrame(feeder["buses"]).set_index("name")
+    seen = voltages.groupby("bus")[["before_pu", "delivered_pu"]]
+    below = seen.min().min(axis=1) - limits.v_min_pu
+    above = limits.v_max_pu - seen.max().max(axis=1)
+    room = np.fmin(below, above).fillna(np.inf).drop(feeder["pcc"] if len(limits) > 1 else [])
+    bus = room.idxmin()
+    return voltages[voltages.bus == bus], limits.v_max_pu[bus] if above[bus] < below[bus] else limits.v_min_pu[bus]
+
+
+def _values(run: Run, date: str, flows: pd.DataFrame, bus: pd.DataFrame, limit_pu: float) -> dict[str, list[Any]]:
+    """By curve. One that is zero, or only repeats the stage before it, is left out."""
+    series = {}
+    loading = flows.groupby("step")
+    for quantity, by_stage, limit in (
+        ("loading", {stage: loading[f"{stage}_percent"].max().round(1) for stage in STAGES}, 100),
+        ("voltage", {stage: bus[f"{stage}_pu"].round(4) for stage in STAGES}, limit_pu),
+    ):
+        previous = None
+        for stage, own in by_stage.items():
+            if previous is None or not own.equals(previous):
+                series[f"{quantity.capitalize()} {STAGES[stage]['label'].lower()}"] = own
+            previous = own
+        series[f"Limit of the {quantity}"] = pd.Series(limit, bus.index)
+
+    dispatch = run.part("dispatch", [date])
+    is_fleet = dispatch.kind == "aggregator"
+    powers = {
+        "Fleets left alone": dispatch.true_baseline_kw.where(is_fleet, 0),
+        "Fleets as metered": dispatch.metered_kw.where(is_fleet, 0),
+        "Generators, up or down": (dispatch.cleared_kw - dispatch.schedule_kw).where(dispatch.kind == "generator", 0),
+        "Load shed": dispatch.shed_kw,
+    }
+    for name, kw in powers.items():
+        if (total_kw := kw.astype(float).groupby(dispatch.step).sum().round(1)).any():
+            series[name] = total_kw
+    points = {name: _rounded(own, 4) for name, own in series.items()}
+    return {name: own + own[-1:] for name, own in points.items()}  # a stair needs a point at the last step's end
+
+
+def _clock(axis: str, times: pd.Series, step_hours: float) -> dict[str, Any]:
+    """The axis counts hours, and its labels follow the local clock, also on a day on which that changes."""
+    day_hours = len(times) * step_hours
+    if pd.api.types.is_timedelta64_dtype(times):  # a lone case has no clock
+        return {f"{axis}.range": [0, day_hours]}
+    ticks = {k * step_hours: f"{time:%H:%M}" for k, time in enumerate(times) if time.minute == time.hour % 6 == 0}
+    ticks[day_hours] = "24:00"
+    return {f"{axis}.range": [0, day_hours], f"{axis}.tickvals": list(ticks), f"{axis}.ticktext": list(ticks.values())}
+
+
+def _text(words: str) -> str:
+    """Plotly reads tags, but would show an escaped quote as it stands."""
+    return html.escape(words, quote=False)
 
 
 def _key(words: str, colour: str) -> str:

@@ -6,158 +6,108 @@ import numpy as np
 import pandas as pd
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
-from matplotlib.patheffects import withStroke
 
 from marketsim.grid.ac_check import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU
-from marketsim.report.style import BLUE, GREEN, GREY, INK, ORANGE, PINK, RED, add_legend, new_figure, short
+from marketsim.report.extremes import Extremes
+from marketsim.report.layout import FEW_BUSES, paths_of, places_of
+from marketsim.report.style import BLUE, GREEN, GREY, HALO, INK, ORANGE, PINK, RED, SKY, add_legend, new_figure, short
 from marketsim.summary import count
 
+FULL_PERCENT = 100 + LOADING_TOLERANCE_PERCENT
 LOADING_CLASSES = (
-    (80, GREY, 1.2, "Line below 80 %"),
-    (100 + LOADING_TOLERANCE_PERCENT, ORANGE, 2.2, "80 to 100 %"),
-    (np.inf, RED, 4, "Overloaded"),
+    (80, GREY, 1.0, "Line below 80 %"),
+    (99, SKY, 2.2, "80 to 99 %"),
+    (FULL_PERCENT, ORANGE, 3.0, f"Full: 99 to {FULL_PERCENT:g} %"),
+    (np.inf, RED, 4.0, "Overloaded"),
 )
-BUS_CLASSES = (("Bus within limits", "white", "o"), ("Voltage too low", BLUE, "v"), ("Voltage too high", PINK, "^"))
-HALO = withStroke(linewidth=2, foreground="white")
-Places = dict[str, tuple[float, float]]
-
-
-def lay_out(feeder: dict[str, Any]) -> Places:
-    """Each bus's (depth, −row). The longest branch runs straight on, and the others hang below it."""
-    children: dict[str, list[str]] = {bus["name"]: [] for bus in feeder["buses"]}
-    reach = dict.fromkeys(children, 0)
-    for line in reversed(feeder["lines"]):
-        children[line["parent"]].append(line["child"])
-        reach[line["parent"]] = max(reach[line["parent"]], reach[line["child"]] + 1)
-    places, row, stack = Places(), 0, [(feeder["pcc"], 0)]
-    while stack:
-        bus, depth = stack.pop()
-        places[bus] = (depth, -row)
-        row += not children[bus]
-        stack += [(child, depth + 1) for child in sorted(children[bus], key=reach.__getitem__)]
-    return places
-
-
-def own_places(feeder: dict[str, Any]) -> Places | None:
-    """The network's coordinates, if nearly all buses have their own. One that has none lies at its parent."""
-    places = {name: tuple(place) for name, place in feeder.get("places", {}).items()}
-    if len(set(places.values())) < max(0.7 * len(feeder["buses"]), 2):
-        return None
-    nearest = (places[line["child"]] for line in feeder["lines"] if line["child"] in places)
-    places.setdefault(feeder["pcc"], next(nearest))
-    for line in feeder["lines"]:
-        places.setdefault(line["child"], places[line["parent"]])
-    return places
-
-
-def places_of(feeder: dict[str, Any]) -> pd.DataFrame:
-    return pd.DataFrame(own_places(feeder) or lay_out(feeder), index=["x", "y"], dtype=float).T
-
-
-def paths_of(feeder: dict[str, Any], places: pd.DataFrame) -> np.ndarray:
-    """[line, point, (x, y)]. Without coordinates, a line runs down and then across."""
-    near, far = (places.loc[[line[end] for line in feeder["lines"]]].to_numpy() for end in ("parent", "child"))
-    corner = np.column_stack([near[:, 0], far[:, 1]])
-    return np.stack([near, far] if own_places(feeder) else [near, corner, far], axis=1)
+"""Each with the loading up to which it goes, its colour, its width and its label."""
 
 
 def draw_feeder(
-    feeder: dict[str, Any], fleet_buses: set[str], worst: dict[str, pd.DataFrame], diverged: pd.Series, after: str
+    feeder: dict[str, Any], fleet_buses: set[str], worst: Extremes, diverged: pd.Series, stages: dict[str, str]
 ) -> Figure:
-    """`worst` has each element's `loading`, `low` and `high`, and `diverged` counts steps, before and delivered."""
+    """A map for each of `stages`, with its title. `diverged` counts the steps without a power flow, by stage."""
     places = places_of(feeder)
     paths = paths_of(feeder, places)
-    figure, axes = new_figure(float(np.clip(2.2 + 0.3 * places.y.nunique(), 3.0, 6.2)), 1, 2)
-    limits, size = (
-        pd.DataFrame(feeder["buses"]).set_index("name").reindex(places.index),
-        float(np.clip(1200 / len(places), 7, 40)),
-    )
-    for ax, stage, title in zip(axes, ("before", "delivered"), ("Before", after), strict=True):
-        loading, low, high = (
-            worst["loading"][stage],
-            *(worst[name][stage].reindex(places.index) for name in ("low", "high")),
-        )
-        classes = np.searchsorted(
-            [limit for limit, *_ in LOADING_CLASSES],
-            loading.reindex([line["name"] for line in feeder["lines"]]).fillna(0),
-        )
-        for k, (_, colour, width, label) in enumerate(LOADING_CLASSES):
-            ax.add_collection(
-                LineCollection(
-                    list(paths[classes == k]), colors=colour, linewidths=width, label=label, zorder=1 + k / 10
-                )
-            )
-        if diverged.get(stage, 0):  # no line is known to be healthy then
-            collapse = LineCollection(list(paths), colors=RED, linewidths=2.2, linestyles=":", zorder=1.15)
-            ax.add_collection(collapse).set_label("Voltage collapse")
-        state = np.select(
-            [low < limits.v_min_pu - VOLTAGE_TOLERANCE_PU, high > limits.v_max_pu + VOLTAGE_TOLERANCE_PU], [1, 2], 0
-        )
-        for k, (label, colour, marker) in enumerate(BUS_CLASSES):
-            ax.scatter(
-                *places[state == k].T.to_numpy(),
-                size,
-                colour,
-                marker=marker,
-                edgecolors=INK,
-                linewidths=0.4,
-                zorder=3,
-                label=label,
-            )
-        ax.scatter(
-            *places[places.index.isin(fleet_buses)].T.to_numpy(),
-            3.5 * size,
-            "none",
-            marker="s",
-            edgecolors=GREEN,
-            zorder=2,
-            label="Fleet",
-        )
-        ax.set(title=_title(title, loading, low, high, int(diverged.get(stage, 0))))
-        ax.margins(x=0.14, y=0.1)
+    lines = [line["name"] for line in feeder["lines"]]
+    limits = pd.DataFrame(feeder["buses"]).set_index("name").reindex(places.index)
+    height_inches = float(np.clip(2.2 + 0.2 * places.y.nunique(), 3.0, 5.4))
+    figure, axes = new_figure(height_inches, 1, len(stages))
+    for ax, (stage, title) in zip(axes, stages.items(), strict=True):
+        loading = worst.loading_percent[stage].reindex(lines)
+        low = worst.lowest_pu[stage].reindex(places.index)
+        high = worst.highest_pu[stage].reindex(places.index)
+        too_low = low < limits.v_min_pu - VOLTAGE_TOLERANCE_PU
+        too_high = high > limits.v_max_pu + VOLTAGE_TOLERANCE_PU
+        collapses = int(diverged.get(stage, 0))
+        _draw_lines(ax, paths, loading, has_collapsed=collapses > 0)
+        _draw_buses(ax, places, too_low, too_high, places.index.isin(fleet_buses))
+        ax.set_title(_title(title, loading, low, high, collapses))
+        ax.margins(x=0.14, y=0.12)
         ax.set_axis_off()
-        name_buses(
-            ax,
-            places,
-            [feeder["pcc"], *sorted(fleet_buses & set(places.index)), *places.index[state > 0], *places.index],
-            figure.get_figheight(),
-        )
+        if len(places) <= FEW_BUSES:
+            by_rank = [*sorted(fleet_buses & set(places.index)), *places.index[too_low | too_high], *places.index]
+        else:
+            by_rank = [*low[too_low].nsmallest(1).index, *high[too_high].nlargest(1).index]
+        _name_buses(ax, places, [feeder["pcc"], *by_rank], height_inches)
     add_legend(figure, columns=4)
     return figure
 
 
-def _title(title: str, loading: pd.Series, low: pd.Series, high: pd.Series, diverged: int) -> str:
-    if diverged:
-        return (
-            f"{title}: voltage collapse in {count(diverged, 'step')}\nThe feeder cannot carry that power,\nso no "
-            "power flow exists"
-        )
+def _draw_lines(ax: Any, paths: np.ndarray, loading: pd.Series, *, has_collapsed: bool) -> None:
+    classes = np.searchsorted([upper for upper, *_ in LOADING_CLASSES], loading.fillna(0))
+    for k, (_, colour, width, label) in enumerate(LOADING_CLASSES):
+        if len(own := paths[classes == k]):
+            ax.add_collection(
+                LineCollection(list(own), colors=colour, linewidths=width, label=label, zorder=1 + k / 10)
+            )
+    if has_collapsed:  # no line is known to be healthy then
+        collapse = LineCollection(list(paths), colors=RED, linewidths=2.2, linestyles=":", zorder=1.15)
+        ax.add_collection(collapse).set_label("Voltage collapse")
+    elif classes.max(initial=0) > 0:  # it may be too short to see, as a transformer often is
+        worst = int(np.argmax(loading.fillna(0)))
+        middle = paths[worst, -2:].mean(axis=0)
+        colour = LOADING_CLASSES[classes[worst]][1]
+        ax.plot(*middle, "o", markersize=15, markerfacecolor="none", markeredgecolor=colour, markeredgewidth=1.6)
+
+
+def _draw_buses(ax: Any, places: pd.DataFrame, too_low: pd.Series, too_high: pd.Series, has_fleet: np.ndarray) -> None:
+    size = float(np.clip(1200 / len(places), 5, 40))
+    outline = {"edgecolors": INK, "linewidths": 0.4, "zorder": 3}
+    looks = (
+        (~(too_low | too_high), {"s": size, "c": "white", "label": "Bus within limits", **outline}),
+        (too_low, {"s": max(size, 16), "c": BLUE, "marker": "v", "label": "Voltage too low", **outline}),
+        (too_high, {"s": max(size, 16), "c": PINK, "marker": "^", "label": "Voltage too high", **outline}),
+        (has_fleet, {"s": 3.5 * size, "c": "none", "marker": "s", "edgecolors": GREEN, "label": "Fleet", "zorder": 2}),
+    )
+    for chosen, look in looks:
+        if chosen.any():
+            ax.scatter(places.x[chosen], places.y[chosen], **look)
+
+
+def _title(title: str, loading: pd.Series, low: pd.Series, high: pd.Series, collapses: int) -> str:
+    if collapses:
+        why = "The feeder cannot carry that power,\nso no power flow exists"
+        return f"{title}: voltage collapse in {count(collapses, 'step')}\n{why}"
     lines = [title]
-    if loading.notna().any():
-        lines.append(f"Highest loading {loading.max():.1f} % on {short(loading.idxmax(), 22)}")
+    if (highest := loading.max()) > 0:
+        digits = 2 if abs(highest - 100) < 0.5 else 1
+        lines.append(f"Highest loading {highest:.{digits}f} % on {short(loading.idxmax(), 22)}")
     if low.notna().any():
         lines.append(f"Voltages from {low.min():.3f} to {high.max():.3f} p.u.")
     return "\n".join(lines)
 
 
-def name_buses(ax: Any, places: pd.DataFrame, by_rank: list[str], height_inches: float) -> None:
+def _name_buses(ax: Any, places: pd.DataFrame, by_rank: list[str], height_inches: float) -> None:
     """As many as fit without touching, beginning with the PCC."""
-    inches, taken = (
-        (places - places.min()) / np.maximum(places.max() - places.min(), 1e-12) * (3.3, max(height_inches - 1.8, 0.8)),
-        list[Any](),
-    )
+    shares = (places - places.min()) / np.maximum(places.max() - places.min(), 1e-12)
+    inches = shares * (3.1, max(height_inches - 2.0, 0.8))
+    taken: list[tuple[float, float, int]] = []
     for name in dict.fromkeys(by_rank):
-        text, (x, y) = short(name, 16) + " (PCC)" * (not taken), inches.loc[name]
-        if not name.startswith("open end of") and all(
-            abs(y - b) > 0.13 or abs(x - a) > 0.032 * (len(text) + length) for a, b, length in taken
-        ):
-            ax.annotate(
-                text,
-                tuple(places.loc[name]),
-                xytext=(0, 7),
-                textcoords="offset points",
-                ha="center",
-                fontsize=7,
-                path_effects=[HALO],
-            )
+        text = short(name, 16) if taken else f"{short(name, 16)} (PCC)"
+        x, y = inches.loc[name]
+        is_free = all(abs(y - b) > 0.13 or abs(x - a) > 0.034 * (len(text) + length) for a, b, length in taken)
+        if is_free and not name.startswith("open end of"):
+            look = {"textcoords": "offset points", "ha": "center", "fontsize": 7.5, "path_effects": [HALO]}
+            ax.annotate(text, tuple(places.loc[name]), xytext=(0, 8), **look)
             taken.append((x, y, len(text)))

@@ -1,12 +1,11 @@
-"""Figures of a whole run: the calendar and the money."""
+"""A whole run, day by day."""
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from marketsim.report.style import BLUE, INK, RED, RESOURCES, STAGES, add_legend, new_figure, short
+from marketsim.report.style import BLUE, INK, LIMIT, ORANGE, RED, STAGES, add_legend, date_axis, is_narrow, new_figure
 
-MOST_BARS = 22
 WEEKDAYS = ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"]
 
 
@@ -16,18 +15,21 @@ def draw_calendar(days: pd.DataFrame, currency: str) -> Figure:
         return _weeks(days, dates, currency)
     figure, (top, bottom) = new_figure(4.2, 2, sharex=True)
     at = np.arange(len(days))
-    for shift, stage in zip((-0.27, 0, 0.27), STAGES, strict=True):
-        top.bar(
-            at + shift, days[f"violations_{stage}"], 0.27, color=STAGES[stage]["color"], label=STAGES[stage]["label"]
-        )
-    bottom.bar(at, days.congestion_cost.astype(float), 0.8, color=BLUE)
+    stages = [stage for stage in STAGES if days[f"violations_{stage}"].any()]
+    width = 0.8 / max(len(stages), 1)
+    for k, stage in enumerate(stages):
+        look = {key: STAGES[stage][key] for key in ("color", "label")}
+        top.bar(at + (k + 0.5) * width - 0.4, days[f"violations_{stage}"], width, **look)
+    bottom.bar(at, days.congestion_cost.astype(float), 0.6, color=BLUE, label="Cost")
+    if days.blocks_accepted.any() and "cost_without_blocks" in days:
+        without = days.cost_without_blocks.astype(float).where(days.blocks_accepted > 0)
+        bottom.bar(at, without, 0.6, fill=False, edgecolor=INK, linewidth=0.8, label="Cost without blocks")
     if len(unsolved := at[days.cost.isna()]):
         bottom.plot(unsolved, 0 * unsolved, "x", color=RED, clip_on=False, label="No dispatch")
-    every = -(-len(days) // 12)
-    top.set(ylabel="Violations\n(element-steps)", ylim=(0, None))
-    bottom.set(
-        ylabel=f"Cost of congestion\n({currency})", xticks=at[::every], xticklabels=dates.strftime("%a\n%d %b")[::every]
-    )
+    top.set(ylabel="Violations", ylim=(0, None))
+    top.locator_params(axis="y", integer=True)
+    bottom.set_ylabel(f"Cost of congestion\n({currency})")
+    date_axis(bottom, dates)
     add_legend(figure)
     return figure
 
@@ -35,11 +37,12 @@ def draw_calendar(days: pd.DataFrame, currency: str) -> Figure:
 def _weeks(days: pd.DataFrame, dates: pd.DatetimeIndex, currency: str) -> Figure:
     week = ((dates - dates[0]).days + dates[0].weekday()) // 7
     panels = {
-        "violations_before": "Violations before (element-steps)",
-        "violations_delivered": "Violations as delivered (element-steps)",
+        "violations_before": "Violations before",
+        "violations_delivered": "Violations as delivered",
         "congestion_cost": f"Cost of congestion ({currency})",
     }
-    figure, axes = new_figure(5.6, 3, sharex=True)
+    panels = {column: title for column, title in panels.items() if days[column].any()}
+    figure, axes = new_figure(0.5 + 1.7 * len(panels), len(panels), sharex=True)
     for ax, (column, title) in zip(axes, panels.items(), strict=True):
         values, played = np.full((2, 7, week[-1] + 1), np.nan)
         values[dates.weekday, week], played[dates.weekday, week] = days[column].astype(float).replace(0, np.nan), 0.1
@@ -60,31 +63,32 @@ def _weeks(days: pd.DataFrame, dates: pd.DatetimeIndex, currency: str) -> Figure
         ax.set(title=f"{title}; grey is none", ylim=(7, 0), yticks=np.arange(0.5, 7, 2), yticklabels=WEEKDAYS[::2])
         ax.grid(False)
     firsts = np.flatnonzero(dates.day == 1)
-    firsts = firsts[:: -(-len(firsts) // 13)]
+    firsts = firsts[:: -(-len(firsts) // (6 if is_narrow() else 13))]
     axes[-1].set(xticks=week[firsts] + 0.5, xticklabels=dates[firsts].strftime("%b\n%Y"))
     add_legend(figure)
     return figure
 
 
-def draw_money(earned: pd.Series, kinds: dict[str, str], currency: str) -> Figure:
-    """The largest balances by name, and the rest summed by kind."""
-    earned = earned.reindex(earned.abs().sort_values(ascending=False).index)
-    bars = [(short(name), amount, kinds[name]) for name, amount in earned.iloc[:MOST_BARS].items()]
-    rest = earned.iloc[MOST_BARS:]
-    bars += [(f"{len(group)} other {kind}s", group.sum(), kind) for kind, group in rest.groupby(kinds)]
-    bars.sort(key=lambda bar: bar[1])
-    figure, (ax,) = new_figure(1.1 + 0.24 * len(bars))
-    for kind, (label, colour) in RESOURCES.items():
-        if rows := [k for k, bar in enumerate(bars) if bar[2] == kind]:
-            drawn = ax.barh(rows, [bars[k][1] for k in rows], color=colour, label=label)
-            ax.bar_label(drawn, fmt="{:,.2f}", padding=3, fontsize=8.5)
-    ax.set(
-        yticks=range(len(bars)),
-        yticklabels=[bar[0] for bar in bars],
-        xlabel=f"Paid (left) and earned (right), net ({currency})",
-    )
-    ax.axvline(0, color=INK, linewidth=0.8)
-    ax.margins(x=0.14, y=0.02)
-    ax.grid(False, axis="y")
+def draw_calm_days(days: pd.DataFrame, outdoor_c: pd.Series) -> Figure:
+    """In place of a calendar with nothing in it: how near each day came to the limits. `outdoor_c` may be empty."""
+    at = np.arange(len(days))
+    has_limits = days.max_loading_delivered_percent.max() > 0
+    rows = 1 + int(has_limits) + int(len(outdoor_c) > 0)
+    figure, axes = new_figure(0.6 + 1.6 * rows, rows, sharex=True)
+    panels = iter(axes)
+    marker = "o" if len(days) <= 35 else ""
+    if has_limits:
+        ax = next(panels)
+        ax.plot(at, days.max_loading_delivered_percent, color=INK, marker=marker)
+        ax.axhline(100, label="Limit", **LIMIT)
+        ax.set_ylabel("Highest\nloading (%)")
+    ax = next(panels)
+    for column in ("min_voltage_delivered_pu", "max_voltage_delivered_pu"):
+        ax.plot(at, days[column], color=INK, marker=marker)
+    ax.set_ylabel("Lowest and highest\nvoltage (p.u.)")
+    for ax in panels:
+        ax.plot(at, outdoor_c.reindex(days.date), color=ORANGE, marker=marker)
+        ax.set_ylabel("Outdoors,\nmean (°C)")
+    date_axis(axes[-1], pd.DatetimeIndex(days.date))
     add_legend(figure)
     return figure

@@ -9,7 +9,7 @@ import jinja2
 import pandas as pd
 from matplotlib.figure import Figure
 
-from marketsim.report.style import render
+from marketsim.report.style import for_a_phone, render
 
 MOST_ROWS = 400
 
@@ -25,6 +25,12 @@ class Section:
     """A list below the text."""
     explore: Callable[[], str] | None = None
     """HTML of an interactive figure, in which users' text is already escaped."""
+    is_shown: bool = True
+    """If not, its figure is only in figures/, and for `plot`."""
+
+    @classmethod
+    def unshown(cls, figure_name: str, draw: Callable[[], Figure]) -> "Section":
+        return cls("", "", figure_name, draw, is_shown=False)
 
 
 @dataclass
@@ -36,13 +42,17 @@ class Page:
     notes: list[str] = field(default_factory=list)
 
     def files(self, figure_format: str) -> dict[str, str | bytes]:
-        images, files = {}, dict[str, str | bytes]()
+        images = {}
+        files: dict[str, str | bytes] = {}
         for section in self.sections:
-            if section.draw:
-                svg = render(figure := section.draw(), "svg")
-                images[section.figure_name] = base64.b64encode(svg).decode()
-                saved = svg if figure_format == "svg" else render(figure, figure_format)
-                files[f"figures/{section.figure_name}.{figure_format}"] = saved
+            if not section.draw:
+                continue
+            figure = section.draw()
+            saved = files[f"figures/{section.figure_name}.{figure_format}"] = render(figure, figure_format)
+            if section.is_shown:
+                wide = saved if figure_format == "svg" else render(figure, "svg")
+                narrow = render(for_a_phone(section.draw), "svg")
+                images[section.figure_name] = [base64.b64encode(svg).decode() for svg in (wide, narrow)]
         pages = jinja2.Environment(
             loader=jinja2.PackageLoader("marketsim", "report"), autoescape=True, trim_blocks=True
         )

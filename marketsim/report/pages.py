@@ -22,7 +22,7 @@ FIGURE_FORMATS = ("svg", "pdf", "png")
 
 
 def write_report(folder: str | Path, *, date: str | None = None, figure_format: str = "svg") -> Path:
-    """Write report.html and figures/ into a folder of results. `date` picks a run's day; the default is the dearest."""
+    """Write report.html and figures/ into a folder of results. `date` picks a run's day; the default is the worst."""
     if figure_format not in FIGURE_FORMATS:
         raise InputError(f"The figure format '{figure_format}' is not known. Choose from: {', '.join(FIGURE_FORMATS)}.")
     if not isinstance(folder := getattr(folder, "folder", folder), str | Path):
@@ -37,7 +37,7 @@ def write_report(folder: str | Path, *, date: str | None = None, figure_format: 
 def plot(result: object, name: str = "", *, date: str | None = None) -> Figure:
     """One figure of a result's report. `result` is what a function of marketsim returned, or a folder of results.
 
-    `date` picks a run's day; the default is the dearest.
+    `date` picks a run's day; the default is the worst.
     """
     with house_style():
         figures = {section.figure_name: section.draw for section in _page(result, date).sections if section.draw}

@@ -7,11 +7,12 @@ from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from marketsim.market.rules import NO_MARKET
-from marketsim.report.feeder import HALO, paths_of, places_of
+from marketsim.report.layout import paths_of, places_of
 from marketsim.report.style import (
     BLUE,
     GREEN,
     GREY,
+    HALO,
     INK,
     LIMIT,
     ORANGE,

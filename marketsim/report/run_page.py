@@ -1,197 +1,178 @@
 """The report of a run, or of one cleared case."""
 
-from collections.abc import Iterator
-from functools import partial
-from typing import Any
+from collections.abc import Callable, Iterator
+from functools import cache, partial
 
 import pandas as pd
-from matplotlib.figure import Figure
 
 from marketsim.errors import InputError, condense
 from marketsim.market.settlement import DSO
-from marketsim.report import day, explorer, feeder, overview, phases, words
+from marketsim.report import day, explorer, feeder, money, overview, phases, words
+from marketsim.report.extremes import Extremes, inputs_of, room_left
+from marketsim.report.layout import own_places
 from marketsim.report.page import Page, Section
-from marketsim.results.run import Run
-from marketsim.store.folder import DAY_TABLES
+from marketsim.results.run import Run, is_congested
 from marketsim.summary import count
 
 MOST_REMARKS = 20
+NOTABLE_ERROR_PU = 1e-4
 
 
 def run_page(run: Run, date: str | None) -> Page:
-    manifest, currency, single = run.manifest, run.manifest["currency"], run.manifest["kind"] == "clear"
-    days = run.days.astype(
-        dict.fromkeys(("cost", "congestion_cost", "loss_cost", "lower_bound", "gap", "shed_kwh"), float)
-    )
-    if date is not None and date not in set(days.date):
-        raise InputError(
-            f"{run.folder or manifest['name']}: there is no day {date}. The results run from "
-            f"{days.date.iloc[0]} to {days.date.iloc[-1]}."
-        )
-    date = (
-        date or days.sort_values(["congestion_cost", "violations_before", "max_loading_before_percent"]).date.iloc[-1]
-    )
-    tables = {name: run.part(name, [date]) for name in DAY_TABLES}
-    kinds = dict(zip(tables["dispatch"].unit, tables["dispatch"].kind, strict=True)) | {DSO: DSO}
-    payments = run.table("payments")
-    from_dso = _earned(payments[(payments.payer == DSO) | (payments.payee == DSO)]).drop(DSO, errors="ignore")
-
-    page = Page(
-        manifest["name"],
-        words.headline(days, single, currency),
-        words.answer(days, from_dso.groupby(kinds).sum(), currency, single),
-    )
+    single = run.manifest["kind"] == "clear"
+    currency = run.manifest["currency"]
+    numbers = ("cost", "congestion_cost", "loss_cost", "lower_bound", "gap", "shed_kwh")
+    days = run.days.astype(dict.fromkeys(numbers, float))
+    date = chosen_date(run, date)
+    is_calm = not (single or is_congested(days).any() or days.violations_delivered.any())
+    dispatch = run.part("dispatch", [date])
+    kinds = dict(zip(dispatch.unit, dispatch.kind, strict=True)) | {DSO: DSO}
+    earned = money.balances(run.table("payments"), kinds)
     violations = run.table("violations")
-    page.answer += phases.on_phases(violations) if run.has_phases else []
     diverged = violations.query("kind == 'no_convergence'").stage.value_counts()
-    if diverged.get("before", 0):
-        page.answer.append(
-            f"In {count(diverged['before'], 'step')} the schedule is so heavy that the voltage collapses: its "
-            "power flow has no solution. Each counts as one violation, and is marked in the figures."
-        )
-    if design := manifest.get("design"):
-        page.sections.append(Section(f"Design: {design['label']}", design["description"]))
-    if devices := manifest.get("devices"):
-        page.sections.append(Section("Homes and devices", " ".join(devices)))
-    where = (
-        "at the network's own coordinates"
-        if feeder.own_places(manifest["feeder"])
-        else "by connection, not by distance"
-    )
-    text = f"The worst that each line and bus saw in an AC power flow. The buses are drawn {where}."
-    page.sections.append(Section("The feeder", text, "feeder", partial(_draw_feeder, run, diverged, single)))
-    if not single:
-        calendar = partial(overview.draw_calendar, days, currency)
-        page.sections.append(
-            Section(
-                "Congestion and cost, day by day",
-                "On a day without violations the market stays shut.",
-                "calendar",
-                calendar,
-            )
-        )
-    text = "Point at a curve to read its values, and drag to zoom."
-    title, text = ("The day", text) if single else ("Any congested day", f"Pick a day from the list. {text}")
-    page.sections.append(Section(title, text, explore=partial(explorer.explorer, run, date)))
-    page.sections += _day_sections(tables, manifest, "" if single else f" on {date}", single)
-    if run.has_phases:
-        after = "cleared" if single else "delivered"
-        draw = partial(
-            phases.draw_phases, run.part("phases", [date]), manifest["feeder"], manifest["step_minutes"], after
-        )
-        text = "At the bus and the line that come closest to a limit."
-        page.sections.append(Section("Each phase" + f" on {date}" * (not single), text, "phases", draw))
-    if not single and len(caps := run.part("caps", [date])):
-        text = "The most and the least that each fleet may draw. Comfort and the cars' departures come first."
-        page.sections.append(
-            Section(f"Caps on {date}", text, "caps", partial(day.draw_caps, caps, manifest["step_minutes"]))
-        )
-    if len(earned := _earned(payments)):
-        text = (
-            "Paid as bid. Aggregators pay for their rebound energy; "
-            "the TSO's balance is the energy that the others replaced or added."
-        )
-        page.sections.append(
-            Section("Who paid and who earned", text, "money", partial(overview.draw_money, earned, kinds, currency))
-        )
-    if not single:
-        page.sections.append(
-            Section(
-                "All days",
-                "The gap is how much cheaper the best dispatch could be at most. days.csv has more columns.",
-                table=_day_table(days, currency),
-            )
-        )
+    extremes = cache(partial(Extremes.of, run))
 
-    remarks = [row.remarks if single else f"{row.date}: {row.remarks}" for row in days[days.remarks != ""].itertuples()]
-    (page.answer if single else page.notes).extend(remarks[:MOST_REMARKS])
-    if len(remarks) > MOST_REMARKS:
-        page.notes.append(f"days.csv has remarks on {len(remarks) - MOST_REMARKS} more days.")
-    if scenario := manifest["inputs"].get("scenario"):
-        page.title += (
-            f" · {days.date.iloc[0]} to {days.date.iloc[-1]} · {scenario['market']['design']} · model "
-            f"{scenario['clearing']['model']}"
+    answer = words.answer(days, money.paid_by_the_dso(earned), currency, single)
+    page = Page(_title(run), words.headline(days, single, currency), answer)
+    if is_calm:
+        page.answer[:0] = room_left(run, extremes())
+    page.answer += _on_the_flow(run, violations, diverged)
+    page.sections += _overview(run, days, extremes, diverged, is_calm)
+    page.sections += _day_sections(run, date, is_calm)
+    page.sections += _figures_for_print(run, date, dispatch)
+    if len(earned):
+        draw = partial(money.draw_money, earned, kinds, currency)
+        text = (
+            "Blocks are paid as bid, net of their rebound's energy. The TSO trades what the others replaced or added."
         )
-        page.notes += filter(
-            None,
-            [
-                scenario["description"],
-                "" if scenario["prices"]["file"] else "The day-ahead price is synthetic.",
-                *condense(run.notes),
-            ],
-        )
-        if len(days) < scenario["days"]:
-            page.answer.insert(0, f"This run is unfinished: it has {len(days)} of {scenario['days']} days.")
-    else:
-        page.title += f" · model {manifest['inputs']['clearing']['model']}"
+        is_shown = earned.abs().max(axis=None) >= words.LEAST_MONEY
+        page.sections.append(Section("Who paid for what", text, "money", draw, is_shown=is_shown))
+    if not (single or is_calm):
+        text = "The gap is how much cheaper the best dispatch could be at most. days.csv has more columns."
+        page.sections.append(Section("All days", text, table=_day_table(days, currency)))
+    page.sections += _what_was_played(run)
+    _add_notes(page, run)
     return page
 
 
-def _earned(payments: pd.DataFrame) -> pd.Series:
-    return payments.groupby("payee").amount.sum().sub(payments.groupby("payer").amount.sum(), fill_value=0)
-
-
-def _draw_feeder(run: Run, diverged: pd.Series, single: bool) -> Figure:
-    """Read a month at a time, so that years fit in memory."""
-    dates = list(run.days.date)
-
-    def extremes(table: str, element: str, unit: str) -> Any:
-        columns = {f"{stage}_{unit}": stage for stage in ("before", "delivered")}
-        months = (
-            run.part(table, dates[k : k + 31], [element, *columns]).groupby(element) for k in range(0, len(dates), 31)
+def chosen_date(run: Run, date: str | None) -> str:
+    """By default the day that left most violations, or else the dearest, or else the most loaded."""
+    days = run.days
+    if date is None:
+        order = ["violations_delivered", "congestion_cost", "violations_before", "max_loading_before_percent"]
+        ranked = days.astype(dict.fromkeys(order, float)).assign(is_unsolved=days.cost.isna())
+        return str(ranked.sort_values(["is_unsolved", *order]).date.iloc[-1])
+    if date not in set(days.date):
+        raise InputError(
+            f"{run.folder or run.manifest['name']}: there is no day {date}. The results run from "
+            f"{days.date.iloc[0]} to {days.date.iloc[-1]}."
         )
-        return (
-            pd.concat([part for month in months for part in (month.min(), month.max())])
-            .rename(columns=columns)
-            .groupby(element)
+    return date
+
+
+def _title(run: Run) -> str:
+    name, inputs = run.manifest["name"], run.manifest["inputs"]
+    if not (scenario := inputs.get("scenario")):
+        return f"{name} · model {inputs['clearing']['model']}"
+    period = f"{run.days.date.iloc[0]} to {run.days.date.iloc[-1]}"
+    return f"{name} · {period} · {scenario['market']['design']} · model {scenario['clearing']['model']}"
+
+
+def _on_the_flow(run: Run, violations: pd.DataFrame, diverged: pd.Series) -> Iterator[str]:
+    if run.has_phases:
+        yield from phases.on_phases(violations)
+    if diverged.get("before", 0):
+        yield (
+            f"In {count(diverged['before'], 'step')} the schedule is so heavy that the voltage collapses: its "
+            "power flow has no solution. Each counts as one violation, and is marked in the figures."
         )
-
-    voltages = extremes("voltages", "bus", "pu")
-    highest = extremes("voltages", "bus", "highest_pu") if run.has_phases else voltages
-    worst = {"loading": extremes("flows", "line", "percent").max(), "low": voltages.min(), "high": highest.max()}
-    fleet_buses = {fleet["bus"] for fleet in run.manifest.get("fleets", ())}
-    return feeder.draw_feeder(
-        run.manifest["feeder"], fleet_buses, worst, diverged, "As cleared" if single else "As delivered"
-    )
+    if run.manifest["kind"] == "clear":
+        error_pu = day.model_error_pu(run.table("voltages")).max()
+        if error_pu > NOTABLE_ERROR_PU:
+            yield f"The model's voltages are up to {error_pu:.2g} p.u. from those in AC."
 
 
-def _day_sections(
-    tables: dict[str, pd.DataFrame], manifest: dict[str, Any], when: str, single: bool
+def _overview(
+    run: Run, days: pd.DataFrame, extremes: Callable[[], Extremes], diverged: pd.Series, is_calm: bool
 ) -> Iterator[Section]:
-    minutes, grid, dispatch = manifest["step_minutes"], manifest["feeder"], tables["dispatch"]
-    judge = grid.get("judge")
+    single = run.manifest["kind"] == "clear"
+    grid = run.manifest["feeder"]
+    fleet_buses = {fleet["bus"] for fleet in run.manifest.get("fleets", ())}
+    stages = {"before": "Before"} if not is_calm else {}
+    stages["delivered"] = "As cleared" if single else "As delivered"
+    where = "at the network's own coordinates" if own_places(grid) else "by connection, not by distance"
+    text = f"The worst that each line and bus saw in an AC power flow. The buses are drawn {where}."
+    yield Section(
+        "The feeder", text, "feeder", lambda: feeder.draw_feeder(grid, fleet_buses, extremes(), diverged, stages)
+    )
+    if is_calm:
+        outdoor_c = inputs_of(run).groupby("date").outdoor_c.mean()
+        yield Section(
+            "Day by day", "", "calendar", partial(overview.draw_calm_days, days, outdoor_c), is_shown=len(days) > 1
+        )
+    elif not single:
+        draw = partial(overview.draw_calendar, days, run.manifest["currency"])
+        text = "On a day without violations the market stays shut."
+        yield Section("Day by day", text, "calendar", draw, is_shown=len(days) > 1)
+
+
+def _day_sections(run: Run, date: str, is_calm: bool) -> Iterator[Section]:
+    single = run.manifest["kind"] == "clear"
+    minutes = run.manifest["step_minutes"]
+    when = "" if single else f" on {date}"
+    text = "Point at a curve to read its values, and drag to zoom."
+    explore = partial(explorer.explorer, run, date)
+    if len(explorer.dates_to_list(run, date)) > 1:
+        yield Section("Any congested day", f"Pick a day from the list. {text}", explore=explore)
+    else:
+        yield Section("The day" if single else f"The {'tightest ' * is_calm}day, {date}", text, explore=explore)
+    if run.has_phases:
+        after = "cleared" if single else "delivered"
+        draw = partial(phases.draw_phases, run.part("phases", [date]), run.manifest["feeder"], minutes, after)
+        yield Section(f"Each phase{when}", "At the bus and the line that come closest to a limit.", "phases", draw)
+    if not single and len(caps := run.part("caps", [date])):
+        text = "The most and the least that each fleet may draw. Comfort and the cars' departures come first."
+        yield Section(f"Caps{when}", text, "caps", partial(day.draw_caps, caps, minutes))
+    if len(temperatures := run.part("temperatures", [date])):
+        text = "A device at the edge of its band ignores the blocks; only load shedding overrides it."
+        draw = partial(day.draw_temperatures, temperatures, minutes)
+        yield Section(f"Fleet temperatures{when}", text, "temperatures", draw, is_shown=not is_calm)
+
+
+def _figures_for_print(run: Run, date: str, dispatch: pd.DataFrame) -> Iterator[Section]:
+    """The page has the same in its interactive figure."""
+    minutes, grid = run.manifest["step_minutes"], run.manifest["feeder"]
     if (dispatch.cleared_kw != dispatch.schedule_kw).any():
-        text = "Up is more infeed or less consumption. The TSO balances the rest, and supplies the losses."
-        yield Section(f"Regulation{when}", text, "regulation", partial(day.draw_regulation, dispatch, minutes))
-    if len(tables["blocks"]):
-        text = "A fleet responds, makes up for it in a rebound, and then rests."
-        yield Section(
-            f"Accepted blocks{when}",
-            text,
-            "blocks",
-            partial(day.draw_blocks, tables["blocks"], dispatch.step.max(), minutes),
-        )
-    if tables["flows"].before_percent.max() > 0:
-        stages = ["before", "cleared"] if single else ["before", "cleared", "delivered"]
-        yield Section(
-            f"The most loaded line{when}",
-            f"On its most loaded phase. {judge} checked the tightest steps."
-            if judge
-            else "All curves are pandapower's.",
-            "line",
-            partial(day.draw_line, tables["flows"], minutes, stages),
-        )
-    voltages = phases.tightest_phase(tables["voltages"], grid["buses"])
-    voltage = partial(day.draw_voltage, voltages, grid["buses"], grid["pcc"], minutes)
-    yield Section(f"Voltage{when}", "At the bus that comes closest to a limit.", "voltage", voltage)
-    if len(tables["temperatures"]):
-        figure = partial(day.draw_temperatures, tables["temperatures"], minutes)
-        yield Section(
-            f"Fleet temperatures{when}",
-            "A device at the edge of its band ignores the blocks; only load shedding overrides it.",
-            "temperatures",
-            figure,
-        )
+        yield Section.unshown("regulation", partial(day.draw_regulation, dispatch, minutes))
+    if len(blocks := run.part("blocks", [date])):
+        yield Section.unshown("blocks", partial(day.draw_blocks, blocks, dispatch.step.max(), minutes))
+    flows = run.part("flows", [date])
+    if flows.before_percent.max() > 0:
+        stages = ["before", "cleared"] if run.manifest["kind"] == "clear" else ["before", "cleared", "delivered"]
+        yield Section.unshown("line", partial(day.draw_line, flows, minutes, stages))
+    voltages = phases.tightest_phase(run.part("voltages", [date]), grid["buses"])
+    yield Section.unshown("voltage", partial(day.draw_voltage, voltages, grid["buses"], grid["pcc"], minutes))
+
+
+def _what_was_played(run: Run) -> Iterator[Section]:
+    if design := run.manifest.get("design"):
+        yield Section(f"Design: {design['label']}", design["description"])
+    if devices := run.manifest.get("devices"):
+        yield Section("Homes and devices", " ".join(devices))
+
+
+def _add_notes(page: Page, run: Run) -> None:
+    remarked = run.days[run.days.remarks != ""]
+    if not (scenario := run.manifest["inputs"].get("scenario")):
+        page.answer += list(remarked.remarks)
+        return
+    page.notes += [f"{row.date}: {row.remarks}" for row in remarked.head(MOST_REMARKS).itertuples()]
+    if len(remarked) > MOST_REMARKS:
+        page.notes.append(f"days.csv has remarks on {len(remarked) - MOST_REMARKS} more days.")
+    synthetic = "" if scenario["prices"]["file"] else "The day-ahead price is synthetic."
+    page.notes += filter(None, [scenario["description"], synthetic, *condense(run.notes)])
+    if len(run.days) < scenario["days"]:
+        page.answer.insert(0, f"This run is unfinished: it has {len(run.days)} of {scenario['days']} days.")
 
 
 def _day_table(days: pd.DataFrame, currency: str) -> pd.DataFrame:
@@ -210,4 +191,4 @@ def _day_table(days: pd.DataFrame, currency: str) -> pd.DataFrame:
     }
     if not days.blocks_accepted.any():
         del names["cost_without_blocks"]
-    return days.assign(gap=days.cost - days.lower_bound).reindex(columns=list(names)).rename(columns=names)
+    return days.assign(gap=days.cost - days.lower_bound).reindex(columns=list(names)).round(2).rename(columns=names)
