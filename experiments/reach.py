@@ -14,12 +14,19 @@ import marketsim
 from marketsim.agents.designs import DESIGNS
 from marketsim.inputs.loading import load_scenario
 from marketsim.report import style
-from marketsim.report.plan_page import DESIGN_COLOURS
 from marketsim.studies.sweep.measure import measure_scenario
 
 SEEDS = (1, 2, 3)
 CEILING = "ceiling"
 OPTIONS = ("asymmetric", "time-of-use", "no-dr", "direct-control", "tailored", "capacity-limit", CEILING)
+DESIGN_COLOURS = {
+    "asymmetric": style.BLUE,
+    "time-of-use": style.PINK,
+    "no-dr": style.GREY,
+    "direct-control": style.SKY,
+    "tailored": style.GREEN,
+    "capacity-limit": style.ORANGE,
+}
 HOMES = {"cold": (32, 40, 48, 56, 64, 72), "sunny": (32, 44, 56, 68, 80, 92)}
 TITLES = {"cold": "Homes with a heat pump and a car", "sunny": "Homes with panels, battery and tank"}
 ROOF_KW = 10
@@ -76,7 +83,7 @@ def series(job: tuple[str, str, int]) -> tuple[list[dict], dict]:
 def draw(costs: pd.DataFrame, room: pd.DataFrame) -> None:
     figure, axes = style.new_figure(6.2, 2, 2)
     labels = [DESIGNS[option].label if option in DESIGNS else "Ceiling" for option in OPTIONS]
-    colours = [*DESIGN_COLOURS[: len(OPTIONS) - 1], style.INK]
+    colours = [DESIGN_COLOURS.get(option, style.INK) for option in OPTIONS]
     for street, above, below in zip(HOMES, axes[:2], axes[2:], strict=True):
         for k, (option, label, colour) in enumerate(zip(OPTIONS, labels, colours, strict=True)):
             cost = costs[(costs.street == street) & (costs.option == option)].groupby("homes").relief_cost

@@ -1,5 +1,6 @@
 """The manual's examples run, its links lead somewhere, and its reference is current."""
 
+import ast
 import json
 import re
 import runpy
@@ -78,6 +79,15 @@ def test_the_shipped_schemas_are_current():
     for kind, record in runpy.run_path(str(ROOT / "docs/make_reference.py"))["FILES"].items():
         shipped = json.loads((ROOT / f"marketsim/schemas/{kind}.schema.json").read_text("utf-8"))
         assert keys_of(shipped) == keys_of(record.model_json_schema())
+
+
+def test_the_experiments_import_what_exists():
+    scripts = [ast.parse(script.read_text("utf-8")) for script in (ROOT / "experiments").glob("*.py")]
+    imports = [node for script in scripts for node in script.body if isinstance(node, ast.ImportFrom)]
+    ours = [node for node in imports if node.module.startswith("marketsim")]
+    assert ours
+    for node in ours:
+        exec(ast.unparse(node), {})
 
 
 def test_ci_runs_the_readmes_test_command():

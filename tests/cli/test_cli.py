@@ -13,7 +13,11 @@ from test_thermal import measured
 import marketsim
 from marketsim.kernels import COMPILING
 
-QUIET = ("", f"Note: {COMPILING}\n")
+
+
+def messages(done):
+    """Without the signs of life, which depend on the machine's speed."""
+    return [line for line in done.stderr.splitlines() if not line.endswith((" s)", COMPILING))]
 
 
 def test_help_imports_nothing_heavy(cli):
@@ -30,7 +34,7 @@ def test_every_public_name_exists():
 def test_clear_gives_the_json_and_files_of_the_contract(cli, tmp_path):
     done = cli("clear", "six-node", "--model", "socp", "--json", "--out", "out")
     result = json.loads(done.stdout)
-    assert done.stderr in QUIET
+    assert not messages(done)
     assert (result["status"], result["model"], result["exact"], result["iterations"]) == ("optimal", "socp", True, 1)
     assert {"cost", "lower_bound", "losses_kwh", "losses_kvarh", "shed_kwh", "seconds"} < result.keys()
     assert result["accepted"][0].keys() == {"aggregator", "offer", "start"}
@@ -79,7 +83,7 @@ def test_run_is_quiet_when_piped_and_never_overwrites(cli, scenario, tmp_path):
     (tmp_path / "out/thesis.txt").write_text("mine")
     assert "--force" in cli("run", scenario, "--out", "out", code=2).stderr
     done = cli("run", scenario, "--out", "out", "--force", "--json", "--days", 1, "--seed", 3)
-    assert done.stderr in QUIET and (tmp_path / "out/thesis.txt").read_text() == "mine"
+    assert not messages(done) and (tmp_path / "out/thesis.txt").read_text() == "mine"
     days = pd.read_csv(tmp_path / "out/days.csv")
     wanted = "date steps status cost violations_before violations_cleared violations_delivered blocks_accepted shed_kwh"
     assert list(days)[:9] == wanted.split()
