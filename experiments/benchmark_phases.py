@@ -1,4 +1,4 @@
-"""A congested day of the IEEE European feeder beside OpenDSS, and balanced grids beside the code without phases."""
+"""A congested day of the IEEE European feeder beside OpenDSS."""
 
 import time
 
@@ -20,7 +20,4 @@ rows = [{"what": "european-lv: 96 flows in OpenDSS", "seconds": opendss_seconds(
 for design in ("asymmetric", "tailored", "capacity-limit", "no-dr"):
     found = timed("play", release=None, scenario=european_street(), repeats=1, days=1, **{"market.design": design})
     rows.append({"what": f"european-lv: a day under {design}", **found})
-for scenario in ("demo", "street"):
-    for release in ("without phases", None):
-        rows.append({"what": f"{scenario}: {release or 'now'}", **timed("play", release=release, scenario=scenario)})
 save("benchmark_phases", rows)

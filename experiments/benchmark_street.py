@@ -1,4 +1,4 @@
-"""The reference street beside release 0.2, which cannot pool, and the same street with ten times the homes."""
+"""The reference street pooled and not, and the same street with ten times the homes."""
 
 import copy
 import sys
@@ -39,7 +39,6 @@ def main() -> None:
         del aggregator["households"]["pooled"]
     (apart := WORK / "street-apart.yaml").write_text(yaml.safe_dump(keys))
     rows = {
-        "release 0.2, an aggregator at each bus": timed("play", release="0.2", scenario=apart),
         "an aggregator at each bus": timed("play", release=None, scenario=apart),
         "pooled": timed("play", release=None, scenario=STREET),
     }

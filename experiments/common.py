@@ -22,10 +22,7 @@ WORK = ROOT / "runs"
 CASES = Path(os.environ.get("MARKETSIM_REFERENCE", ROOT.parent / "shared")) / "cases"
 STREET = CASES.parent / "streets/street.yaml"
 EUROPEAN_FEEDER = CASES.parent / "feeders/european-lv/Master.dss"
-RELEASES = {
-    "0.2": "02a67a5895d3295dddde2e8c0397bf289b16c6c9",
-    "without phases": "8292e8e12c7fe741b55d24a38be7f026b284b657",
-}
+RELEASES = {"0.2": "02a67a5895d3295dddde2e8c0397bf289b16c6c9"}
 
 
 def home_of(release: str | None) -> Path:

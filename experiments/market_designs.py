@@ -30,33 +30,13 @@ def compare_designs() -> pd.DataFrame:
     return table.set_axis(pd.Index(VARIANTS, name="variant")).reset_index()
 
 
-def draw_one_day() -> None:
-    """The README's figure: the demo's coldest day, with and without the rebound in the offers."""
-    figure, axes = style.new_figure(2.7, 1, 2, sharey=True)
-    titles = {
-        "rebound-blind": "The operator buys pauses, and ignores the rebound",
-        "asymmetric": "The operator buys asymmetric blocks",
-    }
-    for ax, (design, title) in zip(axes, titles.items(), strict=True):
-        run = marketsim.run("demo", days=1, overrides={"start": "2024-01-04", "market.design": design})
-        line, edges = run.table("flows").query("line == 'Line 2-3'"), style.hour_axis(ax, 96, 15)
-        ax.stairs(line.before_percent, edges, baseline=None, **style.STAGES["before"] | {"label": "Without a market"})
-        ax.stairs(line.delivered_percent, edges, baseline=None, color=style.BLUE, linewidth=2, label="As delivered")
-        ax.axhline(100, label="Limit", **style.LIMIT)
-        ax.set_title(title)
-    axes[0].set_ylabel("Cable loading (%)")
-    style.add_legend(figure)
-    save_figure("rebound_day", figure)
-
-
 if __name__ == "__main__":
     save("market_designs", table := compare_designs())
     with style.house_style():
-        draw_one_day()
         figure, axes = style.new_figure(3.2, 1, 2, sharey=True)
         labels = {
             "dso_paid": "Paid by the DSO (EUR)",
-            "violations_delivered": "Violations as delivered (element-steps)",
+            "violations_delivered": "Violations as delivered",
         }
         for ax, (column, label) in zip(axes, labels.items(), strict=True):
             ax.bar_label(ax.barh(table.variant, table[column], color=style.BLUE), fmt="{:,.0f}", padding=3)

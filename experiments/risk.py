@@ -54,7 +54,7 @@ if __name__ == "__main__":
                 text = "no margin" if risk == 0.5 else f"{risk:.0%}"
                 ax.annotate(text, (row.violations, row.cost), xytext=(5, 4), textcoords="offset points", color=colour)
         ax.set(
-            xlabel="Violations as delivered in January (element-steps)",
+            xlabel="Violations as delivered in January",
             ylabel="Cost of congestion (EUR)",
             yscale="log",
         )
