@@ -19,6 +19,6 @@ if __name__ == "__main__":
     parts = sys.argv[1:] or ["balanced", "phases"]
     if "balanced" in parts:
         compare("fidelity", SCENARIOS)
-        keep_figure(WORK / "fidelity", "models", "fidelity")
+        keep_figure(WORK / "fidelity", "safety", "fidelity")
     if "phases" in parts:
         compare("fidelity_phases", [marketsim.read_scenario(european_street()).replace(days=2)])

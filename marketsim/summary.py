@@ -17,7 +17,7 @@ class Summarised:
 
 def listed(words: Iterable[str]) -> str:
     """As in a sentence: a, b and c."""
-    *others, last = words
+    *others, last = list(words) or [""]
     return f"{', '.join(others)} and {last}" if others else last
 
 

@@ -81,6 +81,7 @@ def compare(
         header = [
             "source",
             "model",
+            "safe",
             "cost",
             "cost in AC",
             "losses kWh",
@@ -92,10 +93,15 @@ def compare(
             "s",
         ]
         rows = [
-            [row["source"], row["model"], *(number(row[k], form) for k, form in forms.items())]
+            [
+                row["source"],
+                row["model"],
+                "yes" if row["safe"] else "NO",
+                *(number(row[k], form) for k, form in forms.items()),
+            ]
             for row in result.models.to_dict("records")
         ]
-        console.print_table(header, rows, left=2)
+        console.print_table(header, rows, left=3)
         say(f"\nReport: {report}\n")
         say("\n".join([*result.verdict[1:], result.verdict[0]]))
     raise typer.Exit(console.FAILED if (result.days.status == "failed").any() else 0)
@@ -118,7 +124,7 @@ def sweep(
       marketsim sweep my-study.yaml --scheduler tcp://host:8786 --out runs/mine
     """
     import marketsim
-    from marketsim.studies.sweep.findings import define
+    from marketsim.studies.sweep.vocabulary import define
 
     out = out or options.default_folder(study, latest=resume)
     with console.resumable(out, options.this_command(out)):
@@ -140,6 +146,6 @@ def sweep(
             }
         )
     else:
-        say("\n".join([define(result.study.response), *result.findings, "", f"Report: {report}"]))
+        say("\n".join([*result.findings, define(result.study.response), "", f"Report: {report}"]))
     unsolved = result.points.days_unsolved
     raise typer.Exit(console.FAILED if unsolved.isna().any() else console.INFEASIBLE if unsolved.any() else 0)

@@ -5,11 +5,12 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from marketsim.errors import InputError, suggest
+from marketsim.report.compare_page import compare_page
 from marketsim.report.page import Page
 from marketsim.report.plan_page import plan_page
 from marketsim.report.run_page import run_page
-from marketsim.report.study_pages import compare_page, sweep_page
 from marketsim.report.style import house_style
+from marketsim.report.sweep_page import sweep_page
 from marketsim.results.run import Run, read_run
 from marketsim.runs.single_day import CaseOutcome
 from marketsim.store.folder import ResultFolder

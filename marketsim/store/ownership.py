@@ -26,7 +26,7 @@ FILES = {
         f"{_DAY_FIGURES}|money",
         r"phases/case\.parquet|figures/phases\.svg",
     ),
-    "compare": (r"(days|models)\.csv", "models", r"points/[0-9a-f]{16}\.json"),
+    "compare": (r"(days|models)\.csv", "models", r"points/[0-9a-f]{16}\.json|figures/safety\.svg"),
     "sweep": (
         r"(points|summary|effects|indices)\.csv|outcome\.json|points/[0-9a-f]{16}\.json",
         "indices|tornado|responses|heat_maps",

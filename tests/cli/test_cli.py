@@ -14,7 +14,6 @@ import marketsim
 from marketsim.kernels import COMPILING
 
 
-
 def messages(done):
     """Without the signs of life, which depend on the machine's speed."""
     return [line for line in done.stderr.splitlines() if not line.endswith((" s)", COMPILING))]

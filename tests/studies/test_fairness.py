@@ -23,7 +23,7 @@ def test_a_higher_payback_costs_energy_and_money_and_what_is_owed_is_shown():
     )
     low, high = study.points.itertuples()
     assert high.congestion_cost > 1.5 * low.congestion_cost
-    assert low.owed_kwh > 200 and high.owed_kwh < 0 and "still owed" in study.findings[0]
+    assert low.owed_kwh > 200 and high.owed_kwh < 0 and "still owed" in study.findings[1]
 
 
 @pytest.mark.slow
@@ -53,8 +53,9 @@ def test_violations_stand_beside_the_cost():
     study = marketsim.sweep(
         COLD_DAY.replace(QUICK), parameters=designs, response="congestion_cost", seeds=[1, 2], workers=0
     )
-    assert "At rebound-blind it leaves" in study.findings[0] and "violations as delivered" in study.findings[0]
-    assert "means over 2 seeds; single runs go from" in study.findings[0] and "±" in study.findings[0]
+    assert study.findings[0].startswith("2 of 4 runs left limits broken.")
+    assert study.findings[0].endswith("violations as delivered, with the design at rebound-blind.")
+    assert "±" in study.findings[1] and "means over 2 seeds" in study.findings[-1]
 
 
 def losses_kw(dispatch):

@@ -76,11 +76,8 @@ def analysed(values, gap_cost=0.0, scatter=0.0):
         "date": "d",
     }
     points = pd.DataFrame({"point": np.repeat(range(count), 3), "seed": [1, 2, 3] * count, **columns}).eval("a = point")
-    runs, effects = (
-        SimpleNamespace(points=points, days=points, scatter=scatter),
-        analysis.parameter_effects(study, points, points),
-    )
-    return analysis.summarise_points(study, points, points), findings(study, runs, effects, pd.DataFrame(), "EUR")
+    runs = SimpleNamespace(points=points, days=points, scatter=scatter)
+    return analysis.summarise_points(study, points, points), findings(study, runs, pd.DataFrame(), "EUR")
 
 
 def test_an_effect_is_judged_by_its_paired_interval_and_the_scatter_and_the_gap_is_shown():
@@ -88,15 +85,15 @@ def test_an_effect_is_judged_by_its_paired_interval_and_the_scatter_and_the_gap_
     second = summary.iloc[1]
     assert (second.difference, second.difference_ci95) == pytest.approx((4, 4.303 / 3**0.5), rel=1e-3)
     assert second.ci95 > 100 and second.within_gap
-    assert "4.00 ± 2.48" in found[0] and "no effect" not in found[0] and "is 25.00 EUR in the mean run" in found[1]
+    assert "4 ± 2.48" in found[0] and "no effect" not in found[0] and "is 25.00 EUR in the mean run" in found[1]
     assert "within the search's own scatter" in analysed([10, 50, 90, 13, 54, 95], scatter=5)[1][0]
     assert "within the noise" in analysed([10, 50, 90, 11, 52, 93])[1][0]
 
 
 def test_noise_is_judged_between_the_two_values_that_are_compared():
     """Against the first value both are noisy. Against each other they differ by 10 or 11 with every seed."""
-    (found,) = analysed([55, 55, 55, 10, 50, 90, 20, 61, 100])[1]
-    assert found.startswith("a moves dr_value from 50.00 (at 1) to 60.33 EUR (at 2).") and "no effect" not in found
+    found = analysed([55, 55, 55, 10, 50, 90, 20, 61, 100])[1][0]
+    assert "moves the value of demand response from 50 (at 1) to 60.3 EUR (at 2)," in found and "no effect" not in found
 
 
 @pytest.mark.parametrize("design", ["grid", "one-at-a-time", "morris", "sobol"])

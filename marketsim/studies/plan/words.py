@@ -18,7 +18,7 @@ from marketsim.studies.plan.reinforcement import as_upgrades
 from marketsim.studies.plan.result import UPGRADE_COLUMNS, Plan
 from marketsim.studies.plan.sizes import HOMES, SOLAR
 from marketsim.studies.plan.survey import BOTH, BUILD, MOVE_THE_TAP, REGULATE, WORKS_ALONE
-from marketsim.summary import count
+from marketsim.summary import count, listed
 
 BASELINE = "no-dr"
 LABELS = {
@@ -29,10 +29,6 @@ LABELS = {
     MOVE_THE_TAP: "Works with an assumed tap",
     REGULATE: "Works that regulate the voltage",
 }
-
-
-def listed(words: list[str]) -> str:
-    return " and ".join([", ".join(words[:-1]), words[-1]] if len(words) > 1 else words)
 
 
 def label_of(plan: Plan, option: str) -> str:

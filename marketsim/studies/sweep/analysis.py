@@ -14,6 +14,8 @@ MONEY = ("dr_value", "congestion_cost", "cost", "dso_paid", "relief_cost", "reli
 BESIDE = (*LEFT_UNDONE, "loss_savings")
 """What stands beside every response."""
 BINS = 4
+DESIGN = "market.design"
+ALL_DESIGNS = ""
 
 
 def in_bins(values: pd.Series) -> pd.Series:
@@ -75,3 +77,41 @@ def parameter_effects(study: Study, points: pd.DataFrame, days: pd.DataFrame) ->
             row["paired_ci95"] = paired_ci95(day_by_seed(study, days, runs.point), first)
             rows.append(row | runs[["gap_cost", *BESIDE]].mean().to_dict())
     return pd.DataFrame(rows)
+
+
+def runs_by_design(study: Study, points: pd.DataFrame, key: str) -> dict[str, pd.DataFrame]:
+    """A key may not touch some designs at all, so a mean over designs would flatten its effect."""
+    is_crossed = DESIGN in study.parameters and study.design != "one-at-a-time"
+    if key == DESIGN or not is_crossed:
+        return {ALL_DESIGNS: points}
+    return {str(design): runs for design, runs in points.groupby(DESIGN, sort=False)}
+
+
+def curves(study: Study, points: pd.DataFrame) -> pd.DataFrame:
+    """A row for each parameter, design and value, with the `points` that it stands for and the most that they left."""
+    rows = []
+    for key in study.parameters:
+        for design, own in runs_by_design(study, points, key).items():
+            for value, runs in runs_by_value(study, own, key).items():
+                by_seed = runs.groupby("seed")[study.response].mean()
+                row = {"parameter": key, "design": design, "value": value, "points": set(runs.point)}
+                row |= {"mean": by_seed.mean(), "ci95": ci95(by_seed.to_frame().T).iloc[0]}
+                rows.append(row | runs.reindex(columns=["violations_delivered", "owed_kwh"]).max().to_dict())
+    return pd.DataFrame(rows)
+
+
+def spans(study: Study, points: pd.DataFrame, days: pd.DataFrame) -> pd.DataFrame:
+    """A row for each parameter and design, the largest first: its lowest and highest mean, and their paired interval."""
+    rows = []
+    for (key, design), curve in (
+        curves(study, points).dropna(subset="mean").groupby(["parameter", "design"], sort=False)
+    ):
+        low, high = curve.loc[curve["mean"].idxmin()], curve.loc[curve["mean"].idxmax()]
+        interval = np.nan
+        if len(days) and len(curve) > 1:
+            interval = paired_ci95(day_by_seed(study, days, high.points), day_by_seed(study, days, low.points))
+        row = {"parameter": key, "design": design, "levels": len(curve), "low_at": low.value, "high_at": high.value}
+        rows.append(row | {"low": low["mean"], "high": high["mean"], "ci95": interval})
+    columns = ["parameter", "design", "levels", "low_at", "high_at", "low", "high", "ci95"]
+    table = pd.DataFrame(rows, columns=columns, dtype=object).astype(dict.fromkeys(["low", "high", "ci95"], float))
+    return table.assign(change=table.high - table.low).sort_values("change", ascending=False, kind="stable")

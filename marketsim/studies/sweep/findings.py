@@ -1,163 +1,177 @@
-"""A study's results in sentences, with what they do not prove."""
+"""A study's results in a few sentences: what went wrong, what matters, and what that rests on."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from marketsim.scenario.study import Study
-from marketsim.studies.sweep.analysis import MONEY, day_by_seed, runs_by_value
-from marketsim.studies.sweep.intervals import paired_ci95
+from marketsim.studies.sweep.analysis import MONEY, spans
 from marketsim.studies.sweep.runs import Runs
-from marketsim.summary import count
+from marketsim.studies.sweep.vocabulary import (
+    RESPONSES,
+    amount_in_words,
+    setting_in_words,
+    term_of,
+    value_in_words,
+)
+from marketsim.summary import count, listed
 
+MOST_PARAMETERS = 4
+LEAST_CHANGE = 0.005
+LEAST_OWED_KWH = 1.0
 UNDONE = {
-    "violations_delivered": ("{:,.3g} violations as delivered", 0.0),
-    "shed_kwh": ("{:,.1f} kWh shed", 0.05),
-    "shed_caught_up_kwh": ("of which fleets catch up {:,.1f} kWh", 0.05),
-    "uncharged_kwh": ("{:,.1f} kWh not charged", 0.05),
-    "owed_kwh": ("{:,.0f} kWh still owed to the fleets at the end", 0.5),
-    "discomfort_kh": ("{:,.1f} kelvin-hours of comfort lost", 0.05),
-    "morning_cost": ("costs of {:,.2f} planned for the morning after", 0.05),
+    "shed_kwh": ("{amount:,.1f} kWh shed", 0.05),
+    "uncharged_kwh": ("{amount:,.1f} kWh not charged", 0.05),
+    "owed_kwh": ("{amount:,.0f} kWh still owed to the fleets at the end", LEAST_OWED_KWH),
+    "discomfort_kh": ("{amount:,.1f} kelvin-hours of comfort lost", 0.05),
+    "morning_cost": ("{amount:,.2f} {currency} of costs put off to the morning after", 0.05),
 }
 """The words for each, and the amount from which it is worth them."""
 
 
-RESPONSES = {
-    "dr_value": "the value of demand response: the cost of congestion without blocks, less that with them",
-    "relief_value": "the cost of congestion without blocks, less that with them, leaving out what they save on losses",
-    "congestion_cost": "what the DSO's re-dispatch costs in AC; in a scenario, less the schedule's own losses",
-    "relief_cost": "the cost of congestion, leaving out what the re-dispatch saves on losses",
-    "cost": "the clearing's own cost, which includes buying the losses",
-    "dso_paid": "what the DSO pays, net of what it gets back for blocks that were not delivered",
-    "blocks_accepted": "the number of blocks bought",
-    "shed_kwh": "the load that is shed",
-    "violations_delivered": "the number of lines and buses beyond a limit as metered, counted in each step",
-}
-
-
-def define(response: str) -> str:
-    return f"The response, {response}, is {RESPONSES[response]}."
-
-
-def findings(study: Study, runs: Runs, effects: pd.DataFrame, indices: pd.DataFrame, currency: str) -> list[str]:
-    unit = f" {currency}" if study.response in MONEY else ""
+def findings(study: Study, runs: Runs, indices: pd.DataFrame, currency: str) -> list[str]:
+    unit = RESPONSES[study.response].unit_in(currency)
+    unit = unit and f" {unit}"
     if study.design in ("morris", "sobol"):
-        said = _from_indices(study, runs, indices, unit)
+        effects = list(_from_indices(study, runs, indices, unit))
     else:
-        groups = [rows for _, rows in effects.dropna(subset="mean").groupby("parameter", sort=False)]
-        said = [
-            _from_effects(study, runs, rows, unit) for rows in sorted(groups, key=lambda rows: -np.ptp(rows["mean"]))
-        ]
-    return [*_faults(study, runs.points), *said, *_on_the_search(study, runs, unit)]
+        by_parameter = spans(study, runs.points, runs.days).groupby("parameter", sort=False)
+        effects = [_on_a_parameter(study, rows, runs.scatter, unit) for _, rows in by_parameter]
+    if (more := len(effects) - MOST_PARAMETERS) > 1:
+        effects[MOST_PARAMETERS:] = [f"The {more} other parameters matter less; the report has them in a table."]
+    said = [*_faults(study, runs.points), *effects]
+    if runs.points[study.response].notna().any():
+        said += [_left_undone(study, runs.points, currency), _on_the_search(study, runs, unit), _basis(study, runs)]
+    return [sentence for sentence in said if sentence]
 
 
-def _on_the_search(study: Study, runs: Runs, unit: str) -> Iterator[str]:
-    if runs.points[study.response].isna().all():
-        return
-    if unit and (gap := runs.points.gap_cost.mean()) >= 0.005:
-        scatter = (
-            ""
-            if runs.scatter is None
-            else f"Searching again moves a difference by up to about {runs.scatter:,.2f}{unit}. "
-        )
-        yield f"{scatter}The solver's gap, which is the worst case, is {gap:,.2f}{unit} in the mean run."
-    saved = runs.points.loss_savings
-    if (
-        unit
-        and not study.response.startswith("relief")
-        and saved.abs().max() > 0.05 * runs.points[study.response].abs().mean()
-    ):
-        yield (
-            f"The costs include savings on losses of {saved.min():,.2f} to {saved.max():,.2f}{unit}. relief_cost "
-            "leaves them out."
-        )
-    if study.scenario and len(study.seeds) == 1:
-        yield (
-            "All this rests on one seed, and another draws other devices and errors. List three or more under `seeds`."
-        )
+def doubt(change: float, interval: float, scatter: float | None) -> str:
+    """Why a change shows no effect, if it does not."""
+    if change <= (scatter or 0.0):
+        return "within the search's own scatter"
+    return "within the noise between spells and seeds" if change <= interval else ""
 
 
-def _faults(study: Study, points: pd.DataFrame) -> list[str]:
-    """Runs without a result, and runs whose result comes with a warning, such as a time limit."""
-    lacking, remarked = points[study.response].isna(), points.remarks.fillna("") != ""
-    faults = {"have no result, and the means leave them out": lacking, "come with a warning": remarked & ~lacking}
-    sentences = []
+def _caveat(change: float, interval: float, scatter: float | None) -> str:
+    reason = doubt(change, interval, scatter)
+    return reason and f" That is {reason}, so no effect is shown."
+
+
+def _faults(study: Study, points: pd.DataFrame) -> Iterator[str]:
+    """Runs without a result, with a warning such as a time limit, and with broken limits."""
+    is_lacking = points[study.response].isna()
+    is_remarked = points.remarks.fillna("") != ""
+    faults = {
+        "have no result, and the means leave them out": is_lacking,
+        "come with a warning": is_remarked & ~is_lacking,
+    }
     for fault, chosen in faults.items():
         if chosen.any():
             first = points[chosen].iloc[0]
-            sentences.append(
+            yield (
                 f"{chosen.sum()} of {len(points)} runs {fault}; points.csv has the remarks. "
                 f"Point {first.point}, seed {first.seed}: {first.remarks}"
             )
-    return sentences
-
-
-def _from_indices(study: Study, runs: Runs, indices: pd.DataFrame, unit: str) -> list[str]:
-    response = runs.points[study.response]
-    if indices.empty:
-        cause = "some runs lack a result" if response.isna().any() else f"{study.response} never changes"
-        return [f"There are no indices, because {cause}."]
-    index, sentences = indices.columns[1], []
-    for _, row in indices.sort_values(index, ascending=False).iterrows():
-        interval = f"{row[index]:,.2f} ± {row[index + '_ci95']:,.2f}"
-        if study.design == "morris":
-            size, text = row[index], f"moves {study.response} by {interval}{unit} over its range (Morris μ*)"
-        else:
-            size = np.sqrt(max(row[index], 0)) * response.std()
-            text = f"accounts for {interval} of the variance of {study.response} (Sobol total)"
-        sentences.append(f"{row.parameter} {text}.{_caveat(size, np.nan, runs.scatter)}")
-    worst = _undone(runs.points[list(UNDONE)].max())
-    return sentences + [f"Single runs leave up to {worst}."] * bool(worst)
-
-
-def _from_effects(study: Study, runs: Runs, rows: pd.DataFrame, unit: str) -> str:
-    low, high = rows.loc[rows["mean"].idxmin()], rows.loc[rows["mean"].idxmax()]
-    groups, key = runs_by_value(study, runs.points, low.parameter), low.parameter
-    shown = [row for _, row in rows.iterrows() if row.name in (low.name, high.name) or row.violations_delivered > 0]
-    undone = "".join(f" At {_plain(row.value)} it leaves {left}." for row in shown if (left := _undone(row)))
-    if len(rows) == 1:
-        return (
-            f"At {key} = {_plain(low.value)}, {study.response} is "
-            f"{low['mean']:,.2f}{unit}.{_averaged(study, runs, groups[low.value])}{undone}"
+    if broken := (points.violations_delivered > 0).sum():
+        worst = points.loc[points.violations_delivered.idxmax()]
+        yield (
+            f"{broken} of {count(len(points), 'run')} left limits broken. The worst has "
+            f"{count(worst.violations_delivered, 'violation')} as delivered, with {_setting(study, worst)}."
         )
-    if low["mean"] == high["mean"]:
-        return f"{key} leaves {study.response} at {low['mean']:,.2f}{unit}.{undone}"
-    size = high["mean"] - low["mean"]
-    noise = paired_ci95(*(day_by_seed(study, runs.days, groups[row.value].point) for row in (high, low)))
-    span = f"from {low['mean']:,.2f} (at {_plain(low.value)}) to {high['mean']:,.2f}{unit} (at {_plain(high.value)})"
-    interval = (
-        ""
-        if np.isnan(noise)
-        else f" The difference is {size:,.2f} ± {noise:,.2f}{unit} (95 %, paired by spell and seed)."
-    )
-    averaged = _averaged(study, runs, groups[low.value], groups[high.value])
-    return f"{key} moves {study.response} {span}.{averaged}{interval}{_caveat(size, noise, runs.scatter)}{undone}"
 
 
-def _averaged(study: Study, runs: Runs, *groups: pd.DataFrame) -> str:
-    first, every = groups[0], pd.concat(groups)[study.response]
-    over = [count(n, what) for n, what in ((first.seed.nunique(), "seed"), (first.point.nunique(), "setting")) if n > 1]
-    days = runs.days[runs.days.point.isin(first.point)].date.nunique()
-    total = f" A run is the total of {days} days." * (days > 1)
-    others = " of the other parameters" * (first.point.nunique() > 1)
-    return total + (
-        f" These are means over {' and '.join(over)}{others}; single runs go from {every.min():,.2f} to "
-        f"{every.max():,.2f}."
-        if over
-        else ""
-    )
+def _setting(study: Study, run: pd.Series) -> str:
+    return setting_in_words({key: run[key] for key in study.parameters})
 
 
-def _undone(row: pd.Series) -> str:
-    return ", ".join(words.format(row[name]) for name, (words, least) in UNDONE.items() if row[name] > least)
+def _on_a_parameter(study: Study, rows: pd.DataFrame, scatter: float | None, unit: str) -> str:
+    """`rows` are its spans, one for each design."""
+    first = rows.iloc[0]
+    name, response = term_of(first.parameter).words, RESPONSES[study.response].words
+    moving = rows[rows.change >= LEAST_CHANGE]
+    if moving.empty:
+        if len(rows) > 1:
+            return f"The {name} does not change the {response} under any design."
+        level = f"{amount_in_words(first.low, 0)}{unit}"
+        if first.levels == 1:
+            return f"With the {name} at {value_in_words(first.low_at)}, the {response} is {level}."
+        return f"The {name} leaves the {response} at {level}."
+    sentences = []
+    for span in moving.itertuples():
+        opening = f"Under {span.design}, " if span.design else ""
+        subject = "it goes" if sentences else f"{'the' if opening else 'The'} {name} moves the {response}"
+        sentences.append(f"{opening}{subject} {_from_to(span, unit)}.{_caveat(span.change, span.ci95, scatter)}")
+    if len(untouched := rows.design.drop(moving.index)):
+        sentences.append(f"It changes nothing under {listed(untouched)}.")
+    return " ".join(sentences)
 
 
-def _plain(value: object) -> str:
-    return f"{value:g}" if isinstance(value, float) else str(value)
+def _from_to(span: Any, unit: str) -> str:
+    low, high, change = (amount_in_words(amount, span.change) for amount in (span.low, span.high, span.change))
+    text = f"from {low} (at {value_in_words(span.low_at)}) to {high}{unit} (at {value_in_words(span.high_at)})"
+    if span.ci95 >= LEAST_CHANGE:
+        text += f", a difference of {change} ± {amount_in_words(span.ci95, span.change)}{unit}"
+    return text
 
 
-def _caveat(size: float, noise: float, scatter: float | None) -> str:
-    if size <= (scatter or 0.0):
-        return " That is within the search's own scatter, so no effect is shown."
-    return " That is within the noise between spells and seeds, so no effect is shown." if size <= noise else ""
+def _from_indices(study: Study, runs: Runs, indices: pd.DataFrame, unit: str) -> Iterator[str]:
+    values, response = runs.points[study.response], RESPONSES[study.response].words
+    if indices.empty:
+        cause = "some runs lack a result" if values.isna().any() else f"the {response} never changes"
+        yield f"There are no indices, because {cause}."
+        return
+    index = "mu_star" if study.design == "morris" else "total"
+    for _, row in indices.sort_values(index, ascending=False).iterrows():
+        name, size, interval = term_of(row.parameter).words, row[index], row[f"{index}_ci95"]
+        if size < LEAST_CHANGE:
+            yield f"The {name} has next to no effect."
+        elif study.design == "morris":
+            amount = f"{amount_in_words(size, size)} ± {amount_in_words(interval, size)}{unit}"
+            caveat = _caveat(size, np.nan, runs.scatter)
+            yield f"Over its range, the {name} moves the {response} by {amount} (Morris's μ*).{caveat}"
+        else:
+            share = f"{100 * size:.0f} ± {100 * interval:.0f} %"
+            caveat = _caveat(np.sqrt(size) * values.std(), np.nan, runs.scatter)
+            yield f"The {name} accounts for {share} of the variance of the {response} (Sobol's total index).{caveat}"
+
+
+def _left_undone(study: Study, points: pd.DataFrame, currency: str) -> str:
+    by_setting: dict[str, list[str]] = {}
+    for name, (words, least) in UNDONE.items():
+        if (most := points[name].max()) >= least:
+            setting = _setting(study, points.loc[points[name].idxmax()])
+            by_setting.setdefault(setting, []).append(words.format(amount=most, currency=currency))
+    parts = [f"{listed(amounts)}, with {setting}" for setting, amounts in by_setting.items()]
+    return f"At most, a run leaves {'; '.join(parts)}." if parts else ""
+
+
+def _on_the_search(study: Study, runs: Runs, unit: str) -> str:
+    if study.response not in MONEY:
+        return ""
+    sentences = []
+    if (runs.scatter or 0.0) >= LEAST_CHANGE:
+        sentences.append(f"Searching again moves a difference by up to about {runs.scatter:,.2f}{unit}.")
+    if (gap := runs.points.gap_cost.mean()) >= max(LEAST_CHANGE, 1e-3 * runs.points[study.response].abs().mean()):
+        sentences.append(f"The solver's gap, which is the worst case, is {gap:,.2f}{unit} in the mean run.")
+    saved = runs.points.loss_savings
+    is_notable = saved.abs().max() > max(0.05 * runs.points[study.response].abs().mean(), LEAST_CHANGE)
+    if is_notable and not study.response.startswith("relief"):
+        sentences.append(f"The costs include savings on losses of {saved.min():,.2f} to {saved.max():,.2f}{unit}.")
+    return " ".join(sentences)
+
+
+def _basis(study: Study, runs: Runs) -> str:
+    days = runs.days.groupby("point").date.nunique().max()
+    sentences = [f"A run is the total of {days} days."] if days > 1 else []
+    over = [count(len(study.seeds), "seed")] if len(study.seeds) > 1 else []
+    if study.design == "grid" and len(study.parameters) > 1:
+        over.append("the parameters that a sentence does not name")
+    if over:
+        sentences.append(f"The figures are means over {listed(over)}.")
+    if study.scenario and len(study.seeds) == 1:
+        sentences.append("All this rests on one seed, and another draws other devices and errors. List three or more.")
+    elif study.scenario and study.design not in ("morris", "sobol"):
+        sentences.append("Intervals are for 95 %, and paired by spell and seed.")
+    return " ".join(sentences)

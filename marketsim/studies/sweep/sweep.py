@@ -126,12 +126,10 @@ def _comparable(inputs: dict[str, Any]) -> dict[str, Any]:
 
 def _analyse(plan: Points, runs: Runs) -> Sweep:
     study = plan.study
-    summary, effects = (
-        analysis.summarise_points(study, runs.points, runs.days),
-        analysis.parameter_effects(study, runs.points, runs.days),
-    )
+    summary = analysis.summarise_points(study, runs.points, runs.days)
+    effects = analysis.parameter_effects(study, runs.points, runs.days)
     indices = designs.sensitivity_indices(study, summary["mean"].to_numpy())
-    said = tuple(findings(study, runs, effects, indices, plan.currency))
+    said = tuple(findings(study, runs, indices, plan.currency))
     return Sweep(
         runs.points, summary, effects, indices, said, tuple(plan.notes), study, plan.currency, runs.days, runs.scatter
     )
