@@ -1,11 +1,13 @@
 """The report, or any one of its figures, for any result."""
 
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from matplotlib.figure import Figure
 
 from marketsim.errors import InputError, suggest
 from marketsim.report.compare_page import compare_page
+from marketsim.report.overlay import Runs, draw_over, labelled
 from marketsim.report.page import Page
 from marketsim.report.plan_page import plan_page
 from marketsim.report.run_page import run_page
@@ -38,15 +40,27 @@ def write_report(folder: str | Path, *, date: str | None = None, figure_format: 
 def plot(result: object, name: str = "", *, date: str | None = None) -> Figure:
     """One figure of a result's report. `result` is what a function of marketsim returned, or a folder of results.
 
-    `date` picks a run's day; the default is the worst.
+    `date` picks a run's day; the default is the worst. A list of runs, or a dict of them by label, is drawn in one figure.
     """
     with house_style():
+        if isinstance(result, Mapping | list | tuple):
+            return draw_over(_as_runs(result), name, None if date is None else str(date))
         figures = {section.figure_name: section.draw for section in _page(result, date).sections if section.draw}
         if name not in figures:
             hint = suggest(str(name), figures)
             listed = f" It has: {', '.join(figures)}." if hint.startswith("Did") else ""
             raise InputError(f"This result has no figure '{name}'. {hint}{listed}")
         return figures[name]()
+
+
+def _as_runs(given: Mapping[str, object] | Sequence[object]) -> Runs:
+    runs = []
+    for result in given.values() if isinstance(given, Mapping) else given:
+        result = _read(Path(result)) if isinstance(result, str | Path) else result
+        if not isinstance(result, Run | CaseOutcome):
+            raise InputError(f"A {type(result).__name__} cannot be laid over others. Give what run or clear returned.")
+        runs.append(result if isinstance(result, Run) else result.as_run)
+    return dict(zip(given, runs, strict=True)) if isinstance(given, Mapping) else labelled(runs)
 
 
 def _page(result: object, date: str | None) -> Page:
