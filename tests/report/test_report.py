@@ -46,8 +46,12 @@ def test_the_page_opens_offline_and_fits(browser, report, width):
     assert [url for url in requests if not url.startswith("data:")] == [report.as_uri()] and not errors
     assert page.evaluate("document.documentElement.scrollWidth") <= width
     assert page.locator("h1").inner_text().startswith("Congestion arose on 2 of 2 days. Blocks saved")
+    assert page.evaluate("[...document.images].every(image => image.width <= innerWidth)")
+    assert page.locator("#explorer").bounding_box()["width"] <= width
+    drawn_px = page.evaluate("document.images[0].naturalWidth")
+    assert (drawn_px < 400) == (width < 650)  # a phone gets a figure that was drawn for it
     assert page.locator(".answer").bounding_box()["y"] < 400
-    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 8
+    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 4
     assert page.title().startswith(NAME) and NAME[:10] in page.locator("#explorer").inner_text()
     assert len(list((report.parent / "figures").glob("*.svg"))) == 8
 
@@ -59,6 +63,7 @@ def test_the_reader_picks_a_day_and_reads_its_values(browser, report):
         page.locator(".updatemenu-header").click()
         page.locator(".updatemenu-dropdown-button", has_text=date).click()
         expected = flows.groupby("step").before_percent.max().round(1).tolist()
+        expected += expected[-1:]
         page.wait_for_function(
             "y => JSON.stringify(document.getElementById('explorer').data[0].y) == JSON.stringify(y)", arg=expected
         )
@@ -74,7 +79,7 @@ def test_wide_tables_are_not_clipped(browser, tmp_path):
     assert page.evaluate("[...document.querySelectorAll('.rows')].map(box => box.scrollWidth <= box.clientWidth)") == [
         True
     ]
-    assert "the worst is undervoltage at n6, by" in page.locator(".answer").inner_text()
+    assert "the worst is undervoltage at n6, by" in page.locator("main").inner_text()
 
 
 def test_the_headline_names_shedding_when_that_is_what_solved_it(scenario, tmp_path):
