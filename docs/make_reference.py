@@ -1,13 +1,16 @@
 """Write docs/reference.md and the JSON Schemas from the input records. Run it after changing a field."""
 
 import json
+from functools import cache
 from pathlib import Path
 
 from pydantic import BaseModel
 
+from marketsim.agents.designs import DESIGNS
 from marketsim.agents.setup import ForecastError, Regulation
 from marketsim.agents.strategies import STRATEGIES
 from marketsim.fleets.catalogue import KINDS
+from marketsim.fleets.device import DeviceKind
 from marketsim.fleets.interface import Menu
 from marketsim.grid.feeder import Bus, Line, Tap
 from marketsim.inputs.bundled import SCHEMAS
@@ -89,14 +92,56 @@ def default_of(record: type[BaseModel], name: str) -> str:
     return "" if empty else "`" + json.dumps(field.default).strip('"') + "`"
 
 
+BOUNDS = {"minimum": "≥", "exclusiveMinimum": ">", "maximum": "≤", "exclusiveMaximum": "<"}
+TYPES = {"boolean": "`true`, `false`", "integer": "whole number", "number": "number", "string": "text"}
+OPEN_CHOICES = {
+    (Rules, "design"): DESIGNS,
+    (scenario.AggregatorSpec, "device"): KINDS,
+    (scenario.AggregatorSpec, "strategy"): STRATEGIES,
+}
+"""Plug-ins can add to these, so their schemas take any text."""
+
+
+def allowed(schema: dict) -> str:
+    """What a JSON Schema lets through, in words."""
+    if "anyOf" in schema:
+        return " or ".join(filter(None, map(allowed, schema["anyOf"])))
+    if "enum" in schema or "const" in schema:
+        return ", ".join(f"`{choice}`" for choice in schema.get("enum", [schema.get("const")]) if choice != "")
+    if "$ref" in schema:
+        return "keys"
+    if schema.get("format") == "date":
+        return "date"
+    bounds = " and ".join(f"{sign} {schema[name]:,.12g}" for name, sign in BOUNDS.items() if name in schema)
+    if schema.get("type") == "array":
+        items = allowed(schema.get("items") or schema.get("prefixItems", [{}])[0])
+        return ("pair" if "prefixItems" in schema else "list") + (f": {items}" if items else "")
+    if schema.get("type") == "object":
+        values = schema.get("additionalProperties")
+        return "by name" + (f": {allowed(values)}" if isinstance(values, dict) and values else "")
+    return f"{TYPES.get(schema.get('type'), '')} {bounds}".strip()
+
+
+@cache
+def properties(record: type[BaseModel]) -> dict:
+    return record.model_json_schema(by_alias=False)["properties"]
+
+
+def values_of(record: type[BaseModel], name: str) -> str:
+    if known := OPEN_CHOICES.get((record, name)):
+        return ", ".join(f"`{choice}`" for choice in known) + ", or a plug-in's"
+    return allowed(properties(record)[name])
+
+
 def table(title: str, record: type[BaseModel]) -> str:
     inherited = record.__mro__[1].model_fields if title.endswith("besides") else {}
     rows = [
-        f"| `{field.alias or name}` | {default_of(record, name)} | {' '.join(field.description.split())} |\n"
+        f"| `{field.alias or name}` | {default_of(record, name)} | {values_of(record, name)} | "
+        f"{' '.join(field.description.split())} |\n"
         for name, field in record.model_fields.items()
         if name not in inherited
     ]
-    return f"\n### {title}\n\n| name | default | meaning |\n|---|---|---|\n{''.join(rows)}"
+    return f"\n### {title}\n\n| name | default | values | meaning |\n|---|---|---|---|\n{''.join(rows)}"
 
 
 def devices() -> str:
@@ -107,10 +152,15 @@ def devices() -> str:
             for name, field in getattr(base, "model_fields", {}).items():
                 meanings.setdefault(name, " ".join((field.description or "").split()))
     rows = [
-        [f"`{name}`", *(default_of(kind, name) if name in kind.model_fields else "" for kind in kinds), meaning]
+        [
+            f"`{name}`",
+            *(default_of(kind, name) if name in kind.model_fields else "" for kind in kinds),
+            next(values_of(kind, name) for kind in (DeviceKind, *kinds) if name in kind.model_fields),
+            meaning,
+        ]
         for name, meaning in meanings.items()
     ]
-    lines = [["name", *(kind.name for kind in kinds), "meaning"], ["---"] * 6, *rows]
+    lines = [["name", *(kind.name for kind in kinds), "values", "meaning"], ["---"] * 7, *rows]
     return "\n## The `parameters` of a thermal device\n\n" + "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
 

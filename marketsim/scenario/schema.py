@@ -151,7 +151,7 @@ class AggregatorSpec(Record):
     households: Households | None = None
     """Place devices by rule, instead of `bus` and `devices`."""
     device: str | None = None
-    """heat_pump, water_heater, fridge, supermarket, electric_car, battery, one_mass, two_mass, or a plug-in's."""
+    """The kind of its devices."""
     device_file: str | None = None
     """A model that `marketsim fit` wrote, instead of `device`."""
     sessions: SessionFile | None = None
@@ -165,7 +165,7 @@ class AggregatorSpec(Record):
     menu: Menu = Menu()
     """Which blocks it derives, and their cost."""
     strategy: str = "truthful"
-    """truthful, markup, learning, gaming, or a plug-in's."""
+    """How it bids."""
     strategy_parameters: dict[str, Any] = {}
     """Changes to the strategy's parameters."""
 
