@@ -46,7 +46,7 @@ def compare_page(comparison: Comparison) -> Page:
         )
         page.sections.append(Section("Costs and errors", "", "models", partial(draw_models, models)))
         table = models.assign(gap=(models.cost - models.lower_bound).round(2)).reindex(columns=list(COLUMNS))
-        text = "Sums over the days, and the worst errors. Costs and gaps are in the source's currency. days.csv has each day."
+        text = "Sums over the days, and the worst errors. Money is in the source's currency. days.csv has each day."
         page.sections.append(Section("All figures", text, table=table.rename(columns=COLUMNS)))
     else:
         page.answer += verdict[1:]

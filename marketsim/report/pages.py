@@ -40,7 +40,7 @@ def write_report(folder: str | Path, *, date: str | None = None, figure_format: 
 def plot(result: object, name: str = "", *, date: str | None = None) -> Figure:
     """One figure of a result's report. `result` is what a function of marketsim returned, or a folder of results.
 
-    `date` picks a run's day; the default is the worst. A list of runs, or a dict of them by label, is drawn in one figure.
+    `date` picks a run's day; the default is the worst. Runs in a list, or in a dict by label, share one figure.
     """
     with house_style():
         if isinstance(result, Mapping | list | tuple):

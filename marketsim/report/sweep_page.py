@@ -32,7 +32,8 @@ MOST_PAIRED_PARAMETERS = 4
 def sweep_page(sweep: Sweep) -> Page:
     study = sweep.study
     response = RESPONSES[study.response]
-    title = f"{study.name} · {study.design} · {count(len(sweep.summary), 'point')} · seeds {', '.join(map(str, study.seeds))}"
+    title = f"{study.name} · {study.design} · {count(len(sweep.summary), 'point')}"
+    title += f" · seeds {', '.join(map(str, study.seeds))}" if study.scenario else ""
     page = Page(title, f"What decides the {response.words}?", [*sweep.findings, define(study.response)])
     if len(sweep.indices):
         draw = partial(figures.draw_indices, sweep.indices, response.on_an_axis(sweep.currency))

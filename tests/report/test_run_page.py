@@ -96,7 +96,7 @@ def test_a_line_is_drawn_in_the_class_of_its_loading(percent, label):
     worst = Extremes(pd.DataFrame({"delivered": percent}, ["main 0", "service 0"]), voltages, voltages)
     (ax,) = draw_feeder(feeder, set(), worst, pd.Series(), {"delivered": ""}).axes
     assert ax.get_legend_handles_labels()[1] == [label, "Bus within limits"]
-    assert float(re.search(r"loading (\S+) %", ax.get_title("left"))[1]) == percent
+    assert float(re.search(r"loading (\S+) %", ax.get_title())[1]) == percent
 
 
 def test_runs_are_laid_over_each_other(runs):

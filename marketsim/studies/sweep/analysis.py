@@ -101,7 +101,7 @@ def curves(study: Study, points: pd.DataFrame) -> pd.DataFrame:
 
 
 def spans(study: Study, points: pd.DataFrame, days: pd.DataFrame) -> pd.DataFrame:
-    """A row for each parameter and design, the largest first: its lowest and highest mean, and their paired interval."""
+    """A row for each parameter and design, the largest first: its lowest and highest mean, and their interval."""
     rows = []
     for (key, design), curve in (
         curves(study, points).dropna(subset="mean").groupby(["parameter", "design"], sort=False)

@@ -98,7 +98,7 @@ def _on_a_parameter(study: Study, rows: pd.DataFrame, scatter: float | None, uni
         if first.levels == 1:
             return f"With the {name} at {value_in_words(first.low_at)}, the {response} is {level}."
         return f"The {name} leaves the {response} at {level}."
-    sentences = []
+    sentences: list[str] = []
     for span in moving.itertuples():
         opening = f"Under {span.design}, " if span.design else ""
         subject = "it goes" if sentences else f"{'the' if opening else 'The'} {name} moves the {response}"
