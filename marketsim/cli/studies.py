@@ -124,7 +124,6 @@ def sweep(
       marketsim sweep my-study.yaml --scheduler tcp://host:8786 --out runs/mine
     """
     import marketsim
-    from marketsim.studies.sweep.vocabulary import define
 
     out = out or options.default_folder(study, latest=resume)
     with console.resumable(out, options.this_command(out)):
@@ -146,6 +145,6 @@ def sweep(
             }
         )
     else:
-        say("\n".join([*result.findings, define(result.study.response), "", f"Report: {report}"]))
+        say("\n".join([*result.findings, "", f"Report: {report}"]))
     unsolved = result.points.days_unsolved
     raise typer.Exit(console.FAILED if unsolved.isna().any() else console.INFEASIBLE if unsolved.any() else 0)

@@ -57,7 +57,7 @@ def draw_tornado(spans: pd.DataFrame, designs: list[str], unchanged: float | Non
     if unchanged is not None:
         ax.axvline(unchanged, color=INK, linewidth=1, label="With nothing changed")
     ax.use_sticky_edges = False
-    ax.margins(x=0.6 if is_narrow() else 0.25)
+    ax.margins(x=0.9 if is_narrow() else 0.25)
     names = [_name(span.parameter) + (span.design and f", {short(span.design, 20)}") for span in spans.itertuples()]
     ax.set(yticks=range(len(spans)), yticklabels=names, ylim=(len(spans) - 0.4, -0.6), xlabel=axis)
     ax.grid(False, axis="y")
@@ -75,9 +75,9 @@ def draw_responses(curves: pd.DataFrame, designs: list[str], response: str, curr
         places, names = pd.factorize(rows.value.map(value_in_words))
         rows = rows.assign(x=numbers if is_numeric else places)
         for design, own in rows.groupby("design", sort=False):
-            label = short(design) or ("Mean, with its 95 % interval over seeds" if own.ci95.notna().any() else None)
-            look = {"color": _colours(designs)[design], "markersize": 4, "capsize": 2, "label": label}
-            ax.errorbar(own.x, own["mean"], own.ci95.fillna(0), fmt="o-" if is_numeric else "o", **look)
+            colour = _colours(designs)[design]
+            ax.plot(own.x, own["mean"], "o-" if is_numeric else "o", color=colour, markersize=4, label=short(design))
+            ax.vlines(own.x, own.least, own.most, color=colour, alpha=0.25, linewidth=6)
         _mark_what_is_left(ax, rows)
         if not is_numeric:
             ax.set_xticks(range(len(names)), map(_label, names), rotation=20, ha="right")

@@ -34,7 +34,10 @@ def sweep_page(sweep: Sweep) -> Page:
     response = RESPONSES[study.response]
     title = f"{study.name} · {study.design} · {count(len(sweep.summary), 'point')}"
     title += f" · seeds {', '.join(map(str, study.seeds))}" if study.scenario else ""
-    page = Page(title, f"What decides the {response.words}?", [*sweep.findings, define(study.response)])
+    page = Page(title, f"What decides the {response.words}?", list(sweep.findings))
+    method = define(study.response)
+    if page.answer and page.answer[-1].startswith(method):
+        method = page.answer.pop()
     if len(sweep.indices):
         draw = partial(figures.draw_indices, sweep.indices, response.on_an_axis(sweep.currency))
         table = sweep.indices.assign(parameter=[capitalised(term_of(key).words) for key in sweep.indices.parameter])
@@ -57,6 +60,7 @@ def sweep_page(sweep: Sweep) -> Page:
         "interval is paired by spell and seed. Columns with nothing in them are left out; summary.csv has all."
     )
     page.sections.append(Section("All points", text, table=_points_table(sweep)))
+    page.sections.append(Section("What this rests on", method))
     page.notes += sweep.notes
     return page
 
@@ -71,6 +75,7 @@ def _effects(sweep: Sweep) -> Iterator[Section]:
 
     text = "The other parameters are unchanged." if is_alone else "Each point is a mean over the parameters not shown."
     text = text if len(parameters) > 1 + bool(designs) else ""
+    text += " The pale bars go from the lowest seed to the highest." if len(study.seeds) > 1 else ""
     draw = partial(figures.draw_responses, lines, designs, study.response, currency)
     yield Section("Response curves", text, "responses", draw)
 
@@ -121,7 +126,7 @@ def _effects_table(ranked: pd.DataFrame, sweep: Sweep) -> pd.DataFrame:
 
 def _points_table(sweep: Sweep) -> pd.DataFrame:
     summary = sweep.summary
-    settings = {term_of(key).on_an_axis(sweep.currency): summary[key] for key in sweep.study.parameters}
+    settings = {term_of(key).on_an_axis(sweep.currency): summary[key].dropna().map(value_in_words) for key in sweep.study.parameters}
     results = summary.reindex(columns=list(POINT_COLUMNS)).astype(float).round(2)
     results["violations_delivered"] = summary.point.map(sweep.points.groupby("point").violations_delivered.max())
     telling = [name for name in results if name == "mean" or results[name].fillna(0).any()]

@@ -22,7 +22,7 @@ def test_each_design_has_its_own_curve_and_failures_are_marked(crossed):
     found, folder = crossed
     for source in (found, folder):
         (ax,) = marketsim.plot(source, "responses").axes
-        drawn = {bars.get_label(): list(bars[0].get_ydata()) for bars in ax.containers}
+        drawn = {line.get_label(): list(line.get_ydata()) for line in ax.lines}
         for design, runs in found.points.groupby("market.design"):
             assert drawn[design] == pytest.approx(list(runs.congestion_cost))
         crosses = next(marks for marks in ax.collections if marks.get_label() == "Left violations")
@@ -36,7 +36,9 @@ def test_findings_go_by_design_and_use_no_keys(crossed):
     on_payback = next(sentence for sentence in found.findings if "the payback moves" in sentence)
     assert "Under asymmetric," in on_payback and re.search("changes nothing under .*no-dr", on_payback)
     text = re.sub(r"<(style|picture)>.*?</\1>", "", marketsim.write_report(folder).read_text("utf-8"), flags=re.S)
-    assert not re.search(r"payback_ratio|congestion_cost|market\.design|\d\.\d+ violations|about 0\.00", text.split("Notes")[0])
+    assert not re.search(
+        r"payback_ratio|congestion_cost|market\.design|\d\.\d+ violations|about 0\.00", text.split("Notes")[0]
+    )
 
 
 @pytest.mark.parametrize(

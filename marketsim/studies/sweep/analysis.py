@@ -95,7 +95,7 @@ def curves(study: Study, points: pd.DataFrame) -> pd.DataFrame:
             for value, runs in runs_by_value(study, own, key).items():
                 by_seed = runs.groupby("seed")[study.response].mean()
                 row = {"parameter": key, "design": design, "value": value, "points": set(runs.point)}
-                row |= {"mean": by_seed.mean(), "ci95": ci95(by_seed.to_frame().T).iloc[0]}
+                row |= {"mean": by_seed.mean(), "least": by_seed.min(), "most": by_seed.max()}
                 rows.append(row | runs.reindex(columns=["violations_delivered", "owed_kwh"]).max().to_dict())
     return pd.DataFrame(rows)
 
@@ -111,7 +111,8 @@ def spans(study: Study, points: pd.DataFrame, days: pd.DataFrame) -> pd.DataFram
         if len(days) and len(curve) > 1:
             interval = paired_ci95(day_by_seed(study, days, high.points), day_by_seed(study, days, low.points))
         row = {"parameter": key, "design": design, "levels": len(curve), "low_at": low.value, "high_at": high.value}
+        row |= {"low_breaks": low.violations_delivered > 0, "high_breaks": high.violations_delivered > 0}
         rows.append(row | {"low": low["mean"], "high": high["mean"], "ci95": interval})
-    columns = ["parameter", "design", "levels", "low_at", "high_at", "low", "high", "ci95"]
+    columns = ["parameter", "design", "levels", "low_at", "high_at", "low_breaks", "high_breaks", "low", "high", "ci95"]
     table = pd.DataFrame(rows, columns=columns, dtype=object).astype(dict.fromkeys(["low", "high", "ci95"], float))
     return table.assign(change=table.high - table.low).sort_values("change", ascending=False, kind="stable")

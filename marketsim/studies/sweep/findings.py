@@ -12,6 +12,7 @@ from marketsim.studies.sweep.runs import Runs
 from marketsim.studies.sweep.vocabulary import (
     RESPONSES,
     amount_in_words,
+    define,
     setting_in_words,
     term_of,
     value_in_words,
@@ -43,7 +44,8 @@ def findings(study: Study, runs: Runs, indices: pd.DataFrame, currency: str) -> 
         effects[MOST_PARAMETERS:] = [f"The {more} other parameters matter less; the report has them in a table."]
     said = [*_faults(study, runs.points), *effects]
     if runs.points[study.response].notna().any():
-        said += [_left_undone(study, runs.points, currency), _on_the_search(study, runs, unit), _basis(study, runs)]
+        method = [define(study.response), _basis(study, runs), _on_the_search(study, runs, unit)]
+        said += [_left_undone(study, runs.points, currency), " ".join(filter(None, method))]
     return [sentence for sentence in said if sentence]
 
 
@@ -110,10 +112,14 @@ def _on_a_parameter(study: Study, rows: pd.DataFrame, scatter: float | None, uni
 
 def _from_to(span: Any, unit: str) -> str:
     low, high, change = (amount_in_words(amount, span.change) for amount in (span.low, span.high, span.change))
-    text = f"from {low} (at {value_in_words(span.low_at)}) to {high}{unit} (at {value_in_words(span.high_at)})"
+    text = f"from {low} ({_at(span.low_at, span.low_breaks)}) to {high}{unit} ({_at(span.high_at, span.high_breaks)})"
     if span.ci95 >= LEAST_CHANGE:
         text += f", a difference of {change} ± {amount_in_words(span.ci95, span.change)}{unit}"
     return text
+
+
+def _at(value: object, breaks_limits: bool) -> str:
+    return f"at {value_in_words(value)}" + (", with violations" if breaks_limits else "")
 
 
 def _from_indices(study: Study, runs: Runs, indices: pd.DataFrame, unit: str) -> Iterator[str]:
@@ -158,7 +164,7 @@ def _on_the_search(study: Study, runs: Runs, unit: str) -> str:
     saved = runs.points.loss_savings
     is_notable = saved.abs().max() > max(0.05 * runs.points[study.response].abs().mean(), LEAST_CHANGE)
     if is_notable and not study.response.startswith("relief"):
-        sentences.append(f"The costs include savings on losses of {saved.min():,.2f} to {saved.max():,.2f}{unit}.")
+        sentences.append(f"The costs include a change in losses of {-saved.max():+,.2f} to {-saved.min():+,.2f}{unit}.")
     return " ".join(sentences)
 
 

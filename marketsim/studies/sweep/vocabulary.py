@@ -136,6 +136,6 @@ def setting_in_words(point: Mapping[str, Any]) -> str:
 
 
 def amount_in_words(amount: float, beside: float) -> str:
-    """With as many decimals as the smaller of the two needs. `beside` is usually a difference."""
-    smaller = min((abs(own) for own in (amount, beside) if own), default=100)
-    return f"{amount:,.{0 if smaller >= 100 or amount == round(amount) else 1 if smaller >= 10 else 2}f}"
+    """With the decimals that a difference of `beside` needs."""
+    size = abs(beside or amount)
+    return f"{amount:,.{0 if size >= 100 or amount == round(amount) else 1 if size >= 10 else 2}f}"
