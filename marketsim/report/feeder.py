@@ -64,7 +64,9 @@ def _draw_lines(ax: Any, paths: np.ndarray, loading: pd.Series, *, has_collapsed
     if has_collapsed:  # no line is known to be healthy then
         collapse = LineCollection(list(paths), colors=RED, linewidths=2.2, linestyles=":", zorder=1.15)
         ax.add_collection(collapse).set_label("Voltage collapse")
-    elif classes.max(initial=0) > 0 and len(paths) >= FEW_BUSES:  # it may be too short to see, as a transformer often is
+    elif (
+        classes.max(initial=0) > 0 and len(paths) >= FEW_BUSES
+    ):  # it may be too short to see, as a transformer often is
         worst = int(np.argmax(loading.fillna(0)))
         middle = paths[worst, -2:].mean(axis=0)
         colour = LOADING_CLASSES[classes[worst]][1]

@@ -126,7 +126,10 @@ def _effects_table(ranked: pd.DataFrame, sweep: Sweep) -> pd.DataFrame:
 
 def _points_table(sweep: Sweep) -> pd.DataFrame:
     summary = sweep.summary
-    settings = {term_of(key).on_an_axis(sweep.currency): summary[key].dropna().map(value_in_words) for key in sweep.study.parameters}
+    settings = {
+        term_of(key).on_an_axis(sweep.currency): summary[key].dropna().map(value_in_words)
+        for key in sweep.study.parameters
+    }
     results = summary.reindex(columns=list(POINT_COLUMNS)).astype(float).round(2)
     results["violations_delivered"] = summary.point.map(sweep.points.groupby("point").violations_delivered.max())
     telling = [name for name in results if name == "mean" or results[name].fillna(0).any()]
