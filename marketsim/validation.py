@@ -25,7 +25,9 @@ def explain(error: ValidationError, record: type[BaseModel]) -> Iterator[tuple[L
     details = error.errors()
     for detail in details:
         location, owner = _follow(record, detail["loc"])
-        kind, given, message = detail["type"], detail["input"], detail["msg"]
+        kind = detail["type"]
+        given = detail["input"]
+        message = detail["msg"]
         if kind == "extra_forbidden":
             sentence = f"this key is not known. {suggest(str(location[-1]), field_names(owner))}"
         elif kind == "missing":

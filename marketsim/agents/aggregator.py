@@ -51,7 +51,9 @@ class Aggregator(mesa.Agent):
         self, model: mesa.Model, setup: Setup, plan: FleetPlan, first_day: Stretch, sells_blocks: bool
     ) -> None:
         super().__init__(model)
-        self.setup, self.plan, self.name = setup, plan, plan.name
+        self.setup = setup
+        self.plan = plan
+        self.name = plan.name
         self.sells_blocks = sells_blocks
         self.terms = terms = plan.portfolio
         self.strategy = strategies(setup.plugins)[terms.strategy].model_validate(terms.strategy_parameters)
@@ -123,7 +125,8 @@ class Aggregator(mesa.Agent):
 
     @property
     def position(self) -> Position:
-        up_price, down_price = self.price + self.half_premium, self.price - self.half_premium
+        up_price = self.price + self.half_premium
+        down_price = self.price - self.half_premium
         return Position(self.unit, self.declared_kw, np.zeros(len(self.price)), up_price, down_price, self._spread())
 
     def _spread(self) -> Spread | None:
@@ -191,7 +194,9 @@ class Aggregator(mesa.Agent):
         return self.fleet.deliver(self._for_the_devices(orders))
 
     def deliver(self, orders: Orders, sold: dict[Block, Promise]) -> Delivery:
-        delivered, steps, carry = self.try_delivering(orders), len(orders.shed_kw), self.carry
+        delivered = self.try_delivering(orders)
+        steps = len(orders.shed_kw)
+        carry = self.carry
         caught_up_kwh = self._shed_caught_up_kwh(orders, delivered)
         promises: dict[Block | None, Promise] = {None: carry.promise.amended(orders.blocks)} if carry.promise else {}
         promises.update(sold.items())

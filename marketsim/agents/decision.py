@@ -90,7 +90,8 @@ class Decision:
         """What the TSO gets for the blocks' energy after midnight, which tomorrow finds in its schedule."""
         if not (self.offered and self.outcome) or self.offered.steps == self.case.steps:
             return 0.0
-        morning, relief_kw = self.offered.during(slice(self.case.steps, None)), np.zeros(self.offered.steps)
+        morning = self.offered.during(slice(self.case.steps, None))
+        relief_kw = np.zeros(self.offered.steps)
         relief_kw = sum((block.on_day(len(relief_kw)) for block in self.outcome.accepted), relief_kw)[self.case.steps :]
         return morning.tso_cost(morning.schedule_kw[:, morning.tso] - relief_kw, morning.schedule_kvar[:, morning.tso])
 
@@ -116,7 +117,8 @@ class Decision:
             return 0.0 - outside
         if not (self.today and self.cleared.converged):
             return None
-        case, (kw, kvar) = self.case, self.set_points
+        case = self.case
+        kw, kvar = self.set_points
         generators = case.regulation_cost(kw - case.schedule_kw, kvar - case.schedule_kvar)[
             :, case.is_kind("generator")
         ]

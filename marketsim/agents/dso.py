@@ -30,7 +30,9 @@ class Dso(mesa.Agent):
 
     def __init__(self, model: mesa.Model, setup: Setup, threads: int, screens: bool, check_ac: Check) -> None:
         super().__init__(model)
-        self.threads, self.screens, self.check_ac = threads, screens, check_ac
+        self.threads = threads
+        self.screens = screens
+        self.check_ac = check_ac
         self.limits = Limits(setup.feeder, setup.settings.line_limit)
         """With today's reserve against forecast errors."""
         self.constraints = [constraint_of(plugin) for plugin in setup.constraints]
@@ -119,7 +121,9 @@ class Dso(mesa.Agent):
 
     def stage(self, decision: Decision, expected_kw: Floats) -> Stage:
         """For a rehearsal of this dispatch."""
-        case, kvar, rule = decision.case, decision.set_points[1], decision.case.settings.line_limit
+        case = decision.case
+        kvar = decision.set_points[1]
+        rule = decision.case.settings.line_limit
         pcc_pu = self.pcc_pu if decision.pcc_pu is None else decision.pcc_pu
 
         def flow_of(place_kw: Floats) -> AcCheck:

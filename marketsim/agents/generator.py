@@ -11,7 +11,8 @@ from marketsim.market.offers import Unit
 class Generator(mesa.Agent):
     def __init__(self, model: mesa.Model, plant: Profiled) -> None:
         super().__init__(model)
-        self.plant, self.terms = plant, plant.regulation or Regulation(down_spread=None)
+        self.plant = plant
+        self.terms = plant.regulation or Regulation(down_spread=None)
 
     def schedule(self, today: Today) -> Position:
         plant, terms = self.plant, self.terms

@@ -137,7 +137,8 @@ class Simulation(mesa.Model):
         return replace(case, schedule_kw=kw, schedule_kvar=kvar, spreads=spreads), deliveries
 
     def restore(self, days_played: int, carries: list[Carry]) -> None:
-        self.days_played, self.running = days_played, days_played < len(self.setup.days)
+        self.days_played = days_played
+        self.running = days_played < len(self.setup.days)
         for aggregator, carry in zip(self.aggregators, carries, strict=True):
             aggregator.carry = carry
 

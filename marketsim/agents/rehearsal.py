@@ -105,7 +105,8 @@ def _on_all_phases(limits: Limits, sizes: Floats, cleared_excess: Floats, watche
     spread = np.zeros(sizes.shape)
     for kind in np.unique(limits.kinds[watched]):
         own = watched[limits.kinds[watched] == kind]
-        size, free = sizes[:, limits.kinds == kind].max(), -cleared_excess[:, own]
+        size = sizes[:, limits.kinds == kind].max()
+        free = -cleared_excess[:, own]
         spread[:, own] = np.where(sizes[:, own] > 0, size + np.maximum(free, 0), size * (free < 3 * size))
     return spread
 

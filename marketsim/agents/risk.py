@@ -59,7 +59,9 @@ class Risk:
         self, orders: Mapping[str, Orders], place_kw: Floats, kvar: Floats, expected: Floats
     ) -> tuple[Floats, Floats]:
         """The mean and the variance of what their errors add. A forecast that is high by chance will not come true."""
-        setup, case, errors = self.setup, self.case, self.setup.forecast_error
+        setup = self.setup
+        case = self.case
+        errors = self.setup.forecast_error
         if not (self.aggregators and (errors.outdoor_k or errors.draws)):
             return np.zeros(expected.shape), np.zeros(expected.shape)
         planned_kw = {aggregator: aggregator.rehearse(orders[aggregator.name]) for aggregator in self.aggregators}

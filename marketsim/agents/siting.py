@@ -35,7 +35,9 @@ class Group:
 
     def at(self, kept: Bools) -> "Group":
         """The part that is at some of its buses."""
-        new_place, members, own = np.cumsum(kept) - 1, self.members, self.sessions
+        new_place = np.cumsum(kept) - 1
+        members = self.members
+        own = self.sessions
         stay = kept[members.place]
         members = Members(new_place[members.place[stay]], None if members.number is None else members.number[stay])
         if own:
@@ -134,7 +136,8 @@ class OwnSessions(Siting):
 
     @cached_property
     def _cars_by_place(self) -> Ints:
-        times, place = np.concatenate(self.sessions.values[:2]), np.tile(self.sessions.place, 2)
+        times = np.concatenate(self.sessions.values[:2])
+        place = np.tile(self.sessions.place, 2)
         change = np.repeat([1, -1], len(self.sessions.place))
         order = np.lexsort((change, times, place))
         most = np.zeros(len(self.buses), dtype=np.int64)

@@ -19,7 +19,8 @@ class Tso(mesa.Agent):
         none = np.zeros(len(today.price))
         kw = sum((p.kw if p.unit.consumes else -p.kw for p in others), none)
         ample_kw = 1e3 + 3 * sum(max(p.unit.capacity_kw or 0.0, p.kw.max()) + np.abs(p.kvar).max() for p in others)
-        up, down = today.price + self.rules.tso_spread, today.price - self.rules.tso_spread
+        up = today.price + self.rules.tso_spread
+        down = today.price - self.rules.tso_spread
         unit = Unit(
             name=TSO,
             kind="tso",

@@ -85,8 +85,12 @@ class Tailor:
         self.highs.addRows(len(least), least, most, rows.nnz, rows.indptr[:-1], rows.indices + first_column, rows.data)
 
     def _add_fleet(self, k: int, latitude: Latitude) -> None:
-        case, u, first = self.day.case, self.day.aggregators[k], self.highs.getNumCol()
-        unit, hours, nothing = case.units[u], case.step_hours, np.zeros(case.steps)
+        case = self.day.case
+        u = self.day.aggregators[k]
+        first = self.highs.getNumCol()
+        unit = case.units[u]
+        hours = case.step_hours
+        nothing = np.zeros(case.steps)
         energy_price = (case.up_price[:, u] + case.down_price[:, u]) / 2
         premium = max(case.up_price[0, u] - case.down_price[0, u], LEAST_PREMIUM * case.shedding_price)
         capacity_kw = np.inf if unit.capacity_kw is None else unit.capacity_kw
@@ -143,7 +147,8 @@ class Tailor:
             flows = np.array([step.values["p"] for step in self.steps.dispatch(relief)])
             self.steps.add_loss_cuts(loss_cuts.tangents(day, flows))
         found = self.steps.evaluate(relief)
-        gradient, steps = found.gradient / day.base_kva, np.flatnonzero(found.floor > believed_cost)
+        gradient = found.gradient / day.base_kva
+        steps = np.flatnonzero(found.floor > believed_cost)
         columns = np.column_stack([steps, self.up[steps], self.up[steps] + len(self.up)])
         factors = np.column_stack([np.ones(len(steps)), -gradient[steps], gradient[steps]])
         rows = sparse.csr_array(

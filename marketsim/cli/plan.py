@@ -66,9 +66,11 @@ def _print_tables(result: "Plan") -> None:
     console.print_table(["what fits with", "what fails next", "growth", unit, "range"], rows, left=2)
 
     if result.choice.yearly_cost.notna().any():
-        when, costs = "a year", {"market": "yearly_market_cost", "losses": "yearly_loss_cost", "total": "yearly_cost"}
+        when = "a year"
+        costs = {"market": "yearly_market_cost", "losses": "yearly_loss_cost", "total": "yearly_cost"}
     else:
-        when, costs = f"in {count(result.about['days'], 'day')}", {"market": "period_cost", "losses": "loss_cost"}
+        when = f"in {count(result.about['days'], 'day')}"
+        costs = {"market": "period_cost", "losses": "loss_cost"}
     rows = [
         [
             *(row["option"], "yes" if row["passes"] else "no", f"{row['size']:,.0f}"),

@@ -68,7 +68,8 @@ def run(
         status.tell(len(result.days), len(result.days), "drawing the report")
         report = marketsim.write_report(out)
 
-    table, summary = result.days, headline(result.days, False, result.manifest["currency"])
+    table = result.days
+    summary = headline(result.days, False, result.manifest["currency"])
     console.show_notes(result.notes)
     remarked = table[table.remarks != ""]
     for day in remarked.head(10).itertuples():

@@ -29,7 +29,9 @@ def _is_weekend(date: datetime.date, hours_from_its_midnight: Floats) -> Bools:
 
 class CarFleet(Flexible):
     def __init__(self, kind: ElectricCar, brief: Brief, first_day: Stretch) -> None:
-        self.kind, self.brief, self.step_hours = kind, brief, brief.step_minutes / 60
+        self.kind = kind
+        self.brief = brief
+        self.step_hours = brief.step_minutes / 60
         self.first_day = first_day
         streams = brief.members.streams(brief.random, "devices")
         self.chargers_kw = [kind.chargers_kw(brief.members.cohort_size, random) for random in streams]
@@ -73,7 +75,8 @@ class CarFleet(Flexible):
             return self._own(midnight_hours, 0, outlook.horizon * self.step_hours)
         found = []
         for day in outlook.days:
-            sessions, length = self._drawn(day.date, 0), len(day.hours) * self.step_hours
+            sessions = self._drawn(day.date, 0)
+            length = len(day.hours) * self.step_hours
             sessions[:2] += day.midnight_hours - midnight_hours + np.where(sessions[0] >= 3, length - 24, 0)
             found.append(sessions)
         return np.hstack(found)
@@ -117,7 +120,8 @@ class CarFleet(Flexible):
         changes = Pieces(*self.state["pieces"])
         if control.tariff.any():
             unwilling, late = self._habits()
-            follows, delay = unwilling < control.following_share, late * control.delay_steps
+            follows = unwilling < control.following_share
+            delay = late * control.delay_steps
             changes = Pieces.joined(changes, by_tariff(cars, control.tariff[: self.outlook.steps], follows, delay))
         if (booked := self.state.get("timers", np.zeros(0))).size:
             timers = np.full((len(booked), len(cars.kw)), np.nan)
@@ -171,7 +175,9 @@ class CarFleet(Flexible):
         return self.expected_kw
 
     def menu(self, name: str, busy_steps: int) -> list[Offer]:
-        menu, minutes, rebound = self.brief.menu, self.brief.step_minutes, self.brief.rebound
+        menu = self.brief.menu
+        minutes = self.brief.step_minutes
+        rebound = self.brief.rebound
         designs = list(product(menu.response_minutes, menu.wait_minutes, menu.depths))[: rebound.offers_per_aggregator]
         rest, offers = rebound.recovery_steps(minutes) or 0, list[Offer]()
         for begin in range(0, self.outlook.steps, max(round(menu.window_minutes / minutes), 1)):
@@ -196,9 +202,12 @@ class CarFleet(Flexible):
 
     def _fit(self, begin: int, response_minutes: float, wait_minutes: float) -> tuple[Pause, Floats] | None:
         """A full pause with the shortest catch-up that is gentle enough, and its relief by step."""
-        minutes, rebound, outlook = self.brief.step_minutes, self.brief.rebound, self.outlook
+        minutes = self.brief.step_minutes
+        rebound = self.brief.rebound
+        outlook = self.outlook
         end = begin + max(round(response_minutes / minutes), 1)
-        resume, ratio = end + round(wait_minutes / minutes), rebound.power_ratio or 1.0
+        resume = end + round(wait_minutes / minutes)
+        ratio = rebound.power_ratio or 1.0
         fixed = rebound.duration_minutes and max(round(rebound.duration_minutes / minutes), 1)
         length = fixed or min(max(round((end - begin) / ratio), 1), outlook.horizon - resume)
         while 0 < length <= outlook.horizon - resume:
@@ -227,7 +236,8 @@ class CarFleet(Flexible):
         cars, steps = self.real, self.outlook.steps
         untouched_kw, old_debt = self._charge(cars, Control.none(steps), Orders((), np.zeros(steps)))
         power_kw, debt = self._charge(cars, self.control, orders)
-        changes, gone = self._planned(cars, self.control, orders)[1], cars.departure <= steps
+        changes = self._planned(cars, self.control, orders)[1]
+        gone = cars.departure <= steps
         ahead = np.array(changes)[:, (changes.end > steps) & (changes.kw != 0)]
         unfinished = (cars.finish > steps) | (debt > 1e-9) | np.isin(np.arange(len(debt)), ahead[0])
         kept = np.flatnonzero((cars.arrival < steps) & ~gone & unfinished)

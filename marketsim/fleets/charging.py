@@ -87,10 +87,8 @@ def by_tariff(cars: Cars, tariff: Floats, follows: Bools, delay: Floats) -> Piec
     cheap = np.flatnonzero(repeated <= min(tariff.min(), 0))
     start = np.maximum(cheap[np.searchsorted(cheap, step)], cars.arrival[car]) if len(cheap) else cars.arrival[car]
     ordinary = np.append(np.flatnonzero(repeated <= 0), len(repeated))
-    fallback, length = (
-        np.maximum(ordinary[np.searchsorted(ordinary, step)], cars.arrival[car]),
-        (cars.finish - cars.arrival)[car],
-    )
+    fallback = np.maximum(ordinary[np.searchsorted(ordinary, step)], cars.arrival[car])
+    length = (cars.finish - cars.arrival)[car]
     latest = cars.departure[car] - length
     start = np.where(
         start < cars.departure[car],
@@ -104,7 +102,9 @@ def by_tariff(cars: Cars, tariff: Floats, follows: Bools, delay: Floats) -> Piec
 
 def charge(cars: Cars, plan: Pieces, control: Control, shed_kw: Floats, caps: Caps) -> tuple[Floats, Floats]:
     """The fleet's power [step, place] in the steps of `shed_kw`, and each car's debt after them."""
-    steps, places, debt = len(shed_kw), caps.weight.shape[1], cars.debt.copy()
+    steps = len(shed_kw)
+    places = caps.weight.shape[1]
+    debt = cars.debt.copy()
     owner, place = plan.car.astype(np.int64), cars.place.astype(np.int64)
     place_kw = plan.by_group_kw(steps, place[owner], places)
     denied = np.isfinite(control.most_kw[:steps]).any(axis=1) | (shed_kw > 0)
@@ -133,7 +133,8 @@ def charge(cars: Cars, plan: Pieces, control: Control, shed_kw: Floats, caps: Ca
 
 def _keep_caps(cars: Cars, caps: Caps, t: int, slack: Floats, may_lose: float, kw: Floats) -> float:
     """Lower `kw`. Cars first put off what they can catch up, those with most slack first. Returns what they lose."""
-    place, by_slack = cars.place.astype(np.int64), np.argsort(slack / cars.kw, kind="stable")
+    place = cars.place.astype(np.int64)
+    by_slack = np.argsort(slack / cars.kw, kind="stable")
     keep_within(caps.weight, caps.most_kw[t], place, by_slack, np.clip(-slack, 0, kw), kw.copy(), kw)
     harder_kw = kw.copy()
     keep_within(caps.weight, caps.most_kw[t], place, by_slack, np.zeros(len(kw)), kw, harder_kw)

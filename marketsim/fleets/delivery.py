@@ -21,7 +21,8 @@ def steer(
     hold_from: int | None = None,
 ) -> tuple[Floats, Floats]:
     """The target and the authority by step: none until the first block, firm through blocks and their recovery."""
-    target_kw, authority = baseline_kw - shed_kw, np.full(len(baseline_kw), HOLDING_AUTHORITY)
+    target_kw = baseline_kw - shed_kw
+    authority = np.full(len(baseline_kw), HOLDING_AUTHORITY)
     for block in blocks:
         target_kw[block.active] -= block.offer.relief_kw
         authority[block.busy] = 1.0

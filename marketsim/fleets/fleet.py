@@ -56,7 +56,9 @@ class Fleet:
     def __init__(
         self, kind: DeviceKind, members: Members, step_minutes: float, streams: Streams, mass_scale: float = 1.0
     ) -> None:
-        self.kind, self.members, self.step_hours = kind, members, step_minutes / 60
+        self.kind = kind
+        self.members = members
+        self.step_hours = step_minutes / 60
         self._cohort_sizes = [scattered(kind.scatter, members.cohort_size, random) for random in streams]
         self.size = members.pick(self._cohort_sizes)
         networks = [kind.network(size, random) for size, random in self._cohorts(streams)]
@@ -122,11 +124,9 @@ class Fleet:
         """Start anywhere in the thermostat's swing, with the second mass at rest, and live through this day twice."""
         net = self.network
         first_c = self.kind.set_point_c + self.kind.deadband_k * (self.members.luck(streams) - 0.5)
-        ambient_c, loss, coupling = (
-            self.ambient_c(conditions.outdoor_c).mean(),
-            net.loss_kw_per_k[:, 1],
-            net.coupling_kw_per_k,
-        )
+        ambient_c = self.ambient_c(conditions.outdoor_c).mean()
+        loss = net.loss_kw_per_k[:, 1]
+        coupling = net.coupling_kw_per_k
         second_c = first_c + (ambient_c - first_c) * loss / np.maximum(loss + coupling, 1e-30)
         need_kw = self.sign * (net.loss_kw_per_k[:, 0] * (first_c - ambient_c) + coupling * (first_c - second_c))
         duty = need_kw / (self.rated_kw * self.kind.cop_at(conditions.outdoor_c).mean())
@@ -160,7 +160,8 @@ class Fleet:
             follows=self.habits[0] < control.following_share,
             delay_ticks=np.rint(self.habits[1] * control.delay_steps * self.plant.ticks).astype(np.int64),
         )
-        warmth, on = np.ascontiguousarray(sign * state.temperature_c), state.on.copy()
+        warmth = np.ascontiguousarray(sign * state.temperature_c)
+        on = state.on.copy()
         caps = control.caps(steps, self.plant.places).joined(caps)
         place_kw, trace, shift_k = operate(self.plant, course, caps, warmth, on, state.shift_k)
         coldest, warmest = np.sort(sign * trace[:, 1:], axis=1).T

@@ -56,7 +56,8 @@ def _most_kwh(sessions: Floats) -> Floats:
 
 def _moved(values: Floats, many: Floats, correlation: float, luck: Floats, among_equals: Floats | float) -> Floats:
     """`many` is sorted."""
-    below, up_to = many.searchsorted(values - 1e-6), many.searchsorted(values + 1e-6)
+    below = many.searchsorted(values - 1e-6)
+    up_to = many.searchsorted(values + 1e-6)
     rank = (below + among_equals * (up_to - below) + 0.5) / (len(many) + 1)
     score = correlation * ndtri(rank) + np.sqrt(1 - correlation**2) * ndtri(luck)
     return np.interp(ndtr(score), (np.arange(len(many)) + 0.5) / len(many), many)

@@ -36,7 +36,8 @@ class ThermalFleet(Flexible):
 
     def forecast(self, outlook: Outlook, control: Control) -> Floats:
         if getattr(self, "outlook", None) is not outlook:
-            self.outlook, self.real = outlook, Conditions(outlook.joined("outdoor_c"), self._gains_kw(outlook, "draws"))
+            self.outlook = outlook
+            self.real = Conditions(outlook.joined("outdoor_c"), self._gains_kw(outlook, "draws"))
             outdoor_c = outlook.joined("forecast_outdoor_c") if self.kind.ambient_c is None else self.real.outdoor_c
             gains_kw = self._guessed(self.real.gains_kw, "expected draws")
             is_right = gains_kw is self.real.gains_kw and np.array_equal(outdoor_c, self.real.outdoor_c)
@@ -60,7 +61,8 @@ class ThermalFleet(Flexible):
 
     def _look_ahead(self, conditions: Conditions) -> tuple[Trace, Trace]:
         """Today, and the whole horizon."""
-        today, later = self._run(conditions, self.control), slice(self.outlook.steps, None)
+        today = self._run(conditions, self.control)
+        later = slice(self.outlook.steps, None)
         if self.outlook.horizon == self.outlook.steps:
             return today, today
         morning = self.fleet.simulate(today.end, conditions.part(later), control=self.control.during(later))

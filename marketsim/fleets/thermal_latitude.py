@@ -20,7 +20,8 @@ def thermal_latitude(fleet: Fleet, baseline: Trace, outdoor_c: Floats, trust: fl
     Temperatures stand as the heat that they would be in the first mass, which keeps any size of fleet well scaled.
     """
     steps, whole = len(outdoor_c), fleet.network.lumped()
-    capacity, cop = whole.capacity_kwh_per_k[0], fleet.kind.cop_at(outdoor_c)
+    capacity = whole.capacity_kwh_per_k[0]
+    cop = fleet.kind.cop_at(outdoor_c)
     decay, gain = (matrix[0] for matrix in whole.discretise(fleet.step_hours))
     now, before = sparse.eye_array(steps), sparse.eye_array(steps, k=-1)
     missed = [sparse.diags_array(capacity[0] * gain[mass, 0] * cop) for mass in range(2)]

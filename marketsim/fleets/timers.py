@@ -32,7 +32,8 @@ class Room:
 
     def latitude(self, step_hours: float) -> Latitude:
         """The variables are each car's change of power in each step of its stay, and then what each car owes."""
-        (steps, cars), changes = self.baseline_kw.shape, np.arange(len(self.car))
+        steps, cars = self.baseline_kw.shape
+        changes = np.arange(len(self.car))
         count = len(changes) + cars
         owner = np.append(self.car, np.arange(cars))
         hours_ahead = np.append(self.step, np.full(cars, steps)) * step_hours
@@ -64,7 +65,9 @@ def on_timers(cars: Cars, plan: Pieces, timers: Floats) -> tuple[Cars, Pieces]:
     A car that came otherwise than forecast keeps to its timer as far as that still fills it.
     """
     timed = np.flatnonzero(~np.isnan(timers).all(axis=0))
-    own, need, steps = Cars(*np.array(cars)[:, timed]), _need(cars, plan)[timed], len(timers)
+    own = Cars(*np.array(cars)[:, timed])
+    need = _need(cars, plan)[timed]
+    steps = len(timers)
     kw = np.zeros((steps, len(timed)))
     for t in range(steps):
         later = own.kw * np.maximum(own.departure - np.maximum(own.arrival, t + 1), 0)

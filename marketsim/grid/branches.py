@@ -51,12 +51,17 @@ def read_branches(
     """The live branches, grouped where they run in parallel, each with its tap where a `Line` has it."""
     import networkx
     from pandapower.pypower import idx_brch as at
+    from pandapower.pypower import idx_bus
 
-    branches, alive, vn_kv = [], ppc["bus"][:, 1] != 4, ppc["bus"][:, 9]
+    branches = []
+    alive = ppc["bus"][:, idx_bus.BUS_TYPE] != idx_bus.NONE
+    vn_kv = ppc["bus"][:, idx_bus.BASE_KV]
     for table, (first, stop) in ranges.items():
         indices = _indices(net, table)
         for index, row in zip(indices, ppc["branch"][first:stop].real, strict=True):
-            i, j, tap = int(row[at.F_BUS]), int(row[at.T_BUS]), row[at.TAP] or 1.0
+            i = int(row[at.F_BUS])
+            j = int(row[at.T_BUS])
+            tap = row[at.TAP] or 1.0
             if not (row[at.BR_STATUS] and alive[i] and alive[j]) or i == j:
                 continue
             if row[at.BR_R_ASYM] or row[at.BR_X_ASYM]:

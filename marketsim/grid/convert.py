@@ -76,13 +76,17 @@ def from_pandapower(given: Any, pick: str | None = None, *, phases: bool = False
     members: dict[int, list[int]] = defaultdict(list)
     for b, node in node_of.items():
         members[node].append(b)
-    pcc_pu, root = float(original.ext_grid.vm_pu[slack]), node_of[original.ext_grid.bus[slack]]
+    pcc_pu = float(original.ext_grid.vm_pu[slack])
+    root = node_of[original.ext_grid.bus[slack]]
     bus_names = {node: names["bus"][group[0]] for node, group in members.items()}
     aliases = {names["bus"][b]: bus_names[node] for b, node in node_of.items()}
     shunts = (ppc["bus"][:, 4] + 1j * ppc["bus"][:, 5]) / ppc["baseMVA"]
-    branches, vn_kv = read_branches(original, ppc, lookups["branch"], names, root), ppc["bus"][:, 9]
+    branches = read_branches(original, ppc, lookups["branch"], names, root)
+    vn_kv = ppc["bus"][:, 9]
 
-    lines, elements, max_loading = [], {}, {}
+    lines = []
+    elements = {}
+    max_loading = {}
     for group in branches:
         for node in {group[0].tapped, group[0].other} - set(bus_names):
             bus_names[node] = f"open end of {group[0].name}"
@@ -222,7 +226,8 @@ def _line(
             f"The rating of {listed} leaves no room for load. Check it, and the taps of parallel transformers."
         )
     base_ohm = min(vn_kv[whole.tapped], vn_kv[whole.other]) ** 2 / base_mva
-    z_ohm, y_us = base_ohm / whole.series, 1e6 * (whole.shunt_tapped + whole.shunt_other) / base_ohm
+    z_ohm = base_ohm / whole.series
+    y_us = 1e6 * (whole.shunt_tapped + whole.shunt_other) / base_ohm
     try:
         return Line(
             name=whole.name,

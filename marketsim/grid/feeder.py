@@ -293,16 +293,20 @@ class Feeder:
         tree, vn_kv = self.tree, self.of_buses("vn_kv")
         bus_ohm = 1e3 * vn_kv**2 / base_kva
         line_ohm = np.minimum(bus_ohm[tree.parent], bus_ohm[tree.child])
-        tap, steps_up = self.of_lines("ratio") ** -2, vn_kv[tree.child] > vn_kv[tree.parent]
-        tap_parent, tap_child = np.where(steps_up, 1.0, tap), np.where(steps_up, tap, 1.0)
+        tap = self.of_lines("ratio") ** -2
+        steps_up = vn_kv[tree.child] > vn_kv[tree.parent]
+        tap_parent = np.where(steps_up, 1.0, tap)
+        tap_child = np.where(steps_up, tap, 1.0)
 
         def shunts(name: str) -> tuple[Floats, Floats]:
-            half, at_bus = self.of_lines(name) * 1e-6 * line_ohm / 2, self.of_buses(name) * 1e-6 * bus_ohm
+            half = self.of_lines(name) * 1e-6 * line_ohm / 2
+            at_bus = self.of_buses(name) * 1e-6 * bus_ohm
             np.add.at(at_bus, tree.parent, half * tap_parent)
             np.add.at(at_bus, tree.child, half * tap_child)
             return half, at_bus
 
-        (half_g, bus_g), (half_b, bus_b) = shunts("g_us"), shunts("b_us")
+        half_g, bus_g = shunts("g_us")
+        half_b, bus_b = shunts("b_us")
         limit = np.array([line.limit_kva or np.inf for line in self.lines]) / base_kva
         r, x = self.of_lines("r_ohm") / line_ohm, self.of_lines("x_ohm") / line_ohm
         return PerUnit(r, x, half_g, half_b, limit, tap_parent, tap_child, bus_g, bus_b)

@@ -165,7 +165,10 @@ def to_pandapower(feeder: Feeder, base_kva: float) -> Origin:
     """The feeder as a pandapower network: impedances, transformers where there is a tap, and shunts."""
     import pandapower
 
-    tree, pu, vn_kv, base_mva = feeder.tree, feeder.per_unit(base_kva), feeder.of_buses("vn_kv"), base_kva / 1e3
+    tree = feeder.tree
+    pu = feeder.per_unit(base_kva)
+    vn_kv = feeder.of_buses("vn_kv")
+    base_mva = base_kva / 1e3
     x = np.where(np.hypot(pu.r, pu.x) < LEAST_IMPEDANCE_PU, LEAST_IMPEDANCE_PU, pu.x)
     net = empty_network(base_mva)
     buses = pandapower.create_buses(net, len(vn_kv), vn_kv)

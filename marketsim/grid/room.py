@@ -42,7 +42,8 @@ class Limits:
 
         With `either_way`, both limits of a line go by its loading, whichever way the power flows.
         """
-        flow, (low, high) = ac.each_phase, self.feeder.band_pu
+        flow = ac.each_phase
+        low, high = self.feeder.band_pu
         loading = np.nan_to_num(flow.loading_percent)
         inward = loading if either_way else loading * np.where(flow.flow_kw > 0, 1, -1)
         parts = (
@@ -60,7 +61,8 @@ class Limits:
     @property
     def most_reserve(self) -> Floats:
         """[limit]: nearly all of a line, and half of a bus's band."""
-        feeder, (low, high) = self.feeder, self.feeder.band_pu
+        feeder = self.feeder
+        low, high = self.feeder.band_pu
         of_lines = MOST_RESERVE_PERCENT / LOADING_TOLERANCE_PERCENT * np.isfinite(feeder.conductor_limit_kva)
         of_buses = (high - low) / 2 / VOLTAGE_TOLERANCE_PU * (feeder.nodes.element != feeder.tree.root)
         return np.concatenate([of_lines, of_buses, of_lines, of_buses * (low > 0)])
@@ -69,7 +71,8 @@ class Limits:
         """[step, limit]: with phases, the worst of each kind on each phase. It stands for hundreds of neighbours."""
         if not self.feeder.phases:
             return np.ones(excess.shape, dtype=bool)
-        kind, phase = self.kinds, np.array((self.feeder.conductors.phase + self.feeder.nodes.phase) * 2)
+        kind = self.kinds
+        phase = np.array((self.feeder.conductors.phase + self.feeder.nodes.phase) * 2)
         is_worst = np.zeros(excess.shape, dtype=bool)
         for own_kind, own_phase in product(range(4), PHASES):
             if len(alike := np.flatnonzero((kind == own_kind) & (phase == own_phase))):
@@ -141,7 +144,8 @@ class Limits:
         sign, is_line, lines, buses = self._split(limits)
         room_kw = np.empty(allowed_excess.shape)
 
-        kw, kvar = flow.flow_kw[:, lines], flow.flow_kvar[:, lines] * (self.rule != "active")
+        kw = flow.flow_kw[:, lines]
+        kvar = flow.flow_kvar[:, lines] * (self.rule != "active")
         beyond_rating = (allowed_excess - self._reserve(ac)[:, limits])[:, is_line]
         spare_percent = 100 + LOADING_TOLERANCE_PERCENT * beyond_rating - flow.loading_percent[:, lines]
         most_kva = np.hypot(kw, kvar) + spare_percent / 100 * feeder.conductor_limit_kva[lines]

@@ -69,7 +69,8 @@ def _best_cut(worth: Floats, devices: Ints, inside: Bools) -> tuple[float, Ints]
     """By how much a cut of this section lowers the unevenness at most, and the buses above that cut."""
     buses = np.flatnonzero(inside)
     buses = buses[worth[buses].argsort(kind="stable")]
-    counts, sums = devices[buses].cumsum(), (devices * worth)[buses].cumsum()
+    counts = devices[buses].cumsum()
+    sums = (devices * worth)[buses].cumsum()
     below, above = counts[:-1], counts[-1] - counts[:-1]
     distance = (sums[-1] - sums[:-1]) / above - sums[:-1] / below
     allowed = (np.diff(worth[buses]) > 1e-9) & (np.minimum(below, above) >= LEAST_DEVICES)

@@ -29,7 +29,8 @@ def check_tables(net: Any) -> None:
 def _faults_of_shape(net: Any) -> Iterator[str]:
     """What editing a saved workbook tends to leave behind."""
     for table in dict.fromkeys((*BUS_COLUMNS, *NUMBERS)):
-        rows, state = net[table], "closed" if table == "switch" else "in_service"
+        rows = net[table]
+        state = "closed" if table == "switch" else "in_service"
         needed = ("name", state, *BUS_COLUMNS.get(table, ("bus",)), *NUMBERS.get(table, ()))
         if missing := [column for column in needed if column not in rows]:
             yield (

@@ -73,7 +73,8 @@ def regulate(feeder: Feeder, steps: int, voltage_of: Callable[[Feeder, Ints], Fl
     high_pu = np.array([tap.v_max_pu for tap in taps])
     least = np.array([-tap.lowering for tap in taps])
     most = np.array([tap.raising for tap in taps])
-    positions, moving = np.zeros((steps, len(taps)), dtype=np.int64), np.arange(steps)
+    positions = np.zeros((steps, len(taps)), dtype=np.int64)
+    moving = np.arange(steps)
     for _ in range(MOST_MOVES):
         voltage_pu = np.empty((len(moving), len(taps)))
         for own, fixed in by_position(feeder, positions[moving]):

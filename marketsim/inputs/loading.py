@@ -84,7 +84,8 @@ def load_scenario(given: ScenarioLike, overrides: Mapping[str, Any] | None = Non
 def _load(scenario: Scenario, days_after: int) -> Loaded:
     reader = _Files(scenario, days_after)
     setup, notes = build_setup(scenario, reader, days_after)
-    notes, readings = tuple(dict.fromkeys((*notes, *reader.notes))), tuple(reader.readings)
+    notes = tuple(dict.fromkeys((*notes, *reader.notes)))
+    readings = tuple(reader.readings)
     return Loaded(scenario, setup, reader.files, reader.hashes, notes, readings, reader.source)
 
 
@@ -94,7 +95,8 @@ def read_plugin(name: str, file: File) -> Plugin:
 
 class _Files:
     def __init__(self, scenario: Scenario, days_after: int) -> None:
-        self.scenario, self.clock = scenario, make_clock(scenario.resolved, days_after)[0]
+        self.scenario = scenario
+        self.clock = make_clock(scenario.resolved, days_after)[0]
         self.files: dict[str, File] = {}
         self.hashes: dict[str, str] = {}
         self.readings: list[str] = []
@@ -120,7 +122,8 @@ class _Files:
     def grid(self, spec: GridSpec) -> Source:
         if spec.opendss:
             self.source, whole = read_opendss(Path(str(self._find(spec.opendss))), spec.bases_kv)
-            self.files[spec.opendss], self.hashes[spec.opendss] = whole, content_hash(whole)
+            self.files[spec.opendss] = whole
+            self.hashes[spec.opendss] = content_hash(whole)
             self.readings.append(self.source.reading)
             return self.source
         named = spec.file or spec.tables

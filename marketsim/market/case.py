@@ -163,6 +163,7 @@ class CaseData(Summarised):
         return np.where(np.isnan(up), offer.up_price, up), np.where(np.isnan(down), offer.down_price, down)
 
     def block_cost(self, block: Block) -> float:
-        (up, down), relief_kw = self.offer_prices(block.offer), block.offer.relief_kw
+        up, down = self.offer_prices(block.offer)
+        relief_kw = block.offer.relief_kw
         energy_price = self.step_hours * np.where(relief_kw > 0, up[block.active], down[block.active]) @ relief_kw
         return float(block.offer.priced(energy_price))

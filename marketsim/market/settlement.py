@@ -53,7 +53,8 @@ class Promise:
     @classmethod
     def of(cls, case: CaseData, block: Block, day_ahead: Floats) -> "Promise":
         steps, offer = block.active.stop, block.offer
-        relief_kw, response_kw = block.on_day(steps), block.on_day(steps, offer.relief_kw * is_response(offer))
+        relief_kw = block.on_day(steps)
+        response_kw = block.on_day(steps, offer.relief_kw * is_response(offer))
         premium = max(case.block_cost(block) - float(day_ahead[:steps] @ relief_kw) * case.step_hours, 0.0)
         return cls(case.schedule_kw[:steps, case.unit_index[offer.aggregator]], relief_kw, response_kw, premium)
 

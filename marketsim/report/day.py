@@ -152,7 +152,8 @@ def draw_voltage(voltages: pd.DataFrame, buses: list[dict[str, Any]], pcc: str, 
     """The bus that comes closest to a limit, and the model's largest error at any bus."""
     limits = pd.DataFrame(buses).set_index("name")
     seen = voltages.melt("bus", ["before_pu", "cleared_pu", "delivered_pu"]).groupby("bus").value
-    low, high = (seen.min() - limits.v_min_pu).fillna(np.inf), (limits.v_max_pu - seen.max()).fillna(np.inf)
+    low = (seen.min() - limits.v_min_pu).fillna(np.inf)
+    high = (limits.v_max_pu - seen.max()).fillna(np.inf)
     bus = np.minimum(low, high).drop(pcc if len(limits) > 1 else []).idxmin()
     error_pu = voltages.get("error_pu", model_error_pu(voltages))
     rows = voltages[voltages.bus == bus]
@@ -201,7 +202,8 @@ def draw_temperatures(temperatures: pd.DataFrame, step_minutes: float) -> Figure
     groups = list(temperatures.groupby(["device", "comfort_min_c", "comfort_max_c"], sort=False))[:MOST_PANELS]
     figure, axes = small_multiples(len(groups), 2.3)
     for ax, ((device, low, high), rows) in zip(axes, groups, strict=True):
-        hours, by_step = hour_axis(ax, rows.step.max(), step_minutes)[1:], rows.groupby("step")
+        hours = hour_axis(ax, rows.step.max(), step_minutes)[1:]
+        by_step = rows.groupby("step")
         ax.fill_between(
             hours,
             by_step.min_c.min(),

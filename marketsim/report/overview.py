@@ -45,7 +45,8 @@ def _weeks(days: pd.DataFrame, dates: pd.DatetimeIndex, currency: str) -> Figure
     figure, axes = new_figure(0.5 + 1.7 * len(panels), len(panels), sharex=True)
     for ax, (column, title) in zip(axes, panels.items(), strict=True):
         values, played = np.full((2, 7, week[-1] + 1), np.nan)
-        values[dates.weekday, week], played[dates.weekday, week] = days[column].astype(float).replace(0, np.nan), 0.1
+        values[dates.weekday, week] = days[column].astype(float).replace(0, np.nan)
+        played[dates.weekday, week] = 0.1
         cells = {"edgecolors": "white", "linewidth": 1 if len(days) < 800 else 0}
         ax.pcolormesh(played, cmap="Greys", vmin=0, vmax=1, **cells)
         low, high = np.nanmin(np.append(values, 0)), np.nanmax(np.append(values, 1))

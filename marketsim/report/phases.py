@@ -28,7 +28,8 @@ def tightest_phase(voltages: pd.DataFrame, buses: list[dict[str, Any]]) -> pd.Da
     """The table `voltages`, with the highest phase for buses that come nearer to their upper limit than the lower."""
     if "before_highest_pu" not in voltages:
         return voltages
-    limits, by_bus = pd.DataFrame(buses).set_index("name"), voltages.groupby("bus")
+    limits = pd.DataFrame(buses).set_index("name")
+    by_bus = voltages.groupby("bus")
     room_above = limits.v_max_pu - by_bus.before_highest_pu.max()
     is_high = voltages.bus.isin(room_above.index[room_above.lt(by_bus.before_pu.min() - limits.v_min_pu)])
     chosen = {f"{stage}_pu": voltages[f"{stage}_pu"].mask(is_high, voltages[f"{stage}_highest_pu"]) for stage in STAGES}

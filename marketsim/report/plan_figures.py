@@ -158,7 +158,9 @@ def draw_choice(plan: Plan) -> Figure:
     for ax, (_, rows) in zip(axes, levels, strict=False):
         own = parts.loc[rows.index].fillna(0)
         own = own.loc[own.sum(axis=1).sort_values(kind="stable").index]
-        at, right, left = np.arange(len(own)), np.zeros(len(own)), np.zeros(len(own))
+        at = np.arange(len(own))
+        right = np.zeros(len(own))
+        left = np.zeros(len(own))
         looks = {"Building": BLUE, "Market": GREEN, "Change in losses": ORANGE}
         for values, (label, colour) in zip(own.to_numpy().T, looks.items(), strict=True):
             ax.barh(at, values, left=np.where(values < 0, left, right), color=colour, label=label)

@@ -16,18 +16,15 @@ def draw_menu(menu: FleetMenu) -> Figure:
     """
     figure, axes = new_figure(0.9 + 1.75 * len(menu.trials), len(menu.trials), 2, sharex=True, sharey="col")
     baseline, step_hours = menu.baseline, menu.step_minutes / 60
-    today, baseline_kw = len(baseline.power_kw), np.append(baseline.power_kw, menu.after_midnight_kw)
+    today = len(baseline.power_kw)
+    baseline_kw = np.append(baseline.power_kw, menu.after_midnight_kw)
     edges = np.arange(len(baseline_kw) + 1) * step_hours
     ends = edges[1 : today + 1]
     for (block, run), (power, state) in zip(menu.trials, axes.reshape(-1, 2), strict=True):
-        steps, response = (
-            np.arange(len(edges) - 1),
-            block.on_day(len(edges) - 1, is_response(block.offer).astype(float)) > 0,
-        )
-        rebound, resting = (
-            (block.on_day(len(steps)) != 0) & ~response,
-            (steps >= block.active.stop) & (steps < block.busy.stop),
-        )
+        steps = np.arange(len(edges) - 1)
+        response = block.on_day(len(edges) - 1, is_response(block.offer).astype(float)) > 0
+        rebound = (block.on_day(len(steps)) != 0) & ~response
+        resting = (steps >= block.active.stop) & (steps < block.busy.stop)
         for ax in (power, state):
             shade(ax, response, edges, "Response", GREEN, 0.3)
             shade(ax, rebound, edges, "Rebound", GREEN, 0.12)

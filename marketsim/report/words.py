@@ -68,7 +68,8 @@ def _what_blocks_saved(total: pd.Series, single: bool, currency: str) -> str:
         return f"It cost {_money(cost)} {currency}, with {count(total.blocks_accepted, 'block')}."
     saved = total.cost_without_blocks - total.congestion_cost
     smallest = min(abs(saved), abs(cost))
-    with_them, alone = _money(cost, smallest), _money(cost + saved, smallest)
+    with_them = _money(cost, smallest)
+    alone = _money(cost + saved, smallest)
     if total.violations_delivered > MOST_LEFT_FOR_A_SAVING * total.violations_before:
         return f"It cost {with_them} {currency} with blocks, and would have cost {alone} without them."
     change = f"{'saved' if saved >= 0 else 'added'} {_money(abs(saved), smallest)} {currency}"

@@ -75,7 +75,8 @@ class Run(Summarised):
         return earned.sub(paid, fill_value=0).reindex(self.days.date).fillna(0.0).rename_axis(columns="agent")
 
     def in_short(self) -> list[str]:
-        days, total = self.days, self.days[[*DAY_NUMBERS, "blocks_accepted"]].astype(float).sum(skipna=False)
+        days = self.days
+        total = self.days[[*DAY_NUMBERS, "blocks_accepted"]].astype(float).sum(skipna=False)
         cost = (
             "not known, since a day has no dispatch"
             if days.cost.isna().any()

@@ -106,7 +106,9 @@ def _phases(feeder: Feeder, stages: dict[str, AcCheck]) -> pd.DataFrame:
 
 def _dispatch(record: DayRecord) -> pd.DataFrame:
     """A row for each place, so that an aggregator of many homes is metered at each of their buses."""
-    decision, case, places = record.decision, record.decision.case, record.decision.case.places
+    decision = record.decision
+    case = record.decision.case
+    places = record.decision.case.places
     dispatch = decision.today.dispatch if decision.today else None
     true_baseline_kw = case.place_kw
     for name, delivery in record.deliveries.items():
@@ -221,7 +223,8 @@ def _blocks(record: DayRecord) -> list[dict[str, Any]]:
     rows, decision = [], record.decision
     congested = {violation.step - 1 for violation in decision.before.violations}
     for block, price in zip(decision.outcome.accepted if decision.outcome else (), decision.block_prices, strict=True):
-        offer, shares = block.offer, {"delivered_share": np.nan, "true_share": np.nan}
+        offer = block.offer
+        shares = {"delivered_share": np.nan, "true_share": np.nan}
         if delivery := record.deliveries.get(offer.aggregator):
             promise, fleet = delivery.promises[block], delivery.fleet
             shares = {

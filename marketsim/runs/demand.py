@@ -99,7 +99,10 @@ class Demand:
             if before and len(self.price) * len(_nodes(feeder)) > MOST_VALUES
             else range(count)
         )
-        by_step, loss_cost, peaks, peak_steps = np.zeros(len(self.price)), np.full(count, np.nan), [], []
+        by_step = np.zeros(len(self.price))
+        loss_cost = np.full(count, np.nan)
+        peaks = []
+        peak_steps = []
         for day in days:
             steps = slice(*self.day_begins[day : day + 2])
             ac = self.flow(feeder, steps, partial(estimate_ac, listing=False))

@@ -58,5 +58,6 @@ def fleet_menu(
     blocks = [Block(offer, start) for offer in offers if (offer.first_start or 1) <= start <= latest[offer.name]]
     trials = [(block, fleet.deliver(Orders([block], nothing))) for block in blocks[:MOST_TRIALS]]
     title = f"{plan.name}: {plan.devices:,} × {plan.kind} on {today.date}"
-    baseline, later_kw = fleet.deliver(Orders((), nothing)), aggregator.forecast_kw[len(nothing) :]
+    baseline = fleet.deliver(Orders((), nothing))
+    later_kw = aggregator.forecast_kw[len(nothing) :]
     return FleetMenu(plan.name, title, setup.currency, setup.step_minutes, baseline, offers, trials, later_kw)

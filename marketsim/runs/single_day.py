@@ -82,7 +82,8 @@ def write_outcome(outcome: CaseOutcome, folder: ResultFolder, inputs: list[Path]
     folder.start(run.manifest, inputs)
     folder.write_json("outcome", outcome.to_dict())
     if dispatch := outcome.dispatch:
-        units, buses = [unit.name for unit in case.units], [bus.name for bus in case.feeder.buses]
+        units = [unit.name for unit in case.units]
+        buses = [bus.name for bus in case.feeder.buses]
         folder.write_csv("dispatch_kw", by_step(units, dispatch.kw))
         folder.write_csv("dispatch_kvar", by_step(units, dispatch.kvar))
         folder.write_csv("voltage_pu", by_step(buses, dispatch.voltage_pu))
@@ -93,7 +94,8 @@ def write_outcome(outcome: CaseOutcome, folder: ResultFolder, inputs: list[Path]
 
 def as_a_day(case: CaseData, outcome: Outcome, check: Callable[..., AcCheck] = check_ac) -> DayRecord:
     """Nothing is delivered here, so the day ends as cleared."""
-    settings, pcc_pu = case.settings, resting_voltage_pu(case.settings, case.feeder)
+    settings = case.settings
+    pcc_pu = resting_voltage_pu(case.settings, case.feeder)
     before = check(case.feeder, *case.withdrawals(), pcc_pu, settings.line_limit)
     decision = Decision(case, before, before, case, outcome)
     payments = list(settle_regulation(case, outcome, loss_cost=0.0)) if outcome.dispatch else []

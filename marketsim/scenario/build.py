@@ -53,12 +53,10 @@ def synthetic_prices(spec: PriceSpec, hours: Floats) -> Floats:
 
 class _Builder:
     def __init__(self, scenario: Scenario, reader: Reader, days_after: int) -> None:
-        self.name, self.document, self.scenario, self.reader = (
-            scenario.name,
-            scenario.document,
-            scenario.resolved,
-            reader,
-        )
+        self.name = scenario.name
+        self.document = scenario.document
+        self.scenario = scenario.resolved
+        self.reader = reader
         self.faults: list[str] = []
         self.notes: list[str] = []
         self.knows_loads = True
@@ -86,8 +84,11 @@ class _Builder:
         return tuple(plugins)
 
     def build(self) -> Setup:
-        scenario, clock, source = self.scenario, self.clock, None
-        weather, price = Weather(*np.zeros((3, len(clock.hours)))), synthetic_prices(scenario.prices, clock.hours)
+        scenario = self.scenario
+        clock = self.clock
+        source = None
+        weather = Weather(*np.zeros((3, len(clock.hours))))
+        price = synthetic_prices(scenario.prices, clock.hours)
         plugins = self._plugins("plugins", lambda plugin: plugin.original or load_plugin(plugin))
         constraints = self._plugins("constraints", constraint_of)
         self._check_designs(plugins)
@@ -180,7 +181,8 @@ class _Builder:
         return name if name in buses else source.grid.aliases[name]
 
     def _units(self, source: Source, weather: Weather) -> tuple[ProfileBook, list[GridUnit]]:
-        scenario, book = self.scenario, ProfileBook(source, self.clock, weather, self.reader)
+        scenario = self.scenario
+        book = ProfileBook(source, self.clock, weather, self.reader)
         loads, sgens, storages = (
             [u for u in source.grid.units if u.table == table] for table in ("load", "sgen", "storage")
         )
@@ -233,7 +235,8 @@ class _Builder:
                 siting = self._siting(k, spec, source)
         if len(self.faults) > before:
             return None
-        device, own_menu = device_kinds(plugins)[kind], spec.menu.model_dump(exclude_unset=True)
+        device = device_kinds(plugins)[kind]
+        own_menu = spec.menu.model_dump(exclude_unset=True)
         self.notes += idle_for_kind(self.scenario, spec, device)
         menu = Menu(**device.menu_defaults | own_menu)
         peak_kw = device.model_validate(parameters).peak_kw
@@ -284,7 +287,8 @@ class _Builder:
             )
 
     def _days(self, weather: Weather, price: Floats, book: ProfileBook) -> tuple[Today, ...]:
-        profiles, hours = np.column_stack(book.columns or [price * 0]), self.clock.hours
+        profiles = np.column_stack(book.columns or [price * 0])
+        hours = self.clock.hours
         dates = pd.date_range(self.scenario.start, periods=len(self.day_begins) - 1).date
         steps = map(slice, self.day_begins, self.day_begins[1:])
         return tuple(

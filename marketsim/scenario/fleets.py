@@ -16,7 +16,9 @@ def resolve_device(
     spec: AggregatorSpec, plugins: tuple[Plugin, ...], reader: Reader, where: Where
 ) -> tuple[str, dict[str, Any]]:
     """The kind's name, and all its parameters, checked."""
-    kind, parameters, kinds = str(spec.device), spec.parameters, device_kinds(plugins)
+    kind = str(spec.device)
+    parameters = spec.parameters
+    kinds = device_kinds(plugins)
     if spec.device_file:
         stored = reader.device(spec.device_file)
         kind, parameters = stored.device, stored.parameters | parameters

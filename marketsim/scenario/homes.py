@@ -88,7 +88,8 @@ def describe_devices(setup: Setup) -> list[str]:
 
 
 def _where(setup: Setup, portfolio: Portfolio) -> str:
-    siting, fleets = portfolio.siting, [fleet for fleet in setup.fleets if fleet.portfolio is portfolio]
+    siting = portfolio.siting
+    fleets = [fleet for fleet in setup.fleets if fleet.portfolio is portfolio]
     devices = sum(fleet.devices for fleet in fleets)
     buses = count(len({bus for fleet in fleets for bus in fleet.group.buses}), "bus")
     if isinstance(siting, OwnSessions):
@@ -109,7 +110,8 @@ def notes_on_homes(setup: Setup) -> Iterator[str]:
     for portfolio in setup.portfolios:
         if not (isinstance(siting := portfolio.siting, InHomes) and siting.counted):
             continue
-        name, devices = portfolio.name, [fleet.devices for fleet in setup.fleets if fleet.portfolio is portfolio]
+        name = portfolio.name
+        devices = [fleet.devices for fleet in setup.fleets if fleet.portfolio is portfolio]
         if siting.split_houses:
             yield (
                 f"'{name}' counts {count(siting.total, 'home')}, although {siting.split_houses:,} of its loads have "

@@ -38,7 +38,8 @@ def check_prices(keys: ScenarioKeys, price: Floats) -> None:
 
 def idle_keys(keys: ScenarioKeys, setup: Setup, has_own_generators: bool) -> Iterator[tuple[Location, str]]:
     """Keys that differ from their default to no effect, each with the reason."""
-    model, kinds = setup.settings.model, {fleet.kind for fleet in setup.fleets}
+    model = setup.settings.model
+    kinds = {fleet.kind for fleet in setup.fleets}
     design, known = keys.market.design, designs(setup.plugins)
     others_rules = tuple(
         key for other in known.values() for key in other.own_rules if key not in known[design].own_rules

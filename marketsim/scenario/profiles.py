@@ -50,7 +50,10 @@ class ProfileBook:
     """Collects each distinct profile once, as a column, so that a year of a large grid stays small."""
 
     def __init__(self, source: Source, clock: Clock, weather: Weather, reader: Reader) -> None:
-        self.source, self.clock, self.weather, self.reader = source, clock, weather, reader
+        self.source = source
+        self.clock = clock
+        self.weather = weather
+        self.reader = reader
         self.columns: list[Floats] = []
         self.loads: list[Profiled] = []
         self.generators: list[Profiled] = []
@@ -139,7 +142,8 @@ class ProfileBook:
         if is_household_or_solar and unit.table == "load":
             self.households.add(unit.name)
         own, opposite = (self.generators, self.loads) if generates else (self.loads, self.generators)
-        size_kw, signed = abs(unit.kw), np.sign(unit.kw) * self.columns[kw_column]
+        size_kw = abs(unit.kw)
+        signed = np.sign(unit.kw) * self.columns[kw_column]
         if unit.kw < 0 or signed.min() < 0:
             identity = (kw_column, np.sign(unit.kw))
             kw_column, reverse = (self._column((identity, s), partial(np.maximum, s * signed, 0)) for s in (1, -1))

@@ -59,7 +59,9 @@ class Scenario(Summarised):
         how: str | None,
         folder: Path,
     ) -> None:
-        data, attacher, changed = copy.deepcopy(document.data), Attacher(attachments), dict[Location, str]()
+        data = copy.deepcopy(document.data)
+        attacher = Attacher(attachments)
+        changed = dict[Location, str]()
         for dotted, value in changes.items():
             label = f"{how} {dotted}".lstrip() if how is not None else ""
             for node, key, location in places(data, str(dotted), label):

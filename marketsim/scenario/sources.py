@@ -71,7 +71,8 @@ class Source:
         if self.day:
             return self.day[name][(clock.hours / 24 * len(self.day[name])).astype(int)]
         values = self.year[name]
-        begin, edges = SIMBENCH_BEGINS.timestamp() + 900.0 * np.arange(len(values)), in_seconds(clock.edges)
+        begin = SIMBENCH_BEGINS.timestamp() + 900.0 * np.arange(len(values))
+        edges = in_seconds(clock.edges)
         if edges[0] < begin[0] or edges[-1] > begin[-1] + 900:
             raise InputError("SimBench's profiles cover 2016 only. Choose days in that year, or set other profiles.")
         return step_means(begin, begin + 900, values, edges)

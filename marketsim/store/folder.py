@@ -39,7 +39,8 @@ def claim(
         return
     with locked(Path(out)):
         folder = ResultFolder(Path(out))
-        folder.kind, folder.resuming = kind, bool(resume) and (folder.path / "manifest.json").exists()
+        folder.kind = kind
+        folder.resuming = bool(resume) and (folder.path / "manifest.json").exists()
         if not folder.resuming:
             ownership.check_free(folder.path, force, "" if resume is None else "add --resume to go on with it, ")
             ownership.check_nothing_foreign(folder.path, kind, folder.own)

@@ -32,7 +32,9 @@ class Resource:
 class Day:
     def __init__(self, case: CaseData, settings: Settings, positions: Ints | None = None) -> None:
         """`positions` are those of the regulating transformers; by default the ones that the schedule gives."""
-        self.case, self.settings, self.tree = case, settings, case.feeder.tree
+        self.case = case
+        self.settings = settings
+        self.tree = case.feeder.tree
         # A line's size is the most that its units could push through it; it scales the line's cone.
         swing_kva = np.where(case.is_kind("tso"), 0.0, np.hypot(case.schedule_kw, case.schedule_kvar))
         by_bus = case.by_bus(swing_kva)

@@ -72,7 +72,9 @@ class Step:
 
     def _net_injections(self) -> tuple[list[Expression], list[Expression]]:
         """net_i = schedule_i + Σ (up − down) + Σ relief + shed_i"""
-        m, day, case = self.m, self.day, self.day.case
+        m = self.m
+        day = self.day
+        case = self.day.case
         p, q = [m.injection_p[i] for i in self.buses], [m.injection_q[i] for i in self.buses]
         for net, variable, bus, sign in (
             (p, m.up_p, case.unit_bus, 1),

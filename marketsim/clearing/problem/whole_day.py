@@ -94,7 +94,9 @@ def row_times(matrix: Any, row: int, variables: Any) -> Any:
 
 def add_named_quantities(model: Any, starts: Starts) -> None:
     """What users' constraints are written in: physical units, indexed by name and step."""
-    day, case, feeder = starts.day, starts.day.case, starts.day.case.feeder
+    day = starts.day
+    case = starts.day.case
+    feeder = starts.day.case.feeder
 
     def member(variable: Any, index: int) -> Any:
         return variable[index] if index in variable else 0.0  # noqa: SIM401 - a Pyomo variable is no dict

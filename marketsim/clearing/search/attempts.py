@@ -53,10 +53,8 @@ def _search(
 
 def by_general_solver(starts: Starts, clock: Stopwatch, each: Map, constraints: Sequence[Constraint]) -> Solution:
     """Where that gives nothing, the decomposition can still say which limit is at fault."""
-    steps, cause = (
-        steps_of(starts, PENALTIES[0] * starts.day.highest_price, each),
-        "The solver's blocks gave no valid dispatch",
-    )
+    steps = steps_of(starts, PENALTIES[0] * starts.day.highest_price, each)
+    cause = "The solver's blocks gave no valid dispatch"
     try:
         if not (solution := solve_in_rounds(WholeDay(starts, steps, clock, constraints))).falls_short:
             return _with_overrun(solution, clock)

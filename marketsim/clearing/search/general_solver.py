@@ -26,9 +26,13 @@ class ProvenInfeasible(Exception):
 
 class WholeDay:
     def __init__(self, starts: Starts, steps: Steps, clock: Stopwatch, constraints: Sequence[Constraint]) -> None:
-        self.starts, self.steps, self.clock, self.constrained = starts, steps, clock, bool(constraints)
+        self.starts = starts
+        self.steps = steps
+        self.clock = clock
+        self.constrained = bool(constraints)
         self.settings = starts.day.settings
-        self.solver, self.model = choose_solver(self.settings), build_model(starts, None if constraints else clock)
+        self.solver = choose_solver(self.settings)
+        self.model = build_model(starts, None if constraints else clock)
         if constraints:
             add_named_quantities(self.model, starts)
         for constraint in constraints:

@@ -16,7 +16,9 @@ class Master:
     """Grows by starts and by cuts, so that each solve warm-starts from the last."""
 
     def __init__(self, starts: Starts, cuts: Cuts, cost_unit: float) -> None:
-        self.starts, self.cuts, self.cost_unit = starts, cuts, cost_unit
+        self.starts = starts
+        self.cuts = cuts
+        self.cost_unit = cost_unit
         self.steps = steps = starts.shape[0]
         self.columns: Ints = np.zeros(0, dtype=np.int64)
         self._cut_rows: Ints = np.zeros(0, dtype=np.int64)

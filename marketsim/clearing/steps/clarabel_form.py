@@ -47,7 +47,8 @@ class ConicForms:
         return form
 
     def _build(self, used: Bools, has_upper: Bools, watched: Bools, with_cones: bool) -> ConicForm:
-        c, identity = self.compiled, sparse.eye_array(self.compiled.size, format="csr")
+        c = self.compiled
+        identity = sparse.eye_array(self.compiled.size, format="csr")
         columns, floored, capped = (np.flatnonzero(used & wanted) for wanted in (True, c.bounded, has_upper))
         count = len(floored) + len(capped)
         bounds = Rows(
@@ -60,8 +61,6 @@ class ConicForms:
         rows = Rows.stack([c.equalities, *margins, *cones])
         kinds = [clarabel.ZeroConeT(len(c.equalities)), clarabel.NonnegativeConeT(sum(map(len, margins)))]
         kinds += [clarabel.SecondOrderConeT(4)] * (sum(map(len, cones)) // 4)
-        matrix, floor_rows = (
-            -rows.variables.tocsc()[:, columns],
-            slice(len(c.equalities), len(c.equalities) + len(floored)),
-        )
+        matrix = -rows.variables.tocsc()[:, columns]
+        floor_rows = slice(len(c.equalities), len(c.equalities) + len(floored))
         return ConicForm(columns, matrix, kinds, rows.inputs, rows.inputs.T, rows.constant, floored, floor_rows, capped)

@@ -46,7 +46,8 @@ class Conic:
         compiled, day = self.compiled, self.day
         values = {name: step.z[columns] for name, columns in compiled.columns.items()}
         prices = step.limit_price / day.kwh_per_pu
-        shadow_prices, shortfalls = day.scarcity_at_pcc(t, dict(zip(TSO_OFFERS, prices, strict=False))), {}
+        shadow_prices = day.scarcity_at_pcc(t, dict(zip(TSO_OFFERS, prices, strict=False)))
+        shortfalls = {}
         for k in np.flatnonzero((prices > day.least_shadow_price) | (values["excess"] > LEAST_EXCESS_PU)):
             kind, element, size_per_pu = compiled.limits[k]
             if kind not in TSO_OFFERS:
@@ -61,7 +62,8 @@ class Conic:
 
     def result_at(self, t: int, relief: Floats, values: dict[str, list[float]]) -> StepResult:
         """For the values that another solver found, which come without prices."""
-        step, z = self.solve(t, relief, in_ac=False), np.zeros(self.compiled.size)
+        step = self.solve(t, relief, in_ac=False)
+        z = np.zeros(self.compiled.size)
         for name, own in values.items():
             z[self.compiled.columns[name]] = own
         step = replace(step, gradient=step.gradient * np.nan, limit_price=step.limit_price * np.nan)

@@ -87,11 +87,14 @@ class CompiledStep:
 
         # Variables from 0 to `upper`; the others are free.
         self.bounded = np.zeros(self.size, dtype=bool)
-        self.upper, self.price = np.full((day.case.steps, self.size), np.inf), np.zeros((day.case.steps, self.size))
+        self.upper = np.full((day.case.steps, self.size), np.inf)
+        self.price = np.zeros((day.case.steps, self.size))
         self.bounded[self.columns["excess"]] = True
         for name, resource in day.resources.items():
             at = self.columns[name]
-            self.bounded[at], self.upper[:, at], self.price[:, at] = True, resource.upper, resource.price
+            self.bounded[at] = True
+            self.upper[:, at] = resource.upper
+            self.price[:, at] = resource.price
         self.input_size = len(input_at)
 
     def inputs(self, t: int, relief: Floats) -> Floats:
@@ -139,7 +142,10 @@ def _number(components: list[Any]) -> tuple[dict[str, Ints], dict[int, int]]:
 
 def _rows(expressions: list[Expression], variable_at: dict[int, int], input_at: dict[int, int]) -> Rows:
     size = len(variable_at)
-    values, rows, columns, constant = [], [], [], np.zeros(len(expressions))
+    values = []
+    rows = []
+    columns = []
+    constant = np.zeros(len(expressions))
     for row, expression in enumerate(expressions):
         terms = generate_standard_repn(expression, quadratic=False)
         constant[row] = terms.constant

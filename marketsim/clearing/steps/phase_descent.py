@@ -229,7 +229,9 @@ def _slopes(ports: Ports, gradient: Complexes, voltage: Complexes, current: Comp
     for _ in range(MOST_ITERATIONS):
         for port in range(len(echo)):
             echo[port] = -(adjoint[port] * current[port]).conjugate() / voltage[port]
-        new, change, size = _values(equation, echo), 0.0, 0.0
+        new = _values(equation, echo)
+        change = 0.0
+        size = 0.0
         for port in range(len(echo)):
             difference = new[port] - adjoint[port]
             change += abs(difference.real) + abs(difference.imag)

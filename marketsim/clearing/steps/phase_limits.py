@@ -88,7 +88,8 @@ class PhaseLimits:
     def margins(self, measures: Ints) -> Floats:
         """[step, these measures, side], in p.u. of each. A line's margin on one phase is for its far end."""
         case, feeder = self.day.case, self.day.case.feeder
-        circuit, sizes = feeder.circuit, np.zeros((case.steps, len(measures), 2))
+        circuit = feeder.circuit
+        sizes = np.zeros((case.steps, len(measures), 2))
         column = {measure: k for k, measure in enumerate(measures.tolist())}
         for margin in case.margins:
             if margin.kind == "overload":

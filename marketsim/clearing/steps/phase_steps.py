@@ -85,7 +85,9 @@ class PhaseSteps(Columns):
             "v": feeder.nodes.lowest(flow.voltage_pu[[t]])[0] ** 2,
             "loss": np.array([flow.losses_kw[t], lost_kvar]) / day.base_kva,
         }
-        prices, phases, shortfalls = self.scarcity_at_pcc(answer, t, step), {}, self._missed_at_pcc(lacking)
+        prices = self.scarcity_at_pcc(answer, t, step)
+        phases = {}
+        shortfalls = self._missed_at_pcc(lacking)
         limit_price = answer.limit_price[t] * self.ports.scale.repeat(2)[: answer.limit_price.shape[1]]
         for limit in np.argsort(limit_price)[np.sort(limit_price) > day.least_shadow_price].tolist():
             name, phases_own, size = self.limits.name_of(limit, self.measures)

@@ -238,7 +238,9 @@ def _move(task: Task, program: Program, is_calming: bool, use: Floats) -> None:
     for column in range(len(use)):
         if task.inlet[column] == AT_PCC:
             continue
-        move, last, radius = program.move[column], program.last_move[column], program.radius[column]
+        move = program.move[column]
+        last = program.last_move[column]
+        radius = program.radius[column]
         if is_calming:
             program.radius[column] = CALMING * min(radius, abs(move))
         elif move * last < 0 and abs(move) > 0.5 * min(abs(last), radius):
@@ -255,7 +257,9 @@ def _judge(task: Task, t: int, program: Program, rows: int, answer: Answer) -> i
 
     Returns the status that the step has if those two agree.
     """
-    use, value, price = answer.use[t], program.value, program.price
+    use = answer.use[t]
+    value = program.value
+    price = program.price
     cost = gap = 0.0
     for column in range(len(use)):
         reduced_price = task.price[t, column]

@@ -31,7 +31,10 @@ def _linearise(solver: StepSolver, near: StepSolution | None, damping: float) ->
     compiled = solver.compiled
     cones, lines = compiled.loss_cones, compiled.cone_lines
     count = len(lines)
-    x, y, b, price = np.zeros(count), np.zeros(count), np.ones(count), np.zeros(count)
+    x = np.zeros(count)
+    y = np.zeros(count)
+    b = np.ones(count)
+    price = np.zeros(count)
     if near is not None:
         x, y, _, b = (cones.variables @ near.z).reshape(-1, 4).T
         b = np.maximum(b, 0.1 * compiled.day.line_size[lines])

@@ -56,13 +56,15 @@ class Shortcut(Columns):
 
     @cached_property
     def _ranges(self) -> Floats:
-        most, least = self.widest.demand.copy(), self.task(np.arange(len(self.demand)), self.relief_range[1])
+        most = self.widest.demand.copy()
+        least = self.task(np.arange(len(self.demand)), self.relief_range[1])
         for demand, sign, box in ((most, -1, self.widest.box), (least.demand, 1, least.box)):
             np.subtract.at(
                 demand.transpose(1, 2, 0), (self.reactive, self.inlet), (box[:, 1] * sign * (self.sign == sign)).T
             )
         # Where a place pauses more than it injects, the least relief leaves the least demand after shedding.
-        steps, span = np.arange(len(self.demand)), self.relief_range[1] - self.relief_range[0]
+        steps = np.arange(len(self.demand))
+        span = self.relief_range[1] - self.relief_range[0]
         surplus = self.reach.paused(steps, span) - self.reach.injected(span)[:, self.reach.sheddable]
         np.subtract.at(least.demand[:, 0].T, self.inlet[self.fleet_shed], np.maximum(surplus, 0).T)
         return state_ranges(self.net, least.demand, most)
@@ -84,7 +86,9 @@ class Shortcut(Columns):
         return (("undervoltage", "overvoltage")[kind], feeder.buses[j].name), size
 
     def result(self, answer: Answer, t: int, step: int, *, recovered: bool) -> StepResult:
-        state, day, prices = answer.state[t], self.day, dict[LimitName, float]()
+        state = answer.state[t]
+        day = self.day
+        prices = dict[LimitName, float]()
         values = self.resources_used(answer, t)
         values |= {"p": state[P, 1:], "q": state[Q, 1:], "ell": state[ELL, 1:], "v": state[V]}
         for limit in np.flatnonzero(answer.limit_price[t] > day.least_shadow_price):

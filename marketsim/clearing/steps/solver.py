@@ -54,7 +54,9 @@ class StepSolver:
     """Few limits ever bind, so a limit enters the problem only once a solution has broken it."""
 
     def __init__(self, forms: ConicForms, t: int, penalty: float) -> None:
-        self.forms, self.compiled, self.t = forms, forms.compiled, t
+        self.forms = forms
+        self.compiled = forms.compiled
+        self.t = t
         self.watched = self.compiled.always_watched.copy()
         self.precise = False
         self.cuts: list[Rows] = []
@@ -76,13 +78,12 @@ class StepSolver:
     def _solve_watched(self, inputs: Floats, linearisation: Linearisation | None) -> StepSolution:
         compiled, with_cones = self.compiled, linearisation is None
         form = self._forms_in_use[with_cones] = self.forms.of(self.t, self.watched, with_cones)
-        columns, matrix, cones, right = (
-            form.columns,
-            form.matrix,
-            form.cones,
-            form.right(inputs, compiled.upper[self.t]),
-        )
-        rows, curvature = len(right), sparse.csc_array((len(columns), len(columns)))
+        columns = form.columns
+        matrix = form.matrix
+        cones = form.cones
+        right = form.right(inputs, compiled.upper[self.t])
+        rows = len(right)
+        curvature = sparse.csc_array((len(columns), len(columns)))
         extra = [(cut, clarabel.NonnegativeConeT) for cut in self.cuts]
         if linearisation:
             extra = [(linearisation.planes, clarabel.ZeroConeT)]
@@ -93,7 +94,9 @@ class StepSolver:
             cones = [*cones, *(cone(len(more)) for more, cone in extra)]
         answer = self._clarabel(curvature, self.price[columns] / self.price_unit, matrix, right, cones)
 
-        z, duals, to_currency = np.zeros(compiled.size), np.array(answer.z) * self.price_unit, compiled.day.kwh_per_pu
+        z = np.zeros(compiled.size)
+        duals = np.array(answer.z) * self.price_unit
+        to_currency = compiled.day.kwh_per_pu
         z[columns] = answer.x
         # Each excess has a floor of 0, whose dual is the part of the penalty that its limit does not use.
         used_price = self.price.copy()

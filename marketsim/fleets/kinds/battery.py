@@ -46,12 +46,15 @@ class BatteryFleet(Flexible):
     """The batteries move together, so they act as one."""
 
     def __init__(self, kind: Battery, brief: Brief, first_day: Stretch) -> None:
-        self.kind, self.brief, self.step_hours = kind, brief, brief.step_minutes / 60
+        self.kind = kind
+        self.brief = brief
+        self.step_hours = brief.step_minutes / 60
         self.devices = len(brief.members)
         self.connection_kw = np.full(self.devices, kind.power_kw)
         self.shares = brief.members.by_place / self.devices
         self.capacity_kw = self.export_kw = kind.power_kw * self.devices
-        self.full_kwh, self.one_way = kind.capacity_kwh * self.devices, kind.efficiency**0.5
+        self.full_kwh = kind.capacity_kwh * self.devices
+        self.one_way = kind.efficiency**0.5
         self.planned_kwh = kind.planned_share * self.full_kwh
         self.state = {"charge_kwh": np.array(self.planned_kwh), "sold_kw": np.zeros(0)}
 
@@ -60,12 +63,14 @@ class BatteryFleet(Flexible):
 
         What a cap or a floor has moved, they make up for as soon as they may.
         """
-        charge_kwh, power_kw = float(self.state["charge_kwh"]), np.zeros(len(wanted_kw))
+        charge_kwh = float(self.state["charge_kwh"])
+        power_kw = np.zeros(len(wanted_kw))
         spell_ends = np.append(np.flatnonzero(np.diff(control.tariff)) + 1, len(control.tariff))
         fill_at = min(control.tariff.min(), 0)
         free_kwh = charge_kwh
         for t, kw in enumerate(wanted_kw):
-            least_kw, most_kw = self._kw_to_store(-charge_kwh), self._kw_to_store(self.full_kwh - charge_kwh)
+            least_kw = self._kw_to_store(-charge_kwh)
+            most_kw = self._kw_to_store(self.full_kwh - charge_kwh)
             if control.tariff.any() and (control.tariff[t] > 0 or control.tariff[t] == fill_at):
                 idle_kwh = (1 - control.following_share) * self.planned_kwh
                 aim_kwh = idle_kwh + control.following_share * self.full_kwh * (control.tariff[t] <= 0)
@@ -93,7 +98,9 @@ class BatteryFleet(Flexible):
         return (kwh / self.one_way if kwh > 0 else kwh * self.one_way) / self.step_hours
 
     def forecast(self, outlook: Outlook, control: Control) -> Floats:
-        self.outlook, self.control, sold_kw = outlook, control, self.state["sold_kw"][: outlook.horizon]
+        self.outlook = outlook
+        self.control = control
+        sold_kw = self.state["sold_kw"][: outlook.horizon]
         self.sold_kw = np.pad(sold_kw, (0, outlook.horizon - len(sold_kw)))
         if not control.tariff.any():
             self.sold_kw += self._return_kw(len(sold_kw))
@@ -113,14 +120,18 @@ class BatteryFleet(Flexible):
         )
 
     def menu(self, name: str, busy_steps: int) -> list[Offer]:
-        menu, minutes, rebound = self.brief.menu, self.brief.step_minutes, self.brief.rebound
+        menu = self.brief.menu
+        minutes = self.brief.step_minutes
+        rebound = self.brief.rebound
         room_kwh = {"up": self.planned_kwh * self.one_way, "down": (self.full_kwh - self.planned_kwh) / self.one_way}
         designs = list(product(menu.response_minutes, menu.wait_minutes, menu.depths, room_kwh))
-        offers, terms = list[Offer](), {"first_start": busy_steps + 1, "last_start": self.outlook.steps}
+        offers = list[Offer]()
+        terms = {"first_start": busy_steps + 1, "last_start": self.outlook.steps}
         for response, wait, depth, direction in (
             designs[: rebound.offers_per_aggregator] if busy_steps < self.outlook.steps else ()
         ):
-            steps, sign = max(round(response / minutes), 1), 1 if direction == "up" else -1
+            steps = max(round(response / minutes), 1)
+            sign = 1 if direction == "up" else -1
             kw = depth * min(self.export_kw, room_kwh[direction] / (steps * self.step_hours))
             back = kw * steps / self.kind.efficiency**sign
             length = int(np.ceil(back / max(min((rebound.power_ratio or 1) * kw, self.export_kw), 1e-12) - 1e-9))
@@ -132,10 +143,8 @@ class BatteryFleet(Flexible):
                 and busy_steps + sum(counts) <= self.outlook.horizon
             ):
                 shape_kw = tuple(np.repeat([sign * kw, 0.0, -sign * back / length], counts).tolist())
-                label, rest = (
-                    f"{direction}-{100 * depth:g}%-{response:g}min-wait-{wait:g}min",
-                    rebound.recovery_steps(minutes) or 0,
-                )
+                label = f"{direction}-{100 * depth:g}%-{response:g}min-wait-{wait:g}min"
+                rest = rebound.recovery_steps(minutes) or 0
                 if all(offer.name != label for offer in offers):
                     offers.append(
                         ShapedOffer(
@@ -152,7 +161,9 @@ class BatteryFleet(Flexible):
 
     def latitude(self, trust: float) -> Latitude:
         """The variables, each by step: more charging, more discharging, and how far the charge is off its baseline."""
-        steps, hours, baseline_kw = self.outlook.horizon, self.step_hours, self.baseline_kw
+        steps = self.outlook.horizon
+        hours = self.step_hours
+        baseline_kw = self.baseline_kw
         stored_kwh = np.array([self._stored_kwh(kw) for kw in baseline_kw])
         charge_kwh = np.clip(self.state["charge_kwh"] + stored_kwh.cumsum(), 0, self.full_kwh)
         now, nothing = sparse.eye_array(steps), np.zeros(steps)

@@ -76,7 +76,8 @@ def feeder_of(commands: list[Command], places: dict[str, tuple[float, float]]) -
         if part.is_branch:
             parallel[frozenset(part.buses)].append(part)
     elements = [in_pu(part) for part in parts if not part.is_branch]
-    lines, names = [], _line_names([group[0] for group in parallel.values()])
+    lines = []
+    names = _line_names([group[0] for group in parallel.values()])
     is_only_way = sum(pcc in ends for ends in parallel) == 1
     for name, (ends, group) in zip(names, parallel.items(), strict=True):
         near, far = sorted(ends, key=depth.__getitem__)
@@ -130,7 +131,9 @@ def _source(dss: Any) -> tuple[Part, Complexes]:
     """All voltage sources as one, and the volts behind its impedance."""
     from scipy.linalg import block_diag
 
-    volts, parts, behind = engine.node_voltages(dss), [], []
+    volts = engine.node_voltages(dss)
+    parts = []
+    behind = []
     for source in dss.Vsources:
         part = _active_part(dss, "vsource", source.Name())
         if part.is_branch or len(part.terminals) > dss.CktElement.NumPhases():
@@ -182,7 +185,9 @@ def _with_windings(dss: Any, part: Part) -> Part:
         amps.append(transformers.kVA() / (3**0.5 * transformers.kV()))
         windings_kv.append(transformers.kV() * transformers.Tap())
     transformers.Wdg(1 + int(np.argmax(windings_kv)))
-    least, most, positions = transformers.MinTap(), transformers.MaxTap(), transformers.NumTaps()
+    least = transformers.MinTap()
+    most = transformers.MaxTap()
+    positions = transformers.NumTaps()
     part = replace(part, rated_amps=tuple(amps), windings_kv=tuple(windings_kv))
     present = transformers.Tap()
     if (least, most, positions) == DEFAULT_TAPS or not (0.85 <= least <= present <= most <= 1.15 and least < most):

@@ -88,7 +88,8 @@ def possible_upgrades(feeder: Feeder, line: Line) -> list[Upgrade]:
         return []
     level = level_of(feeder, line)
     if is_transformer(feeder, line):
-        name, length_km = f"{TRANSFORMERS[level].sn_mva:g} MVA {high_kv:.3g}/{low_kv:.3g} kV", None
+        name = f"{TRANSFORMERS[level].sn_mva:g} MVA {high_kv:.3g}/{low_kv:.3g} kV"
+        length_km = None
     else:
         name = next(name for name, cable in CABLES.items() if low_kv <= cable.highest_kv)
         length_km = line.length_km

@@ -38,7 +38,8 @@ def with_network(feeder: Feeder, tables: Tables) -> Feeder:
     for table, names in FROM_THE_NETWORK.items():
         others = {record.name: record for record in getattr(described, table)}
         for record, name in product(getattr(feeder, table), names):
-            own_value, value = getattr(record, name), getattr(others[record.name], name)
+            own_value = getattr(record, name)
+            value = getattr(others[record.name], name)
             if not np.isclose(own_value, value, rtol=1e-4, atol=1e-3 if name.endswith("_us") else 1e-9):
                 raise InputError(
                     f"{path}: it gives '{record.name}' the {name} {value:.9g}, and the table {table} has "

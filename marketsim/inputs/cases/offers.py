@@ -42,14 +42,17 @@ def read_offers(tables: Tables, units: Listing[Unit], steps: int, faults: list[s
     rows.resolve("aggregator", units.names("unit"), "unit")
     rows.check_unique("offer", "aggregator", "name")
     before = len(faults)
-    shapes, offers = _read_shapes(tables, units, rows, faults), list[Offer]()
-    shapes_are_sound, kinds = len(faults) == before, {unit.name: unit.kind for unit in units.values}
+    shapes = _read_shapes(tables, units, rows, faults)
+    offers = list[Offer]()
+    shapes_are_sound = len(faults) == before
+    kinds = {unit.name: unit.kind for unit in units.values}
     for k, row in rows.records.items():
         if (kind := kinds.get(row.aggregator, "aggregator")) != "aggregator":
             rows.fault(k, "aggregator", f"'{row.aggregator}' is a {kind}. Only aggregators offer blocks.")
         if steps and (row.first_start or 1) > steps:
             rows.fault(k, "first_start", f"the day has only {steps} steps. Lower it, or remove the offer.")
-        values, shape_kw = row.model_dump(exclude_none=True), shapes.get((row.aggregator, row.name))
+        values = row.model_dump(exclude_none=True)
+        shape_kw = shapes.get((row.aggregator, row.name))
         given = [column for column in SHAPE_COLUMNS if column in values]
         if shape_kw and given:
             rows.fault(
@@ -84,9 +87,11 @@ def _read_shapes(
     by_offer: dict[tuple[str, str], dict[int, int]] = {}
     for k, row in rows.records.items():
         by_offer.setdefault((row.aggregator, row.offer), {})[row.step] = k
-    known, shapes = {(offer.aggregator, offer.name) for offer in offers.values}, {}
+    known = {(offer.aggregator, offer.name) for offer in offers.values}
+    shapes = {}
     for name, by_step in by_offer.items():
-        first, shape_kw = min(by_step.values()), tuple(rows.records[k].relief_kw for _, k in sorted(by_step.items()))
+        first = min(by_step.values())
+        shape_kw = tuple(rows.records[k].relief_kw for _, k in sorted(by_step.items()))
         if name not in known and not faults:
             rows.fault(first, "offer", f"'{name[0]}' has no offer '{name[1]}'. Add its row to offers.csv.")
         elif whole and (missing := set(range(1, max(by_step))) - set(by_step)):

@@ -142,7 +142,8 @@ def _read_schedule(
     columns = find_columns(table, Names(["step", *names.names]), required, faults)
     rows = list(range(len(table.rows)))
     if "step" in columns:
-        steps, seen = table.numbers(columns["step"], faults, required=True), set[float]()
+        steps = table.numbers(columns["step"], faults, required=True)
+        seen = set[float]()
         missing = spans(set(range(1, len(rows) + 1)) - set(steps))
         for row, step in enumerate(steps):
             if step in seen or (np.isfinite(step) and (step % 1 or not 1 <= step <= len(rows))):

@@ -141,10 +141,8 @@ def _check_head(head: Table, record: type[R]) -> None:
 
 
 def read_grid_tables(tables: Tables, faults: list[str]) -> tuple[Listing[Bus], Listing[Line]]:
-    buses, lines = (
-        Listing.read(tables, "buses", Bus, MAX_BUSES, faults),
-        Listing.read(tables, "lines", Line, MAX_BUSES, faults),
-    )
+    buses = Listing.read(tables, "buses", Bus, MAX_BUSES, faults)
+    lines = Listing.read(tables, "lines", Line, MAX_BUSES, faults)
     buses.check_unique("bus", "name")
     lines.check_unique("line", "name")
     for end in ("from_bus", "to_bus"):

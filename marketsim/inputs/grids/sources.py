@@ -180,7 +180,9 @@ def _from_tables(folder: Path, pcc: str | None) -> Source:
         if pcc not in (names := [bus.name for bus in buses.values]):
             raise InputError(f"Set grid.feeder to the bus that is the PCC. {suggest(pcc or '', names)}")
         return Source(Grid(connect(Folder(folder), buses, lines, str(pcc)), (), 1.0), {})
-    case, units, day = read_case(folder), [], dict[str, Floats]()
+    case = read_case(folder)
+    units = []
+    day = dict[str, Floats]()
     place_kvar = case.places.as_scheduled(case.schedule_kvar)
     for (name, bus, phases), kw, kvar in zip(case.place_names, case.place_kw.T, place_kvar.T, strict=True):
         if (unit := case.units[case.unit_index[name]]).kind != "tso":

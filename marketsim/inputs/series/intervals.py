@@ -95,7 +95,9 @@ def _mark_ends(table: Table, stamps: Timestamps, spec: SeriesFile, notes: list[s
     if "stamps" in spec.model_fields_set or stamps.marks or table.exact:
         return (spec.stamps if "stamps" in spec.model_fields_set else stamps.marks) == "end"
     times = stamps.times.unique().sort_values()
-    first, second, last = times[0], times[1], times[-1]
+    first = times[0]
+    second = times[1]
+    last = times[-1]
     if times.tz or last != last.normalize() or first - first.normalize() != second - first:
         notes.append(f"{table.path}: each stamp is read as the start of its interval. `stamps: end` says otherwise.")
         return False

@@ -59,7 +59,9 @@ class Stated:
 
 def read_measurements(path: Path, columns: Mapping[str, str | None], stated: Stated) -> tuple[Measurements, list[str]]:
     """The data, and a sentence for each thing that was assumed. `columns` maps the roles in LIKELY to headers."""
-    table, faults, notes = read_table(path), list[str](), []
+    table = read_table(path)
+    faults = list[str]()
+    notes = []
     at = {role: _find(table, role, columns.get(role)) for role in LIKELY}
     values = {role: table.numbers(k, faults, required=True) for role, k in at.items() if k is not None}
     header = {role: table.header[k] for role, k in at.items() if k is not None}

@@ -27,7 +27,9 @@ class Meter:
 def read_powers_kw(series: SeriesTable, grid_units: list[GridUnit]) -> dict[str, Floats]:
     nominal_kw = {unit.name: abs(unit.kw) for unit in grid_units}
     meters = _meters(series, Names(nominal_kw))
-    found, peaks_kw, read_as = dict[str, Floats](), dict[str, float](), dict[str, Measure | None]()
+    found = dict[str, Floats]()
+    peaks_kw = dict[str, float]()
+    read_as = dict[str, Measure | None]()
     for name, meter in meters.items():
         read_as[name] = unit = find_unit(meter.series, meter.column, meter.unit_text, power_unit, "W, kW, MW or kWh")
         if unit and unit.is_energy:
@@ -35,7 +37,8 @@ def read_powers_kw(series: SeriesTable, grid_units: list[GridUnit]) -> dict[str,
         every_kw = powers(meter.series, meter.column, is_energy=bool(unit and unit.is_energy)) * (
             unit.factor if unit else 1
         )
-        found[name], peaks_kw[name] = meter.series.by_step(meter.column, every_kw), peak_of(every_kw)
+        found[name] = meter.series.by_step(meter.column, every_kw)
+        peaks_kw[name] = peak_of(every_kw)
     _check_sizes(series, {name: kw for name, kw in peaks_kw.items() if kw and nominal_kw[name]}, nominal_kw)
     used = [unit for unit in read_as.values() if unit]
     if bare := [name for name, unit in read_as.items() if unit is None]:

@@ -96,7 +96,8 @@ def read_prices(series: SeriesTable, currency: str) -> Floats:
             f"{series.table.where(None, header)}: the prices are in {own_currency}, and `currency` is {currency}. "
             "They are not converted, so all other prices must be in the same currency."
         )
-    factor, size = unit.factor if unit else 1.0, PER_EURO.get(own_currency.upper(), None if unit else 1.0)
+    factor = unit.factor if unit else 1.0
+    size = PER_EURO.get(own_currency.upper(), None if unit else 1.0)
     mean, highest = np.abs(values).mean() * factor, peak_of(every) * factor
     if size and (mean > size * PLAUSIBLE_EUR_PER_KWH[1] or 0 < highest < size * PLAUSIBLE_EUR_PER_KWH[0]):
         doubt(
@@ -166,11 +167,11 @@ def read_share(series: SeriesTable) -> Floats:
         re.search(r"(?i)wh(?!/h\b)", " ".join([header, *series.table.rows[0]]))
     )
     every = powers(series, column, is_energy=is_energy)
-    text, values, peak = split_unit(header)[1], series.by_step(column, every), peak_of(every)
-    where, remedy = (
-        series.table.where(None, header),
-        "Set `unit: peak` to scale its peak to 1, or `unit: share` if it is meant.",
-    )
+    text = split_unit(header)[1]
+    values = series.by_step(column, every)
+    peak = peak_of(every)
+    where = series.table.where(None, header)
+    remedy = "Set `unit: peak` to scale its peak to 1, or `unit: share` if it is meant."
     if series.spec.unit is None and text and re.fullmatch(r"(?i)[kMG]?Wh?", text):
         raise InputError(f"{where}: a profile multiplies the nominal power, and this one is in {text}. {remedy}")
     written = text if text and (looks_like_a_unit(text) or text.casefold() in ("percent", "pct")) else None
@@ -196,7 +197,8 @@ def _temperature_unit(text: str) -> Measure | None:
 
 def read_outdoor_c(series: SeriesTable) -> Floats:
     column = series.pick(r"temp|outdoor|t2m|°|^TT_")
-    header, values = series.table.header[column], series.by_step(column, series.numbers(column))
+    header = series.table.header[column]
+    values = series.by_step(column, series.numbers(column))
     texts = [split_unit(header)[1], *(text for text in units.BRACKETS.findall(header) if "°" in text)]
     unit = find_unit(series, column, texts[-1], _temperature_unit, "C, F or K") or assume_unit(series, header, "°C")
     values = (values - unit.zero) * unit.factor

@@ -124,7 +124,8 @@ class SeriesTable:
                 f"{self.table.path}: the series runs from {show(begin[0])} to {show(end[-1])}, but the scenario needs "
                 f"{show(edges[0])} to {show(edges[-1])}. Change start or days, or extend the file."
             )
-        needed, twice = (end > edges[0]) & (begin < edges[-1]), np.append(False, np.diff(begin) == 0)
+        needed = (end > edges[0]) & (begin < edges[-1])
+        twice = np.append(False, np.diff(begin) == 0)
         faults = [
             *self._skipped_hours(column),
             *self._unreadable(column, intervals.rows[needed & np.isnan(values)]),
@@ -147,7 +148,9 @@ class SeriesTable:
 
     def _doubled(self, at: Ints, needed: int, values: Floats) -> Iterator[str]:
         """`fill` keeps the first of doubled stamps. That must not hide a second series, or hours that were not read."""
-        table, rows, begin = self.table, self.intervals.rows, self.intervals.begin
+        table = self.table
+        rows = self.intervals.rows
+        begin = self.intervals.begin
         differing = [k for k in at if values[k] != values[k - 1]]
         if len(differing) > max(needed / 4, 1):
             one, other = (table.rows[rows[k]] for k in (differing[0] - 1, differing[0]))
@@ -195,7 +198,9 @@ class SeriesTable:
     def _close_gaps(
         self, begin: Floats, end: Floats, values: Floats, rows: Ints, column: int
     ) -> tuple[Floats, Floats, Floats]:
-        edges, show, name = in_seconds(self.clock.edges), self.clock.show, self.table.header[column]
+        edges = in_seconds(self.clock.edges)
+        show = self.clock.show
+        name = self.table.header[column]
         since, until = np.append(edges[0], end), np.append(begin, edges[-1])
         gaps = np.flatnonzero((until > since) & (until > edges[0]) & (since < edges[-1]))
         inner = (gaps > 0) & (gaps < len(begin))

@@ -123,7 +123,9 @@ def _count_odd_rows(
 
 def _buses(table: Table, column: int, find: Callable[[str], str], counts: Bools) -> np.ndarray:
     """Empty for an unknown bus in a row that does not count."""
-    found, faults, cells = {}, [], np.array(table.cells(column), dtype=object)
+    found = {}
+    faults = []
+    cells = np.array(table.cells(column), dtype=object)
     for written in dict.fromkeys(cells):
         try:
             found[written] = find(written)

@@ -59,7 +59,8 @@ def read_typical_year(path: File) -> TypicalYear | None:
         offset = _utc_offset(path, rows[firsts.index("location")], 8)
     elif heads := [k for k, (_, cells) in enumerate(rows[:12]) if key(TMY3_STAMP[0]) in map(key, cells)]:
         head = heads[0]
-        offset, columns = _utc_offset(path, rows[max(head - 1, 0)], 3), _tmy3_columns(path, rows[head], TMY3_COLUMNS)
+        offset = _utc_offset(path, rows[max(head - 1, 0)], 3)
+        columns = _tmy3_columns(path, rows[head], TMY3_COLUMNS)
     else:
         return None
     if not (body := rows[head + 1 :]):
@@ -69,7 +70,8 @@ def read_typical_year(path: File) -> TypicalYear | None:
     if short := [number for number, cells in body if len(cells) <= max(columns.values())]:
         raise InputError(f"{path}, row {short[0]}: the row is cut off. Complete it, or download the file again.")
     cells = [["" if row[k].casefold() == "nan" else row[k] for k in columns.values()] for _, row in body]
-    table, faults = Table(path, list(columns), rows[head][0], cells, [n for n, _ in body], separator), list[str]()
+    table = Table(path, list(columns), rows[head][0], cells, [n for n, _ in body], separator)
+    faults = list[str]()
     values = np.column_stack([table.numbers(k, faults) for k in range(len(columns))])
     if faults:
         raise InputError(*faults)

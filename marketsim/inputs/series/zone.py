@@ -46,7 +46,8 @@ def in_zone(times: pd.DatetimeIndex, zone: tzinfo, is_summer: Bools, nonexistent
         pd.to_timedelta([None if pd.isna(day) else zone.utcoffset(day.to_pydatetime()) for day in days + shift])
         for shift in (pd.Timedelta(days=-1), pd.Timedelta(days=2))
     )
-    utc, near = (times - before[number]).to_numpy(copy=True), (before != after)[number]
+    utc = (times - before[number]).to_numpy(copy=True)
+    near = (before != after)[number]
     utc[near] = times[near].tz_localize(zone, ambiguous=is_summer[near], nonexistent=nonexistent).tz_convert(None)
     return pd.DatetimeIndex(utc).tz_localize("UTC").tz_convert(zone)
 
@@ -61,7 +62,8 @@ def choose_zone(
     mentioned = None if stated or LOCAL.search(stamps.label) else _mentioned_zone(table, stamps)
     whose = "which the file mentions elsewhere" if mentioned else "the scenario's"
     if not (stated or mentioned) and SMARD.match(table.header[stamps.columns[0]]):
-        mentioned, whose = find_zone("Europe/Berlin"), "as the downloads of SMARD are"
+        mentioned = find_zone("Europe/Berlin")
+        whose = "as the downloads of SMARD are"
     stated = stated or mentioned
     zone = stated.tz if stated else clock.edges.tz
     if (mentioned or not stated) and not table.exact:  # a series in memory is in the scenario's zone by agreement

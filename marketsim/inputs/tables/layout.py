@@ -133,7 +133,9 @@ def _begins_again(rows: list[Row], block: list[int], header: int) -> bool:
 def _with_its_edges(rows: list[Row], block: list[int]) -> tuple[int, int]:
     if not block:
         return 1, len(rows)
-    first, stop, width = block[0], block[-1] + 1, len(rows[block[0]][1])
+    first = block[0]
+    stop = block[-1] + 1
+    width = len(rows[block[0]][1])
     while first > 1 and len(rows[first - 1][1]) == width and _has_values(rows[first - 1][1]):
         first -= 1  # a first row whose stamp is damaged is no header
     while stop < len(rows) and is_stamp(rows[stop][1][0]) and rows[stop][0] == rows[stop - 1][0] + 1:

@@ -63,7 +63,8 @@ class Table:
             cells, allowed = table.cells(column), set[str]()
             for value in [values] if isinstance(values, str) else values or [""]:
                 if not (alike := {cell for cell in set(cells) if _is_alike(cell, value)}):
-                    where, hint = self.where(None, self.header[column]), suggest(value, dict.fromkeys(cells))
+                    where = self.where(None, self.header[column])
+                    hint = suggest(value, dict.fromkeys(cells))
                     raise InputError(f"{where}: no row has the '{value}' of `where`. {hint}")
                 allowed |= alike
             table = table.only([row for row, cell in enumerate(cells) if cell in allowed])
@@ -168,7 +169,8 @@ def read_table(
         found = layout.Layout(rows[0], rows[1:], [])
     else:
         found = layout.of_records(rows, {key(name) for name in expected}) if expected else layout.of_series(rows)
-    (header_row, header), body = found.header, found.body
+    header_row, header = found.header
+    body = found.body
     header = [header[0].lstrip("# ") if header[0].startswith("# ") else header[0], *header[1:]]
     if not expected:
         _check_direction(path, rows)
@@ -189,7 +191,8 @@ def read_table(
     kept = [k for k, name in enumerate(header) if name or any(cells[k] for _, cells in body)]
     if expected and not header[0] and [cells[0] for _, cells in body] == [str(n) for n in range(len(body))]:
         kept = [k for k in kept if k]  # the index that pandas writes by default
-    rows_kept, numbers = [[cells[k] for k in kept] for _, cells in body], [number for number, _ in body]
+    rows_kept = [[cells[k] for k in kept] for _, cells in body]
+    numbers = [number for number, _ in body]
     return Table(
         path,
         [header[k] for k in kept],

@@ -45,7 +45,8 @@ def price_unit(text: str) -> Measure | None:
         if odd := re.search(r"\S+/[kMG][WJ]\S*", text):
             raise ValueError(odd[0])
         return None
-    word, per_kwh = found[1].casefold().rstrip("."), 1 / PREFIXES[(found[3] or "").casefold()]
+    word = found[1].casefold().rstrip(".")
+    per_kwh = 1 / PREFIXES[(found[3] or "").casefold()]
     before = re.split(r"[\s_(\[]+", text[: found.start()].strip(" _").casefold())[-1]
     if word in ("per", "pro", "je", "par"):
         word, before = before, ""

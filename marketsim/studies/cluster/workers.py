@@ -122,7 +122,9 @@ def _attempt(task: Task) -> Any:
 
 def _on_dask(client: Any, tasks: Iterable[tuple[K, Task]]) -> Iterator[tuple[K, Any]]:
     """Only a few tasks for each worker are under way, so a large study does not fill the memory."""
-    waiting, keys, finished = iter(tasks), dict[Any, K](), SimpleQueue[Any]()
+    waiting = iter(tasks)
+    keys = dict[Any, K]()
+    finished = SimpleQueue[Any]()
 
     def top_up() -> int:
         """Returns the number of the workers' threads."""

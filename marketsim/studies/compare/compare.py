@@ -105,10 +105,8 @@ def _models_for(source: str, one: CaseData | Setup, asked: list[str] | None) -> 
 
 
 def read_comparison(folder: ResultFolder) -> Comparison:
-    days, models = (
-        folder.read_csv("days", ("source", "model", "remarks")),
-        folder.read_csv("models", ("source", "safe"), ("cost",)),
-    )
+    days = folder.read_csv("days", ("source", "model", "remarks"))
+    models = folder.read_csv("models", ("source", "safe"), ("cost",))
     stored = folder.read_json("manifest", ("name", "verdict"))
     return Comparison(days, models, tuple(stored["verdict"]), tuple(stored.get("notes", ())), stored["name"])
 

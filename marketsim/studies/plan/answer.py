@@ -79,7 +79,9 @@ def _remedies(planner: Planner, results: Results) -> pd.DataFrame:
 
 def _about(planner: Planner, results: Results) -> dict[str, Any]:
     setup, keys, year = planner.setup, planner.keys, planner.year
-    kinds, own, days = designs(setup.plugins), results.levels[planner.own], len(setup.days)
+    kinds = designs(setup.plugins)
+    own = results.levels[planner.own]
+    days = len(setup.days)
     broken, broken_in_year = (sum(own.days(AS_IT_IS, of_year=part)["is_broken"]) for part in (False, True))
     today = sizes_at(setup, keys, planner.own) | {"growth": planner.own, "worst": own.survey["worst"]}
     alone = results.hosting[NO_MARKET][setup.seed]["factor"]

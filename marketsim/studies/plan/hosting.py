@@ -34,7 +34,9 @@ def hosting_capacity(
             known[key] = trial([whole.only(day, day) for day in days] or [whole], keys, design)
         return known[key]
 
-    number, days, most = {str(day.date): k for k, day in enumerate(setup.days)}, tuple(worst_days), keys.most_growth
+    number = {str(day.date): k for k, day in enumerate(setup.days)}
+    days = tuple(worst_days)
+    most = keys.most_growth
     low, high = min(start, most), None
     while max(len(days), FEW_DAYS) < len(setup.days):
         low, high = bracket(lambda factor: on_days(factor, days)["passes"], low, most, step)  # noqa: B023
@@ -63,14 +65,18 @@ def bracket(passes: Callable[[float], bool], start: float, most: float, step: fl
         while passes(high):
             if high >= most:
                 return most, None
-            low, high, step = high, min(_rounded(high * step, up=False), most), min(step * step, 2.0)
+            low = high
+            high = min(_rounded(high * step, up=False), most)
+            step = min(step * step, 2.0)
     else:
         while not passes(low):
             if step == 2 and not passes(0.0):
                 return 0.0, 0.0
             if low <= LEAST_FACTOR:
                 return 0.0, low
-            low, high, step = _rounded(low / step, up=True), low, min(step * step, 2.0)
+            high = low
+            low = _rounded(low / step, up=True)
+            step = min(step * step, 2.0)
     while high > PRECISION * low:
         middle = _rounded((low * high) ** 0.5, up=False)
         low, high = (middle, high) if passes(middle) else (low, middle)

@@ -72,7 +72,9 @@ def _comparable(inputs: dict[str, Any]) -> dict[str, Any]:
 
 
 def _completed_keys(loaded: Loaded) -> PlanKeys:
-    scenario, setup, keys = loaded.scenario, loaded.setup, loaded.scenario.plan
+    scenario = loaded.scenario
+    setup = loaded.setup
+    keys = loaded.scenario.plan
     if not (setup.fleets if keys.grow == "fleets" else any(plant.is_solar and plant.kw for plant in setup.generators)):
         other = "solar" if keys.grow == "fleets" else "fleets"
         raise InputError(

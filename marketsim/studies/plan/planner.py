@@ -136,7 +136,8 @@ class Planner:
         return {("survey", g): partial(_survey, self.setup, self.year, self.site, self.keys, g) for g in growths}
 
     def _level(self, growth: float, surveyed: dict[str, Any]) -> Level:
-        days, size = len(self.setup.days), sizes_at(self.setup, self.keys, growth)["size"]
+        days = len(self.setup.days)
+        size = sizes_at(self.setup, self.keys, growth)["size"]
         return Level(growth, size, surveyed, days, periods_a_year(self.keys, days))
 
     def _remedies(self, levels: Mapping[float, Level]) -> list[tuple[str, dict[str, Any]]]:
@@ -156,7 +157,8 @@ class Planner:
         wanted += [(with_works, BOTH)] if with_works and BOTH in level.survey["options"] else []
         jobs: Jobs = {}
         for design, grid in sorted(wanted, key=lambda pair: self._effort(pair[0]), reverse=True):
-            upgrades, screened = level.survey["options"][grid]["upgrades"], level.days(grid, of_year=True)
+            upgrades = level.survey["options"][grid]["upgrades"]
+            screened = level.days(grid, of_year=True)
             where = self.setup, self.year, self.site, upgrades
             jobs["play", growth, design, grid] = partial(_play, *where, self.keys, growth, design, screened)
         return jobs
@@ -184,7 +186,8 @@ def _hosting(
 def _hosting_after(
     setup: Setup, site: Site, upgrades: list[Row], keys: PlanKeys, worst_days: list[int], seeds: range, start: float
 ) -> dict[str, list[Row]]:
-    setup, found = replace(setup, feeder=site.upgraded(as_upgrades(upgrades))), list[Row]()
+    setup = replace(setup, feeder=site.upgraded(as_upgrades(upgrades)))
+    found = list[Row]()
     for seed in seeds:
         begin = (found[0]["factor"] or start, PRECISION) if found else (start, 1.2)
         found.append(_hosting(setup, keys, NO_MARKET, worst_days, seed, *begin))

@@ -36,7 +36,8 @@ class Works:
 
 def reinforce(site: Site, demand: Demand, before: Screening, keys: PlanKeys, first: list[Upgrade]) -> Works:
     """The changes to taps in `first`, and the cheapest cables and transformers that are needed besides."""
-    works, steps = with_only(site, demand, before, first) if first else Works([], before, before.worst), before.critical
+    works = with_only(site, demand, before, first) if first else Works([], before, before.worst)
+    steps = before.critical
     for round_ in range(MOST_ROUNDS):
         if not works.left:
             break

@@ -55,7 +55,9 @@ class Selection:
         limit_scale: float,
         flow_on: Callable[[Feeder], AcCheck],
     ) -> None:
-        self.feeder, self.keys, self.limit_scale = replace(feeder, origin=None), keys, limit_scale
+        self.feeder = replace(feeder, origin=None)
+        self.keys = keys
+        self.limit_scale = limit_scale
         self.flow_on = flow_on
         self.spans = spans_of(feeder, used_buses)
         self.watched: set[tuple[int, int]] = set()
@@ -73,7 +75,9 @@ class Selection:
         self._describe_options()
 
     def _describe_options(self) -> None:
-        feeder, tree, vn_kv = self.feeder, self.feeder.tree, self.feeder.of_buses("vn_kv")
+        feeder = self.feeder
+        tree = self.feeder.tree
+        vn_kv = self.feeder.of_buses("vn_kv")
         z_ohm, limits_kva = [], []
         for k, option in zip(self.owner, self.options, strict=True):
             lines = [upgraded_line(feeder, upgrade, self.limit_scale) for upgrade in option]
@@ -98,7 +102,10 @@ class Selection:
 
     def cheapest(self) -> list[Upgrade]:
         """Where nothing ends all violations, the choice that the last round came to."""
-        choice, sound, tried, caution = self.as_it_is, [], set[bytes](), 0.0
+        choice = self.as_it_is
+        sound = []
+        tried = set[bytes]()
+        caution = 0.0
         for _ in range(MOST_ROUNDS if self.spans else 0):
             if not (ac := self.flow(choice)).converged:
                 choice = np.append(self.as_it_is[1:], len(self.owner)) - 1
@@ -161,7 +168,9 @@ class Selection:
         for sign, limit_pu in limits_pu.items():
             beyond_pu = (sign * (voltages_pu[sign] - limit_pu)).max(axis=0)
             self.watched |= {(bus, sign) for bus in self.span_to if beyond_pu[bus] > -NEAR_PU}
-        change, rows, room = self.z - self.z[around][self.owner], [], []
+        change = self.z - self.z[around][self.owner]
+        rows = []
+        room = []
         for bus, sign in sorted(self.watched):
             path = [self.span_to[bus]]
             while (above := self.above[path[-1]]) is not None:
@@ -182,7 +191,8 @@ class Selection:
         by_phase = np.zeros((len(self.feeder.lines), 3), dtype=complex)
         columns = [PHASES.index(own) for own in conductors.phase]
         by_phase[conductors.element, columns] = ac.phases.flow_kw[t] + 1j * ac.phases.flow_kvar[t]
-        by_phase, count = by_phase[self.first_line], conductors.count[self.first_line]
+        by_phase = by_phase[self.first_line]
+        count = conductors.count[self.first_line]
         last = [self.options[k] for k in np.append(self.as_it_is[1:], len(self.owner)) - 1]
         mutual_share = np.array([CABLES[o[0].equipment].mutual_share if o and o[0].length_km else 0 for o in last])
         returning = by_phase @ POSITIVE.conj() * POSITIVE[phase]

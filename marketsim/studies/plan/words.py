@@ -185,7 +185,8 @@ def _cost(plan: Plan, row: pd.Series, losses: str | None = "") -> str:
         parts = [f"{money(plan, row.building_cost)} a year"] * bool(row.building_cost)
         parts += [f"{money(plan, row.period_cost)} in these days"] * bool(row.period_cost)
         return f"at {listed(parts) or 'no cost'}"
-    spent, change = row.building_cost + row.yearly_market_cost, row.yearly_loss_change
+    spent = row.building_cost + row.yearly_market_cost
+    change = row.yearly_loss_change
     words = (
         f"at {money(plan, spent, is_estimate=bool(row.is_estimate))} a year" if abs(spent) >= 0.005 else "at no cost"
     )

@@ -26,7 +26,8 @@ def play_year(
     if designs(year.plugins)[design].tariff is not Design.tariff:
         own = Demand.of([year], design).screen(year.feeder)
         excess, loss_cost = own.excess, own.loss_cost
-    played, rows = days_to_play(excess, keys.year_days), list[dict[str, Any]]()
+    played = days_to_play(excess, keys.year_days)
+    rows = list[dict[str, Any]]()
     for first, last in _stretches(played):
         begin = max(first - LEAD_DAYS, 0)
         rows += list(days_of(year.only(begin, last), keys, design, idle_days=first - begin))[: last - first + 1]

@@ -39,7 +39,8 @@ def day_by_seed(study: Study, days: pd.DataFrame, points: Iterable[int]) -> pd.D
 def summarise_points(study: Study, points: pd.DataFrame, days: pd.DataFrame) -> pd.DataFrame:
     """Each point, and its difference from the first, taken day by day and seed by seed so that shared noise cancels."""
     by_seed = points.pivot(index="point", columns="seed", values=study.response)
-    gap, first = points.groupby("point").gap_cost.mean(), day_by_seed(study, days, [0])
+    gap = points.groupby("point").gap_cost.mean()
+    first = day_by_seed(study, days, [0])
     table = points.drop_duplicates("point").set_index("point")[list(study.parameters)]
     table = table.assign(
         mean=by_seed.mean(axis=1, skipna=False),

@@ -91,7 +91,8 @@ def _setting(study: Study, run: pd.Series) -> str:
 def _on_a_parameter(study: Study, rows: pd.DataFrame, scatter: float | None, unit: str) -> str:
     """`rows` are its spans, one for each design."""
     first = rows.iloc[0]
-    name, response = term_of(first.parameter).words, RESPONSES[study.response].words
+    name = term_of(first.parameter).words
+    response = RESPONSES[study.response].words
     moving = rows[rows.change >= LEAST_CHANGE]
     if moving.empty:
         if len(rows) > 1:
@@ -123,14 +124,17 @@ def _at(value: object, breaks_limits: bool) -> str:
 
 
 def _from_indices(study: Study, runs: Runs, indices: pd.DataFrame, unit: str) -> Iterator[str]:
-    values, response = runs.points[study.response], RESPONSES[study.response].words
+    values = runs.points[study.response]
+    response = RESPONSES[study.response].words
     if indices.empty:
         cause = "some runs lack a result" if values.isna().any() else f"the {response} never changes"
         yield f"There are no indices, because {cause}."
         return
     index = "mu_star" if study.design == "morris" else "total"
     for _, row in indices.sort_values(index, ascending=False).iterrows():
-        name, size, interval = term_of(row.parameter).words, row[index], row[f"{index}_ci95"]
+        name = term_of(row.parameter).words
+        size = row[index]
+        interval = row[f"{index}_ci95"]
         if size < LEAST_CHANGE:
             yield f"The {name} has next to no effect."
         elif study.design == "morris":

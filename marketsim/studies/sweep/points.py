@@ -78,7 +78,9 @@ class Points:
         )
         self.points = designs.list_points(self.study)
         self.kind = "case" if spec.case else "scenario"
-        self.paths, self.files, self.notes = [self.document.path], dict[str, File](), dict[str, None]()
+        self.paths = [self.document.path]
+        self.files = dict[str, File]()
+        self.notes = dict[str, None]()
         self.source = self._open(in_memory or self._find_source(str(spec.case or spec.scenario)))
         if resumed and self.kind == "scenario" and self.paths[-1].parent == HOME:
             self._as_it_began(resumed)
@@ -147,7 +149,8 @@ class Points:
     def _as_it_began(self, folder: ResultFolder) -> None:
         """A bundled scenario may have changed with marketsim, which is not the user's doing."""
         began = folder.manifest().get("inputs", {})
-        source_hash, stored = began.get("files", {}).get("source"), folder.path / "given/scenario.yaml"
+        source_hash = began.get("files", {}).get("source")
+        stored = folder.path / "given/scenario.yaml"
         if source_hash == self.hashes["source"] or began.get("study", {}).get("scenario") != self.study.scenario:
             return
         if source_hash in EARLIER_BUNDLED:
@@ -159,7 +162,8 @@ class Points:
         self.hashes["source"] = source_hash
 
     def _find_source(self, name: str) -> Path:
-        beside, where = self.document.path.parent / name, self.document.where((self.kind,))
+        beside = self.document.path.parent / name
+        where = self.document.where((self.kind,))
         try:
             source = locate(beside if beside.exists() or name not in examples() else examples()[name])
         except InputError as error:

@@ -23,7 +23,9 @@ OTHER_SEARCH = {"clearing.search_seed": 977}
 
 class Runs:
     def __init__(self, plan: Points, tasks: Tasks, tell: Progress) -> None:
-        self.plan, self.tasks, study = plan, tasks, plan.study
+        self.plan = plan
+        self.tasks = tasks
+        study = plan.study
         picks = self._pick_days(tell)
         runs = [(k, seed) for k in range(len(plan.points)) for seed in study.seeds]
         jobs: dict[str, Callable[[], Task]] = {
@@ -43,7 +45,8 @@ class Runs:
         study = self.plan.study
         if not study.pick_days:
             return None
-        setup, name = self.plan.prepare(study.set, study.seeds[0]), f"twins/{identity('spells')}"
+        setup = self.plan.prepare(study.set, study.seeds[0])
+        name = f"twins/{identity('spells')}"
         assert isinstance(setup, Setup)
         self.tasks.finish([name], lambda _: partial(rank_days, setup), lambda *_: tell(0, 0, "picking the days"))
         if isinstance(ranked := self.tasks.results[name], Exception):
@@ -59,7 +62,8 @@ class Runs:
 
     def _row(self, k: int, seed: int) -> tuple[dict[str, Any], pd.DataFrame]:
         point, keys = self.plan.points[k], {"point": k, "seed": seed}
-        result, twin = self.tasks.results[identity(point, seed)], self.tasks.results.get(_twin(point, seed))
+        result = self.tasks.results[identity(point, seed)]
+        twin = self.tasks.results.get(_twin(point, seed))
         if failure := next((one for one in (result, twin) if isinstance(one, Exception)), None):
             result = {"remarks": f"Failed: {type(failure).__name__}: {failure}"}
         days = by_day(result, twin) if "days" in result else pd.DataFrame([result | {"date": "all"}])
@@ -70,7 +74,8 @@ class Runs:
 
     def _scatter(self, picks: Picks | None, tell: Progress) -> float | None:
         """The gap is a worst case. This is what another search really changes, in the first point that buys blocks."""
-        study, searched = self.plan.study, self.points[self.points.blocks_accepted > 0]
+        study = self.plan.study
+        searched = self.points[self.points.blocks_accepted > 0]
         if searched.empty or "all" in set(self.days.date):
             return 0.0 if self.points.blocks_accepted.eq(0).all() else None
         if (

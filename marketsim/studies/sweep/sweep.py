@@ -85,10 +85,8 @@ def read_sweep(folder: ResultFolder) -> Sweep:
     study = Study.model_validate(manifest["inputs"]["study"])
     columns = (("point", study.response), ("point", "mean"), ("parameter", "mean"), ("parameter",))
     points, summary, effects, indices = map(folder.read_csv, TABLES, columns)
-    outcome, notes = (
-        folder.read_json("outcome", ("findings",)),
-        (*run_again_notes(manifest), *manifest.get("notes", ())),
-    )
+    outcome = folder.read_json("outcome", ("findings",))
+    notes = (*run_again_notes(manifest), *manifest.get("notes", ()))
     days = folder.read_csv("days") if "scatter" in outcome else pd.DataFrame()  # release 0.1 had neither
     return Sweep(
         points,

@@ -14,7 +14,9 @@ ByIndex = Mapping[int, Expression] | Sequence[Expression]
 
 def add_flow_variables(s: Step) -> None:
     """p and q enter each line's series impedance; v is each bus's squared voltage."""
-    s.m.p, s.m.q, s.m.v = pyo.Var(s.lines), pyo.Var(s.lines), pyo.Var(s.buses)
+    s.m.p = pyo.Var(s.lines)
+    s.m.q = pyo.Var(s.lines)
+    s.m.v = pyo.Var(s.buses)
 
 
 def line_end_voltages(s: Step, e: int, v: ByIndex) -> tuple[Expression, Expression]:
@@ -61,14 +63,17 @@ def limit_voltage(s: Step, kind: str, i: int, margin: Expression, bound: float, 
 
 def limit_voltages(s: Step) -> None:
     """v_min² ≤ v ≤ v_max², and the PCC at its set voltage unless that is free."""
-    day, v, root = s.day, s.m.v, s.day.tree.root
+    day = s.day
+    v = s.m.v
+    root = s.day.tree.root
     if day.settings.pcc_voltage == "free":
         s.require([v[root] >= day.v_min[root], v[root] <= day.v_max[root]])
     else:
         s.require([v[root] == day.settings.pcc_voltage**2])
     sensitivity = voltage_sensitivity(day)
     for i in day.tree.child:
-        lowest, highest = day.v_min[i] + s.kept_free("undervoltage", i), day.v_max[i] - s.kept_free("overvoltage", i)
+        lowest = day.v_min[i] + s.kept_free("undervoltage", i)
+        highest = day.v_max[i] - s.kept_free("overvoltage", i)
         limit_voltage(s, "undervoltage", i, v[i] - lowest, day.v_min[i], sensitivity[i])
         limit_voltage(s, "overvoltage", i, highest - v[i], day.v_max[i], sensitivity[i])
 
@@ -79,7 +84,8 @@ def limited_lines(s: Step) -> list[int]:
 
 def terminal_flows(s: Step, e: int, p_out: Expression, q_out: Expression) -> list[tuple[Expression, ...]]:
     """(p, q, v) at both terminals of a line, its shunts included."""
-    pu, (v_in, v_out) = s.day.pu, line_end_voltages(s, e, s.m.v)
+    pu = s.day.pu
+    v_in, v_out = line_end_voltages(s, e, s.m.v)
     return [
         (s.m.p[e] + pu.half_g[e] * v_in, s.m.q[e] - pu.half_b[e] * v_in, v_in),
         (p_out - pu.half_g[e] * v_out, q_out + pu.half_b[e] * v_out, v_out),

@@ -24,12 +24,15 @@ def build(s: Step, losses: common.ByIndex | None = None) -> None:
 
 def limit_flows(s: Step) -> None:
     """|p| ≤ S, or (p, q) in a polygon inscribed in the circle of radius S; S·√v ≈ S·(1 + v)/2 for a current."""
-    m, day, rule = s.m, s.day, s.day.settings.line_limit
+    m = s.m
+    day = s.day
+    rule = s.day.settings.line_limit
     normals = (np.arange(POLYGON_SIDES) + 0.5) * 2 * np.pi / POLYGON_SIDES
     sides = list(zip(np.cos(normals).tolist(), np.sin(normals).tolist(), strict=True))
     inscribed = np.cos(np.pi / POLYGON_SIDES)
     for e in common.limited_lines(s):
-        limit, rating = s.limit("flow", day.case.feeder.lines[e].name, day.base_kva), day.pu.limit[e]
+        limit = s.limit("flow", day.case.feeder.lines[e].name, day.base_kva)
+        rating = day.pu.limit[e]
         more = limit.excess - s.kept_free("overload", day.tree.child[e])
         if rule == "active":
             limit.margins.extend(rating + more - sign * m.p[e] for sign in (1, -1))

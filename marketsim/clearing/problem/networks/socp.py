@@ -43,9 +43,12 @@ def relax_currents(s: Step) -> None:
 
 def limit_flows(s: Step, p_out: common.ByIndex, q_out: common.ByIndex) -> None:
     """At both ends: |p| ≤ S, or p² + q² ≤ S², or for a current p² + q² ≤ S²·v at the terminals."""
-    m, day, rule = s.m, s.day, s.day.settings.line_limit
+    m = s.m
+    day = s.day
+    rule = s.day.settings.line_limit
     for e in common.limited_lines(s):
-        limit, rating = s.limit("flow", day.case.feeder.lines[e].name, day.base_kva), day.pu.limit[e]
+        limit = s.limit("flow", day.case.feeder.lines[e].name, day.base_kva)
+        rating = day.pu.limit[e]
         more = limit.excess - s.kept_free("overload", day.tree.child[e])
         allowed = rating + more
         if rule == "active":

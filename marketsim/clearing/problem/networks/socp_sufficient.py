@@ -16,7 +16,9 @@ def build(s: Step) -> None:
 def add_lossless_twin(s: Step) -> None:
     """The flows (away from the PCC) and voltages that the same injections would cause without losses."""
     m, root = s.m, s.day.tree.root
-    m.p_hat, m.q_hat, m.v_hat = pyo.Var(s.lines), pyo.Var(s.lines), pyo.Var(s.buses)
+    m.p_hat = pyo.Var(s.lines)
+    m.q_hat = pyo.Var(s.lines)
+    m.v_hat = pyo.Var(s.buses)
     for surplus, flow in zip(common.bus_surplus(s), (m.p_hat, m.q_hat), strict=True):
         common.balance(s, surplus, flow, flow, at_pcc=False)
     common.lossless_voltage_drop(s, m.v_hat, m.p_hat, m.q_hat)

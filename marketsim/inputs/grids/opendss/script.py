@@ -150,7 +150,9 @@ class _Reader:
             self.script.left_out.append(verb)
 
     def _define(self, statement: Statement) -> None:
-        self.latest, properties, statement.properties = statement, statement.properties, []
+        self.latest = statement
+        properties = statement.properties
+        statement.properties = []
         if statement.kind in METERS:
             self.script.left_out.append(statement.kind)
         else:

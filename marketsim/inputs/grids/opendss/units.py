@@ -82,7 +82,8 @@ class Units:
         element = self.dss.CktElement
         bus = element.BusNames()[0].partition(".")[0].casefold()
         nodes, count = element.NodeOrder(), element.NumPhases()
-        phases, back = [engine.conductor(node) for node in nodes[:count]], nodes[count:]
+        phases = [engine.conductor(node) for node in nodes[:count]]
+        back = nodes[count:]
         has_neutral = (bus, NEUTRAL) in self.feeder.circuit.terminals
         where = f"{self.where.get(full_name, 'The circuit')}: {full_name}"
         if any(element.IsOpen(1, k + 1) for k in range(count)):
@@ -117,7 +118,9 @@ class Units:
         """Active and reactive, as shares of the nominal power. Of a daily and a yearly shape, the longer counts."""
         shape = self.dss.LoadShape
         shape.Name(max(filter(None, names), key=lambda name: self._hours(name)[-1]))
-        hours, active, reactive = self._hours(shape.Name()), np.array(shape.PMult()), np.array(shape.QMult())
+        hours = self._hours(shape.Name())
+        active = np.array(shape.PMult())
+        reactive = np.array(shape.QMult())
         has_reactive = len(reactive) == len(active) > 1
         if can_be_actual and shape.UseActual():
             active, reactive = active / (kw or 1), reactive / (kvar or 1)
