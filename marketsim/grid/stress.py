@@ -32,21 +32,30 @@ def stress(feeder: Feeder, ac: AcCheck) -> Floats:
 
 
 def check_tight_steps(feeder: Feeder, kw: Floats, kvar: Floats, pcc_pu: Floats | float, rule: LineLimit) -> AcCheck:
-    """What `check_ac` gives, but pandapower solves only the steps near or beyond a violation, and the two tightest.
+    """What `check_ac` gives, but pandapower solves only the steps near a violation, the tightest and the calmest.
 
     The others keep our own flow. If the two flows differ, pandapower solves them all.
     """
-    if feeder.phases or feeder.regulators:
+    if feeder.phases or feeder.regulators or _has_unlike_windings(feeder, rule):
         return check_ac(feeder, kw, kvar, pcc_pu, rule)
     ours = estimate_ac(feeder, kw, kvar, pcc_pu, rule, listing=False)
-    is_tight = _is_near_a_violation(feeder, ours)
-    batch = next((size for size in BATCHES if is_tight.sum() <= size < len(kw)), None)
+    room_used = stress(feeder, ours)
+    is_needed = _is_near_a_violation(feeder, ours)
+    is_needed[[room_used.argmax(), room_used.argmin()]] = True  # shunts weigh most where little flows
+    batch = next((size for size in BATCHES if is_needed.sum() <= size < len(kw)), None)
     if batch and ours.converged:
-        steps = np.sort(np.lexsort((stress(feeder, ours), is_tight))[-batch:])
+        steps = np.sort(np.lexsort((room_used, is_needed))[-batch:])
         theirs = check_ac(feeder, kw[steps], kvar[steps], np.full(len(kw), pcc_pu)[steps], rule)
         if _agree(ours, theirs, steps):
             return _with_steps(ours, theirs, steps)
     return check_ac(feeder, kw, kvar, pcc_pu, rule)
+
+
+def _has_unlike_windings(feeder: Feeder, rule: LineLimit) -> bool:
+    """Off its neutral tap, pandapower rates each winding by itself. With iron losses, either can be the fuller one."""
+    is_off_neutral = feeder.of_lines("ratio") != 1
+    has_shunt = (feeder.of_lines("g_us") != 0) | (feeder.of_lines("b_us") != 0)
+    return bool(feeder.origin and rule == "current" and (is_off_neutral & has_shunt).any())
 
 
 def _is_near_a_violation(feeder: Feeder, ac: AcCheck) -> Bools:
