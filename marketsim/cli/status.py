@@ -1,5 +1,6 @@
 """A sign of life on stderr while a command works: a bar on a terminal, and a line now and then in a log."""
 
+import os
 import sys
 import threading
 import time
@@ -23,7 +24,8 @@ class Status:
         self.done = self.total = 0
         self._began = self._last_heard = time.monotonic()
         self._is_over = threading.Event()
-        self._watcher = threading.Thread(target=self._draw if sys.stderr.isatty() else self._log, daemon=True)
+        can_redraw = sys.stderr.isatty() and os.environ.get("TERM", "").lower() not in ("dumb", "unknown")
+        self._watcher = threading.Thread(target=self._draw if can_redraw else self._log, daemon=True)
         self._print = lambda text: typer.echo(text, err=True)
         self._watcher.start()
 

@@ -2,6 +2,8 @@
 
 import threading
 
+import pytest
+
 from marketsim.cli import console, status
 
 
@@ -11,7 +13,10 @@ def test_quick_work_prints_only_its_result(capsys):
     assert capsys.readouterr() == ("done\n", "")
 
 
-def test_a_log_hears_of_work_that_tells_nothing_itself(monkeypatch):
+@pytest.mark.parametrize("is_a_dumb_terminal", [False, True])
+def test_a_log_hears_of_work_that_tells_nothing_itself(monkeypatch, is_a_dumb_terminal):
+    monkeypatch.setattr(status.sys.stderr, "isatty", lambda: is_a_dumb_terminal)
+    monkeypatch.setenv("TERM", "dumb")
     lines, heard = [], threading.Semaphore(0)
     monkeypatch.setattr(status, "PATIENCE_SECONDS", 0.01)
     monkeypatch.setattr(status.typer, "echo", lambda text, **_: (lines.append(text), heard.release()))
