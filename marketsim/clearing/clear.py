@@ -12,8 +12,9 @@ from marketsim.clearing.problem.day import Day
 from marketsim.clearing.problem.starts import list_starts
 from marketsim.clearing.problem.whole_day import Constraint
 from marketsim.clearing.results import read_outcome, validate
-from marketsim.clearing.search.attempts import PENALTIES, by_decomposition, by_general_solver
+from marketsim.clearing.search.attempts import by_decomposition, by_general_solver
 from marketsim.clearing.search.choice import Choice
+from marketsim.clearing.search.effort import PENALTIES
 from marketsim.clearing.steps.costs import Map
 from marketsim.clearing.steps.regulated import steps_of
 from marketsim.clearing.steps.solver import NoDispatch

@@ -10,8 +10,11 @@ from marketsim.clearing.search.effort import (
     CHAIN_STYLES,
     COLDEST,
     FIRST_ROUND_SHARE,
+    FROZEN,
+    LEAST_PREMIUM_SHARE,
     LEAST_REDRAWS,
     MISLEADING_SHARE,
+    REBUILD_SHARE,
     SETTLING_REDRAWS,
     STARTS_FOR_ALL_REDRAWS,
 )
@@ -34,7 +37,7 @@ def anneal(choice: Choice, each: Map, rounds: int, redraws: int, first_seed: int
         if not len(promising):
             return
         graph, cuts = choice.above_tangent()
-        if not len(in_play) or len(promising) < 0.9 * len(in_play):  # rebuilding pays only for a tenth fewer
+        if not len(in_play) or len(promising) < REBUILD_SHARE * len(in_play):
             in_play = promising
             playing = replace(starts, cost=graph.cost).at(in_play)
             parts = Parts.of(playing)
@@ -66,7 +69,7 @@ def typical_premium(choice: Choice) -> float:
     starts, day = choice.starts, choice.starts.day
     moved_kwh = np.abs(starts.relief.data).sum() / 2 / len(starts) * day.kwh_per_pu
     premium = moved_kwh * np.mean([offer.up_price - offer.down_price for offer in day.case.offers])
-    return max(float(premium), 0.01 * float(np.median(choice.regret)), choice.noise)
+    return max(float(premium), LEAST_PREMIUM_SHARE * float(np.median(choice.regret)), choice.noise)
 
 
 def _chain_length(redraws: int, starts: int, *, is_first: bool) -> int:
@@ -82,6 +85,6 @@ def _chain(graph: Graph, parts: Parts, cuts: Excess, x: Floats, premium: float, 
     temperatures = premium * np.geomspace(hottest, COLDEST, length)
     hardness = np.geomspace(softest, 1.0, length)
     redraw_in_turn(graph, parts, cuts, x, temperatures, hardness, seed)
-    frozen = np.full(SETTLING_REDRAWS, 1e-6 * premium)
+    frozen = np.full(SETTLING_REDRAWS, FROZEN * premium)
     redraw_in_turn(graph, parts, cuts, x, frozen, np.ones(SETTLING_REDRAWS), seed)
     return x

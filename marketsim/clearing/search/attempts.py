@@ -7,6 +7,7 @@ from dataclasses import replace
 from marketsim.clearing.problem.starts import Starts
 from marketsim.clearing.problem.whole_day import Constraint, OutOfTime
 from marketsim.clearing.search.decomposition import Decomposition
+from marketsim.clearing.search.effort import PENALTIES
 from marketsim.clearing.search.general_solver import ProvenInfeasible, WholeDay
 from marketsim.clearing.search.loss_rounds import solve_in_rounds
 from marketsim.clearing.search.solution import Solution
@@ -15,10 +16,6 @@ from marketsim.clearing.steps.regulated import steps_of
 from marketsim.clearing.steps.solver import NoDispatch
 from marketsim.kernels import Stopwatch
 from marketsim.schema import Floats
-
-# Prices of missing a limit, in multiples of the case's highest price. A low one keeps the numbers
-# well scaled; the high one is tried before a day is called infeasible.
-PENALTIES = (100, 10_000)
 
 
 def by_decomposition(starts: Starts, clock: Stopwatch, each: Map, tell: Callable[[str], None]) -> Solution:

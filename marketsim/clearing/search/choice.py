@@ -5,7 +5,14 @@ from collections.abc import Callable
 import numpy as np
 
 from marketsim.clearing.problem.starts import Starts
-from marketsim.clearing.search.effort import EFFORTS, PRICING_ROUNDS, SAMPLE_SCATTER, SAMPLED_DEPTHS
+from marketsim.clearing.search.effort import (
+    EFFORTS,
+    LEAST_SCALE_SHARE,
+    PRICING_ROUNDS,
+    SAMPLE_ROUGHNESS,
+    SAMPLE_SCATTER,
+    SAMPLED_DEPTHS,
+)
 from marketsim.clearing.search.master import Master
 from marketsim.clearing.search.paths import Excess, Graph, cheapest_days
 from marketsim.clearing.steps.cuts import Cuts
@@ -64,7 +71,7 @@ class Choice:
         """Solve the steps, and keep the cuts that matter at this relative precision. Returns their cost and number."""
         found = self.evaluate(relief)
         scale = self.scale if np.isfinite(self.scale) else 0.0
-        scale = min(scale, max(abs(self.relaxed_bound), 0.2 * scale))
+        scale = min(scale, max(abs(self.relaxed_bound), LEAST_SCALE_SHARE * scale))
         least_gain = (precision * scale + self.noise) / (4 * len(relief))
         return float(found.cost.sum()), self.cuts.add(relief, found, least_gain)
 
@@ -88,7 +95,7 @@ class Choice:
         random = np.random.default_rng(0)
         for depth in np.linspace(*SAMPLED_DEPTHS, self.effort.samples):
             share = np.clip(depth + random.uniform(-SAMPLE_SCATTER, SAMPLE_SCATTER, least.shape), -1, 1)
-            self.learn(np.where(share > 0, share * most, -share * least), 5 * self.effort.precision)
+            self.learn(np.where(share > 0, share * most, -share * least), SAMPLE_ROUGHNESS * self.effort.precision)
 
     def relax(self) -> None:
         """Raise the bound with fractional starts, priced in as they are needed."""

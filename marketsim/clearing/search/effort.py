@@ -8,6 +8,16 @@ SAMPLED_DEPTHS = (-0.6, 0.8)
 """The steps are tried from this share of the fleets' deepest rebound to this share of their deepest relief."""
 SAMPLE_SCATTER = 0.3
 LEAST_AGGREGATORS_TO_SPLIT = 5
+SAMPLE_ROUGHNESS = 5
+"""The cuts from those samples may be this many times as rough as others."""
+LEAST_SCALE_SHARE = 0.2
+"""The cuts' precision goes by the relaxation's bound, but by at least this share of the best cost."""
+PENALTIES = (100, 10_000)
+"""Prices of missing a limit, in multiples of the case's highest price.
+
+A low one keeps the numbers well scaled; the high one is tried before a day is called infeasible.
+"""
+MOST_LOSS_ROUNDS = 20
 VOLTAGE_SHARE = 0.1
 """A bus belongs to a voltage limit's zone if it moves that voltage by this share of what the limit's own bus does."""
 TYING_SHARE = 0.05
@@ -20,6 +30,12 @@ Where shedding is near, good choices lie behind walls that only a soft start get
 """
 COLDEST = 0.03
 """The last temperature, in blocks' premiums."""
+FROZEN = 1e-6
+"""The temperature at which a chain settles, in the same unit."""
+LEAST_PREMIUM_SHARE = 0.01
+"""A premium counts as at least this share of what a typical wrong block costs."""
+REBUILD_SHARE = 0.9
+"""The chains' arrays are built anew once only this share of their starts is still promising."""
 STARTS_FOR_ALL_REDRAWS = 2000
 """With fewer starts, a chain is shorter in proportion."""
 FIRST_ROUND_SHARE = 0.3
@@ -36,8 +52,16 @@ MOST_JOINT_STATES = 1.5e8
 """Of an exact plan, over all steps."""
 MOST_PLAYERS_IN_TURN = 12
 """With more aggregators, the groups that are planned again are drawn at random."""
+TRIES_IN_VAIN_EACH = 8
+"""Planning again ends after so many fruitless groups for each aggregator."""
+LUCK = (0.5, 1.5)
+"""Each start's regret is multiplied by a random number in this range, so that each try keeps other starts."""
 FIRST_BEAM = 500
 BEAM_GROWTH = 5
+HELPFUL_GAP_SHARE = 0.9
+"""A beam is widened further only if it left less than this share of the gap."""
+BEAMS_WITHIN_A_STEP = 3
+"""Within a step there is room for so many beams of labels."""
 MOST_LABELLED_AGGREGATORS = 16
 RETAINER = 0.002
 """In a zone's bound, a copy's price holds this share of the highest price, so that it stays put where its unit does."""

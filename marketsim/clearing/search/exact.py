@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from marketsim.clearing.search.choice import Choice, candidates
-from marketsim.clearing.search.effort import MOST_JOINT_STATES, MOST_PLAYERS_IN_TURN
+from marketsim.clearing.search.effort import LUCK, MOST_JOINT_STATES, MOST_PLAYERS_IN_TURN, TRIES_IN_VAIN_EACH
 from marketsim.clearing.search.paths import IDLE, NO_START, NOBODY, Automata, Excess, Graph, highest
 from marketsim.clearing.steps.costs import Map
 from marketsim.kernels import helper, kernel
@@ -48,11 +48,11 @@ def replan(choice: Choice, each: Map, count: int) -> None:
     turn: list[Ints] = []
     in_vain = 0
     for _ in range(0, count, chains):
-        if choice.done() or in_vain >= max(len(groups), 8 * len(players)):
+        if choice.done() or in_vain >= max(len(groups), TRIES_IN_VAIN_EACH * len(players)):
             return
         while len(turn) < chains:
             turn += list(random.permutation(groups)) if groups else [np.sort(random.choice(players, 3, replace=False))]
-        tries = [(turn.pop(), random.uniform(0.5, 1.5, len(choice.x))) for _ in range(chains)]
+        tries = [(turn.pop(), random.uniform(*LUCK, len(choice.x))) for _ in range(chains)]
         x = min(each(partial(_replan, choice, *choice.above_tangent()), tries), key=choice.estimate)
         before = choice.cost
         if choice.estimate(x) < before - choice.noise and not np.array_equal(x, choice.x):
@@ -76,7 +76,10 @@ def _replan(choice: Choice, graph: Graph, cuts: Excess, attempt: tuple[Ints, Flo
 
 @kernel
 def _thin(graph: Graph, by_rank: Ints, most: int, allowed: Bools) -> None:
-    """Allow starts in this order, while no step has more than `most` of them running."""
+    """Allow starts in this order, while no step has more than `most` of them running.
+
+    A running block is a state of the aggregator's automaton, so this bounds the work of an exact plan.
+    """
     running = np.zeros(graph.steps, np.int64)
     for j in by_rank:
         for t in range(graph.begin[j], graph.end[j]):

@@ -10,7 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from marketsim.clearing.search.choice import Choice, candidates
-from marketsim.clearing.search.effort import BEAM_GROWTH, FIRST_BEAM, MOST_LABELLED_AGGREGATORS
+from marketsim.clearing.search.effort import (
+    BEAM_GROWTH,
+    BEAMS_WITHIN_A_STEP,
+    FIRST_BEAM,
+    HELPFUL_GAP_SHARE,
+    MOST_LABELLED_AGGREGATORS,
+)
 from marketsim.clearing.search.paths import IDLE, NO_START, Automata, Excess, cheapest_days
 from marketsim.kernels import kernel
 from marketsim.schema import Floats, Ints
@@ -74,7 +80,7 @@ def label(choice: Choice, widest: int) -> None:
         choice.bound = max(choice.bound, min(choice.relaxed_bound + dropped, estimate))
         if x is not None and choice.offer(x) and choice.estimate(x) > estimate + choice.tolerance / 2:
             continue  # the cuts misjudged that plan, so try again with the new ones
-        hardly_helped = beam > FIRST_BEAM and choice.cost - choice.bound > 0.9 * gap_before
+        hardly_helped = beam > FIRST_BEAM and choice.cost - choice.bound > HELPFUL_GAP_SHARE * gap_before
         if beam == widest or hardly_helped:
             return
         beam = min(BEAM_GROWTH * beam, widest)
@@ -97,15 +103,16 @@ def _label(choice: Choice, group: Ints, beam: int) -> tuple[Floats | None, float
     labels = Labels(np.array([others_idling]), np.full((1, len(group)), IDLE, np.int16), np.full(1, NO_BLOCK))
     trail = Trail()
     dropped = ceiling
+    room = BEAMS_WITHIN_A_STEP * beam
     for t in range(graph.steps):
         limit = ceiling
         for k in range(len(group)):
             started = _start_blocks(labels, k, automata.start[k, t], start_cost, limit, trail)
             labels.cost[labels.states[:, k] == IDLE] += idling_cost[k, t]
             labels = labels.joined(started)
-            if len(labels.cost) > 4 * beam:  # within a step, there is room for more than the beam
-                limit = min(limit, float(np.partition(labels.cost, 3 * beam)[3 * beam]))
-                labels = labels.take(np.flatnonzero(labels.cost <= limit)[: 3 * beam + 1])
+            if len(labels.cost) > room + beam:
+                limit = min(limit, float(np.partition(labels.cost, room)[room]))
+                labels = labels.take(np.flatnonzero(labels.cost <= limit)[: room + 1])
         labels = labels.take(_advance(automata, cuts, t, labels.states, labels.cost, ceiling))
         if len(labels.cost) > beam:
             order = np.argpartition(labels.cost, beam)

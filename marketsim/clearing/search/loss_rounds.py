@@ -6,10 +6,9 @@ import numpy as np
 
 from marketsim.clearing.problem.networks import loss_cuts
 from marketsim.clearing.search.decomposition import Decomposition
+from marketsim.clearing.search.effort import MOST_LOSS_ROUNDS
 from marketsim.clearing.search.general_solver import WholeDay
 from marketsim.clearing.search.solution import Solution
-
-MOST_ROUNDS = 20
 
 
 def solve_in_rounds(method: Decomposition | WholeDay) -> Solution:
@@ -24,8 +23,8 @@ def solve_in_rounds(method: Decomposition | WholeDay) -> Solution:
             return solution.warned(
                 f"Burning power pays here, so {-missing_kwh.sum():,.2f} kWh of the losses do not exist."
             )
-        if solution.rounds == MOST_ROUNDS or method.clock.is_up():
-            cause = "time limit" if solution.rounds < MOST_ROUNDS else "round limit"
+        if solution.rounds == MOST_LOSS_ROUNDS or method.clock.is_up():
+            cause = "time limit" if solution.rounds < MOST_LOSS_ROUNDS else "round limit"
             warning = (
                 f"The {cause} stopped the loss cuts {missing_kwh.sum():,.3g} kWh from the true losses, so the "
                 "cost is too low."

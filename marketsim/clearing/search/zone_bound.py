@@ -1,7 +1,8 @@
 """Split a day into one problem for each zone, whose optima sum to a lower bound.
 
 Each zone keeps its own limits, an equal share of the losses, and a copy of every other unit. A unit's price is shared
-among its copies. Any such sharing gives a bound; here a copy's price is its worth to its zone in the best plan.
+among its copies. Any such sharing gives a bound, as in Lagrangian decomposition. It is tight if no copy wants to move
+away from the best dispatch, so each copy is priced at just what it is worth to its zone there.
 """
 
 from collections.abc import Callable
@@ -15,8 +16,8 @@ from marketsim.clearing.problem.starts import Starts
 from marketsim.clearing.search.effort import RETAINER
 from marketsim.clearing.search.paths import Graph, cheapest_days
 from marketsim.clearing.search.zones import Zone
-from marketsim.clearing.steps.branch_flow import LIMITS_PER_BUS, P
-from marketsim.clearing.steps.program import Answer, Task
+from marketsim.clearing.steps.branch_flow import LIMITS_PER_BUS, P, Q
+from marketsim.clearing.steps.program import AT_PCC, HIGH, Answer, Task
 from marketsim.clearing.steps.result import Evaluation
 from marketsim.clearing.steps.shortcut import Shortcut
 from marketsim.schema import Floats, Ints
@@ -39,7 +40,9 @@ class ZoneBound:
         self.relief = starts.relief_of(x)
         self.steps = np.arange(len(self.relief))
         self.best = shortcut.solve(shortcut.task(self.steps, self.relief))
-        self.pcc_price = np.repeat(self.best.slopes[:, :2, :1], 2, axis=2) / len(zones)
+        # Each zone pays its share of the best dispatch's price at the PCC. As both bounds, it fixes that price.
+        at_pcc = self.best.slopes[:, [P, Q], AT_PCC] / len(zones)
+        self.pcc_price = np.stack([at_pcc, at_pcc], axis=-1)
 
         alone = self._solve_each_zone()
         unit_prices = [self._prices_of_units(zone, own) for zone, own in zip(zones, alone, strict=True)]
@@ -56,7 +59,11 @@ class ZoneBound:
         self.rest = self._least_outside(starts_left, price_left)
 
     def _solve_each_zone(self) -> list[Answer]:
-        """With only its own limits, at prices that make up for the losses that the other zones count."""
+        """Each zone's answer with only its own limits.
+
+        A zone sees one share of what a unit does for the losses and the PCC. Without limits that share is all that
+        its slopes hold, so the other zones' shares are added to the unit's price from there.
+        """
         shortcut = self.shortcut
         nowhere = Zone(np.zeros(len(self.zones[0].buses), dtype=bool), np.zeros(0, dtype=np.int64))
         without_limits = shortcut.solve(self._task(nowhere, self.relief, shortcut.price))
@@ -64,7 +71,11 @@ class ZoneBound:
         return [shortcut.prove(self._task(zone, self.relief, price), self.steps) for zone in self.zones]
 
     def _prices_of_units(self, zone: Zone, alone: Answer) -> Floats:
-        """[step, column]: of the zone's copies of the units outside it."""
+        """[step, column]: of the zone's copies of the units outside it.
+
+        At exactly its worth, a copy would be free to drift. So it also gets a little of the price that holds its unit
+        at a bound: less than an equal share, so that the unit itself keeps at least half.
+        """
         shortcut = self.shortcut
         reduced = shortcut.price + shortcut.column_slopes(self.best)
         most = RETAINER * shortcut.day.highest_price
@@ -81,14 +92,15 @@ class ZoneBound:
         """The least that the aggregators and units outside all zones can cost, each on its own."""
         shortcut = self.shortcut
         in_no_zone = np.all([zone.others(starts.aggregators) for zone in self.zones], axis=0)
-        of_blocks = cheapest_days(Graph.of(starts), starts.cost)[0][in_no_zone, 0].sum()
+        from_each_step, _ = cheapest_days(Graph.of(starts), starts.cost)
+        of_blocks = from_each_step[in_no_zone, 0].sum()
         bus_is_outside = ~np.any([zone.buses for zone in self.zones], axis=0)
-        at_most_gainful = np.minimum(price, 0) * shortcut.widest.box[:, 1]
+        at_most_gainful = np.minimum(price, 0) * shortcut.widest.box[:, HIGH]
         of_units = shortcut.day.kwh_per_pu * at_most_gainful[:, bus_is_outside[shortcut.inlet]].sum()
         return float(of_blocks + of_units)
 
     def _task(self, zone: Zone, relief: Floats, price: Floats) -> Task:
-        """The copies stay as they are in the best plan."""
+        """The copies stay as they are in the best dispatch."""
         task = self.shortcut.task(self.steps, relief)
         box = np.where(zone.buses[task.inlet], task.box, self.best.use[:, None, :])
         watched = task.watched & np.repeat(zone.buses, LIMITS_PER_BUS)
@@ -105,7 +117,7 @@ class ZoneBound:
         found = shortcut.evaluation(self.steps, task, answer, free=is_own)
 
         reduced = (price + shortcut.column_slopes(answer)) * ~is_own
-        best_use = np.where(reduced < 0, shortcut.widest.box[:, 1], 0)
+        best_use = np.where(reduced < 0, shortcut.widest.box[:, HIGH], 0)
         by_units = shortcut.day.kwh_per_pu * (reduced * (best_use - answer.use)).sum(axis=1)
         slope = (fleet_price + found.gradient) * zone.others(relief.shape[1])
         best_move = (slope * (shortcut.relief_range - relief)).min(axis=0)

@@ -6,8 +6,9 @@ cone program, and a point where the rounds settle is its optimum.
 
 import numpy as np
 
-from marketsim.clearing.steps.branch_flow import LIMITS_PER_BUS, SEED_SIZE, Net, V, adjoint, excess, flow, is_near
+from marketsim.clearing.steps.branch_flow import LIMITS_PER_BUS, SEED_SIZE, Net, P, Q, V, adjoint, excess, flow, is_near
 from marketsim.clearing.steps.program import (
+    AT_PCC,
     BALANCES,
     CALMING_ROUNDS,
     FAILED,
@@ -34,7 +35,11 @@ def descend(net: Net, task: Task) -> Answer:
 
 @kernel
 def _descend(net: Net, task: Task, program: Program, answer: Answer) -> None:
-    """For each step, rounds of a power flow and a linear program, until the program no longer moves the flow."""
+    """For each step, rounds of a power flow and a linear program, until the program no longer moves the flow.
+
+    The limits that the flow breaks most become the program's rows, and the program's solution moves the resources. The
+    rows' last prices give the step's cut.
+    """
     for t in range(len(task.demand)):
         state = answer.state[t]
         begin_step(task, t, program)
@@ -58,7 +63,7 @@ def _excesses(net: Net, task: Task, t: int, state: Floats) -> Floats:
     excesses = np.zeros(len(task.watched))
     near = is_near(net, state, task.margin[t])
     unused_seed = np.zeros(SEED_SIZE)
-    for limit in range(LIMITS_PER_BUS, len(excesses)):
+    for limit in range(LIMITS_PER_BUS, len(excesses)):  # the PCC has no line, and its voltage is set
         if task.watched[limit]:
             excesses[limit] = excess(net, state, limit, unused_seed) + task.margin[t, limit] if near[limit] else -1.0
     return excesses
@@ -71,8 +76,9 @@ def _linearise(net: Net, task: Task, t: int, state: Floats, program: Program, ro
         limit = program.limit[row]
         seed = np.zeros(SEED_SIZE)
         if row < BALANCES:
-            seed[row] = 1.0
-            program.value[row] = state[row, 0]
+            power = P if row == 0 else Q
+            seed[power] = 1.0
+            program.value[row] = state[power, AT_PCC]
         else:
             program.value[row] = excess(net, state, limit, seed) + task.margin[t, limit]
         adjoint(net, state, task.planes[t], limit // LIMITS_PER_BUS, seed, program.slopes[row])
