@@ -107,9 +107,11 @@ def _check_scenario(path: str) -> str:
 def _check_study(path: str) -> str:
     from marketsim.studies.sweep.points import Points
 
-    plan = Points(path)
-    counts = f"{len(plan.points)} points, {len(plan.points) * len(plan.study.seeds)} runs"
-    return "\n".join([f"{plan.study.name}: no faults. {counts}.", *(f"Note: {note}" for note in condense(plan.notes))])
+    prepared = Points(path)
+    counts = f"{len(prepared.points)} points, {len(prepared.points) * len(prepared.study.seeds)} runs"
+    return "\n".join(
+        [f"{prepared.study.name}: no faults. {counts}.", *(f"Note: {note}" for note in condense(prepared.notes))]
+    )
 
 
 def report(

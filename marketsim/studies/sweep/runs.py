@@ -22,18 +22,21 @@ OTHER_SEARCH = {"clearing.search_seed": 977}
 
 
 class Runs:
-    def __init__(self, plan: Points, tasks: Tasks, tell: Progress) -> None:
-        self.plan = plan
+    def __init__(self, prepared: Points, tasks: Tasks, tell: Progress) -> None:
+        self.prepared = prepared
         self.tasks = tasks
-        study = plan.study
+        study = prepared.study
         picks = self._pick_days(tell)
-        runs = [(k, seed) for k in range(len(plan.points)) for seed in study.seeds]
+        runs = [(k, seed) for k in range(len(prepared.points)) for seed in study.seeds]
         jobs: dict[str, Callable[[], Task]] = {
-            identity(plan.points[k], seed): partial(plan.task, plan.points[k], seed, picks) for k, seed in runs
+            identity(prepared.points[k], seed): partial(prepared.task, prepared.points[k], seed, picks)
+            for k, seed in runs
         }
         for k, seed in runs:
-            if self._needs_twin(plan.points[k], seed):
-                jobs[_twin(plan.points[k], seed)] = partial(plan.task, twin_of(plan.points[k]), seed, picks, twin=True)
+            if self._needs_twin(prepared.points[k], seed):
+                jobs[_twin(prepared.points[k], seed)] = partial(
+                    prepared.task, twin_of(prepared.points[k]), seed, picks, twin=True
+                )
         tasks.finish(jobs, lambda name: jobs[name](), lambda done, total: tell(done, total, ""))
         rows, days = zip(*(self._row(k, seed) for k, seed in runs), strict=True)
         columns = ["point", "seed", *study.parameters, *MEASURES, "remarks"]
@@ -42,10 +45,10 @@ class Runs:
         self.scatter = self._scatter(picks, tell)
 
     def _pick_days(self, tell: Progress) -> Picks | None:
-        study = self.plan.study
+        study = self.prepared.study
         if not study.pick_days:
             return None
-        setup = self.plan.prepare(study.set, study.seeds[0])
+        setup = self.prepared.prepare(study.set, study.seeds[0])
         name = f"twins/{identity('spells')}"
         assert isinstance(setup, Setup)
         self.tasks.finish([name], lambda _: partial(rank_days, setup), lambda *_: tell(0, 0, "picking the days"))
@@ -58,10 +61,10 @@ class Runs:
 
     def _needs_twin(self, point: Point, seed: int) -> bool:
         is_old = self.tasks.is_done(name := identity(point, seed)) and holds_only_totals(self.tasks.results[name])
-        return not is_old and (self.plan.study.response in VALUES or self.plan.kind == "case")
+        return not is_old and (self.prepared.study.response in VALUES or self.prepared.kind == "case")
 
     def _row(self, k: int, seed: int) -> tuple[dict[str, Any], pd.DataFrame]:
-        point, keys = self.plan.points[k], {"point": k, "seed": seed}
+        point, keys = self.prepared.points[k], {"point": k, "seed": seed}
         result = self.tasks.results[identity(point, seed)]
         twin = self.tasks.results.get(_twin(point, seed))
         if failure := next((one for one in (result, twin) if isinstance(one, Exception)), None):
@@ -74,7 +77,7 @@ class Runs:
 
     def _scatter(self, picks: Picks | None, tell: Progress) -> float | None:
         """The gap is a worst case. This is what another search really changes, in the first point that buys blocks."""
-        study = self.plan.study
+        study = self.prepared.study
         searched = self.points[self.points.blocks_accepted > 0]
         if searched.empty or "all" in set(self.days.date):
             return 0.0 if self.points.blocks_accepted.eq(0).all() else None
@@ -83,10 +86,10 @@ class Runs:
         ).all() and study.response != "blocks_accepted":
             return float(searched.gap_cost.max())
         k = int(searched.point.iloc[0])
-        names = {f"twins/{identity(self.plan.points[k], seed, 'again')}": seed for seed in study.seeds}
+        names = {f"twins/{identity(self.prepared.points[k], seed, 'again')}": seed for seed in study.seeds}
         self.tasks.finish(
             names,
-            lambda name: self.plan.task(self.plan.points[k] | OTHER_SEARCH, names[name], picks),
+            lambda name: self.prepared.task(self.prepared.points[k] | OTHER_SEARCH, names[name], picks),
             lambda *_: tell(0, 0, "measuring the scatter"),
         )
         if any(isinstance(self.tasks.results[name], Exception) for name in names):

@@ -68,10 +68,12 @@ def sweep(
         study = {**(study if isinstance(study, Mapping) else source), **keys}
     tell = progress_or_default(progress, "Sweeping")
     with claim(out, "sweep", force=force, resume=not force) as folder, open_tasks(folder, workers, scheduler) as tasks:
-        plan = Points(study, folder if folder and folder.resuming else None)
+        prepared = Points(study, folder if folder and folder.resuming else None)
         if folder:
-            _begin(folder, plan, {identity(point, seed) for point in plan.points for seed in plan.study.seeds})
-        found = _analyse(plan, Runs(plan, tasks, tell))
+            _begin(
+                folder, prepared, {identity(point, seed) for point in prepared.points for seed in prepared.study.seeds}
+            )
+        found = _analyse(prepared, Runs(prepared, tasks, tell))
         if folder:
             found = replace(found, notes=(*run_again_notes(folder.manifest()), *found.notes))
             for name in (*TABLES, "days"):
@@ -102,19 +104,24 @@ def read_sweep(folder: ResultFolder) -> Sweep:
     )
 
 
-def _begin(folder: ResultFolder, plan: Points, wanted: set[str]) -> None:
+def _begin(folder: ResultFolder, prepared: Points, wanted: set[str]) -> None:
     """A study may grow, as long as it still wants every run that is finished."""
-    inputs = {"study": plan.study.model_dump(mode="json"), "files": plan.hashes}
-    manifest = {"name": plan.study.name, "currency": plan.currency, "notes": list(plan.notes), "inputs": inputs}
+    inputs = {"study": prepared.study.model_dump(mode="json"), "files": prepared.hashes}
+    manifest = {
+        "name": prepared.study.name,
+        "currency": prepared.currency,
+        "notes": list(prepared.notes),
+        "inputs": inputs,
+    }
     grows = {file.stem for file in folder.path.glob("points/*.json")} <= wanted
     may_change = ("study.seeds", "study.parameters", "study.samples") if grows else ()
     folder.start(
         manifest,
-        [*plan.paths, *(file for file in plan.files.values() if isinstance(file, Path))],
+        [*prepared.paths, *(file for file in prepared.files.values() if isinstance(file, Path))],
         _comparable,
         may_change,
     )
-    folder.write(plan.given_files())
+    folder.write(prepared.given_files())
 
 
 def _comparable(inputs: dict[str, Any]) -> dict[str, Any]:
@@ -122,12 +129,21 @@ def _comparable(inputs: dict[str, Any]) -> dict[str, Any]:
     return inputs | {"study": Study.model_validate(inputs["study"]).model_dump(mode="json")}
 
 
-def _analyse(plan: Points, runs: Runs) -> Sweep:
-    study = plan.study
+def _analyse(prepared: Points, runs: Runs) -> Sweep:
+    study = prepared.study
     summary = analysis.summarise_points(study, runs.points, runs.days)
     effects = analysis.parameter_effects(study, runs.points, runs.days)
     indices = designs.sensitivity_indices(study, summary["mean"].to_numpy())
-    said = tuple(findings(study, runs, indices, plan.currency))
+    said = tuple(findings(study, runs, indices, prepared.currency))
     return Sweep(
-        runs.points, summary, effects, indices, said, tuple(plan.notes), study, plan.currency, runs.days, runs.scatter
+        runs.points,
+        summary,
+        effects,
+        indices,
+        said,
+        tuple(prepared.notes),
+        study,
+        prepared.currency,
+        runs.days,
+        runs.scatter,
     )
