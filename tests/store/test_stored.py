@@ -32,7 +32,9 @@ def test_a_stopped_run_with_cars_past_midnight_ends_as_it_would_have(stored_2, m
     assert first_cost == pytest.approx(days.cost[0], rel=1e-4)
     assert days.congestion_cost[1] < 139.9167  # of release 0.2, whose last day could not look ahead
     assert all(len(marketsim.read_run(stored_2 / "run").table(name)) for name in DAY_TABLES)
-    assert "Accepted blocks" in marketsim.write_report(stored_2 / "run", date="2024-01-02").read_text("utf-8")
+    shutil.rmtree(stored_2 / "run/figures")
+    marketsim.write_report(stored_2 / "run", date="2024-01-02")
+    assert list((stored_2 / "run/figures").glob("blocks.*"))
 
 
 def test_the_studies_of_release_0_2_open_and_resume(stored_2, monkeypatch):
