@@ -53,7 +53,7 @@ def draw_six_node(by_model: dict[str, dict[str, pd.DataFrame]]) -> None:
         bus.set_xticks(range(0, 11, 2))
     for ax in axes:
         ax.label_outer()
-    style.add_legend(figure, columns=7)
+    style.add_legend(figure)
     save_figure("published_six_node", figure)
 
 

@@ -99,7 +99,7 @@ def draw(costs: pd.DataFrame, room: pd.DataFrame) -> None:
         below.set(yticks=range(len(OPTIONS)), yticklabels=labels, ylim=(len(OPTIONS) - 0.4, -0.6))
         below.set_xlabel("Homes that fit (median; each seed)")
         below.grid(False, axis="y")
-    style.add_legend(figure, columns=4)
+    style.add_legend(figure)
     save_figure("reach", figure)
 
 

@@ -50,7 +50,7 @@ def draw_feeder(
         else:
             by_rank = [*low[too_low].nsmallest(1).index, *high[too_high].nlargest(1).index]
         _name_buses(ax, places, [feeder["pcc"], *by_rank], height_inches)
-    add_legend(figure, columns=4)
+    add_legend(figure)
     return figure
 
 

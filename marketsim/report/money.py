@@ -73,5 +73,5 @@ def draw_money(earned: pd.DataFrame, kinds: dict[str, str], currency: str) -> Fi
     span = max(right.max() - left.min(), 0.01)
     ax.set_xlim(left.min() - 0.03 * span, right.max() + 0.3 * span)
     ax.grid(False, axis="y")
-    add_legend(figure, columns=4)
+    add_legend(figure)
     return figure

@@ -3,7 +3,7 @@
 import io
 import textwrap
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
@@ -151,22 +151,16 @@ def small_multiples(count: int, height_inches: float, most_columns: int = 3, **o
     return figure, axes[:count]
 
 
-def add_legend(figure: Figure, columns: int = 6) -> None:
-    """One legend above all axes, where it covers no data."""
+def add_legend(figure: Figure) -> None:
+    """One legend above all axes, where it covers no data, in as many columns as fit."""
     entries = {
         label: handle for ax in figure.axes for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
     }
-    if entries:
-        figure.legend(
-            entries.values(),
-            entries,
-            loc="outside upper left",
-            ncols=_phone_columns(entries) if is_narrow() else columns,
-        )
-
-
-def _phone_columns(labels: Iterable[str]) -> int:
-    return 2 if max(map(len, labels)) <= PHONE_CHARACTERS // 2 else 1
+    for columns in range(len(entries), 0, -1):
+        legend = figure.legend(entries.values(), entries, loc="outside upper left", ncols=columns, columnspacing=1.4)
+        if columns == 1 or legend.get_window_extent().width <= 0.97 * figure.bbox.width:
+            return
+        legend.remove()
 
 
 def date_axis(ax: Any, dates: pd.DatetimeIndex) -> None:

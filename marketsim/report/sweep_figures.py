@@ -85,7 +85,7 @@ def draw_responses(curves: pd.DataFrame, designs: list[str], response: str, curr
         ax.set_xlabel(_axis(key, currency))
         if ax.get_subplotspec().is_first_col():
             ax.set_ylabel(textwrap.fill(RESPONSES[response].on_an_axis(currency), 30))
-    add_legend(figure, columns=4)
+    add_legend(figure)
     return figure
 
 

@@ -51,7 +51,7 @@ def draw_menu(menu: FleetMenu) -> Figure:
             xlabel="Time since midnight (h)",
             xlim=(max(edges[menu.trials[0][0].start - 1] - 1, 0), min(edges[last] + 1, edges[-1])),
         )
-    add_legend(figure, columns=4)
+    add_legend(figure)
     return figure
 
 

@@ -9,7 +9,7 @@ import pytest
 from conftest import write_scenario
 
 import marketsim
-from marketsim.report import explorer
+from marketsim.report import explorer, style
 from marketsim.report.extremes import Extremes
 from marketsim.report.feeder import draw_feeder
 from marketsim.report.layout import lay_out
@@ -111,3 +111,19 @@ def test_runs_are_laid_over_each_other(runs):
         marketsim.plot(runs, "line", date="2030-01-01")
     with pytest.raises(marketsim.InputError, match="no figure 'money'"):
         marketsim.plot(runs, "money")
+
+
+@pytest.mark.parametrize("draw", [lambda draw: draw(), style.for_a_phone])
+def test_a_long_legend_stays_inside_its_figure(draw):
+    def seven_curves():
+        figure, (ax,) = style.new_figure(3)
+        for k in range(7):
+            ax.plot([k], label=f"Using more, in rebound {k}")
+        style.add_legend(figure)
+        return figure
+
+    with style.house_style():
+        figure = draw(seven_curves)
+        style.render(figure, "png")
+    (legend,) = figure.legends
+    assert len(legend.get_texts()) == 7 and legend.get_window_extent().x1 <= figure.bbox.x1
