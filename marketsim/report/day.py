@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from marketsim.grid.ac_check import LOADING_TOLERANCE_PERCENT
+from marketsim.report.extremes import LEAST_LOADING_PERCENT
 from marketsim.report.style import (
     BLUE,
     GREEN,
@@ -20,6 +21,7 @@ from marketsim.report.style import (
     STAGES,
     USING,
     add_legend,
+    bus_words,
     hour_axis,
     new_figure,
     shade,
@@ -139,7 +141,8 @@ def draw_line(flows: pd.DataFrame, step_minutes: float, stages: list[str]) -> Fi
         ax.axhline(100, label="Limit", **LIMIT)
         ax.set_ylim(ax.get_ylim())
         _mark_collapse(ax, rows.before_percent, edges)
-        ax.set(title=short(line, 45), ylabel="Loading (% of the limit)")
+        remark = "" if worst.max(axis=None) > LEAST_LOADING_PERCENT else "; no line has a rating that could bind"
+        ax.set(title=short(line, 45) + remark, ylabel="Loading (% of the limit)")
     add_legend(figure)
     return figure
 
@@ -163,7 +166,7 @@ def draw_voltage(voltages: pd.DataFrame, buses: list[dict[str, Any]], pcc: str, 
     edges = hour_axis(axes[0], len(rows), step_minutes)
     axes[0].stairs(rows.before_pu, edges, baseline=None, **STAGES["before"])
     axes[0].axhline(limits.v_min_pu[bus] if low[bus] < high[bus] else limits.v_max_pu[bus], label="Limit", **LIMIT)
-    axes[0].set(title=short(bus, 45), ylabel="Voltage (p.u.)")
+    axes[0].set(title=short(bus_words(bus), 45), ylabel="Voltage (p.u.)")
     if modelled:
         axes[0].stairs(rows.cleared_pu, edges, baseline=None, **STAGES["cleared"] | {"label": "As cleared, in AC"})
     if is_off:

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from marketsim.report.day import block_stretches
+from marketsim.report.extremes import LEAST_LOADING_PERCENT
 from marketsim.report.phases import tightest_phase
-from marketsim.report.style import GREEN, GREY, INK, ORANGE, RED, STAGES, USING, short
+from marketsim.report.style import GREEN, GREY, INK, ORANGE, RED, STAGES, USING, bus_words, short
 from marketsim.results.run import Run, is_congested
 
 MOST_BYTES = 2_400_000
@@ -91,7 +92,7 @@ def _panels(run: Run, first_date: str) -> list[str]:
     days = run.days
     has_fleets = (run.part("dispatch", [first_date], ["kind"]).kind == "aggregator").any()
     is_shown = {
-        LOADING: days.max_loading_before_percent.astype(float).max() > 0,
+        LOADING: days.max_loading_before_percent.astype(float).max() > LEAST_LOADING_PERCENT,
         VOLTAGE: True,
         POWER: has_fleets or is_congested(days).any(),
         BLOCKS: days.blocks_accepted.any(),
@@ -167,7 +168,7 @@ def _view(run: Run, date: str, panels: list[str]) -> View:
     has_collapse = bus.before_pu.isna().any()
     titles = {
         LOADING: f"Highest loading (%), worst on {_text(short(worst_line, 20))}",
-        VOLTAGE: f"Voltage at {_text(short(bus.bus.iloc[0], 20))} (p.u.)"
+        VOLTAGE: f"Voltage at {_text(short(bus_words(bus.bus.iloc[0]), 20))} (p.u.)"
         + ("; a gap is a collapse" if has_collapse else ""),
         POWER: "Power (kW)",
         BLOCKS: _blocks_title(blocks, stretches, len(bus)),

@@ -6,10 +6,13 @@ from typing import Any
 import pandas as pd
 
 from marketsim.errors import InputError
+from marketsim.report.style import bus_words
 from marketsim.results.run import Run
 
 DAYS_AT_A_TIME = 31
 """So that years fit in memory."""
+LEAST_LOADING_PERCENT = 0.05
+"""Where no line gets above this, the ratings are placeholders, such as 99,999 kA, and no loading is shown."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +53,7 @@ def room_left(run: Run, worst: Extremes) -> list[str]:
     """For a run without violations: the line and the bus that came nearest to a limit, when, and in what weather."""
     sentences = []
     loading = worst.loading_percent.delivered
-    if loading.max() > 0:
+    if loading.max() > LEAST_LOADING_PERCENT:
         line = loading.idxmax()
         when = _when(run, "flows", "line", line, "delivered_percent", highest=True)
         sentences.append(
@@ -70,7 +73,7 @@ def room_left(run: Run, worst: Extremes) -> list[str]:
         column = "delivered_highest_pu" if is_high and run.has_phases else "delivered_pu"
         when = _when(run, "voltages", "bus", bus, column, highest=is_high)
         sentences.append(
-            f"The voltage came nearest to a limit at {bus}, with {reached_pu:.3f} p.u. {when}. That is "
+            f"The voltage came nearest to a limit at {bus_words(bus)}, with {reached_pu:.3f} p.u. {when}. That is "
             f"{max(room_pu[bus], 0):.3f} p.u. from its limit of {limit_pu:g}."
         )
     return sentences

@@ -8,7 +8,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from marketsim.grid.ac_check import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU
-from marketsim.report.extremes import Extremes
+from marketsim.report.extremes import LEAST_LOADING_PERCENT, Extremes
 from marketsim.report.layout import FEW_BUSES, paths_of, places_of
 from marketsim.report.style import BLUE, GREEN, GREY, HALO, INK, ORANGE, PINK, RED, SKY, add_legend, new_figure, short
 from marketsim.summary import count
@@ -64,9 +64,8 @@ def _draw_lines(ax: Any, paths: np.ndarray, loading: pd.Series, *, has_collapsed
     if has_collapsed:  # no line is known to be healthy then
         collapse = LineCollection(list(paths), colors=RED, linewidths=2.2, linestyles=":", zorder=1.15)
         ax.add_collection(collapse).set_label("Voltage collapse")
-    elif (
-        classes.max(initial=0) > 0 and len(paths) >= FEW_BUSES
-    ):  # it may be too short to see, as a transformer often is
+    elif classes.max(initial=0) > 0 and len(paths) >= FEW_BUSES:
+        # Ring the worst line: it may be too short to see, as a transformer often is.
         worst = int(np.argmax(loading.fillna(0)))
         middle = paths[worst, -2:].mean(axis=0)
         colour = LOADING_CLASSES[classes[worst]][1]
@@ -92,7 +91,7 @@ def _title(title: str, loading: pd.Series, low: pd.Series, high: pd.Series, coll
         why = "The feeder cannot carry that power,\nso no power flow exists"
         return f"{title}: voltage collapse in {count(collapses, 'step')}\n{why}"
     lines = [title]
-    if (highest := loading.max()) > 0:
+    if (highest := loading.max()) > LEAST_LOADING_PERCENT:
         digits = 2 if abs(highest - 100) < 0.5 else 1
         lines.append(f"Highest loading {highest:.{digits}f} % on {short(loading.idxmax(), 22)}")
     if low.notna().any():

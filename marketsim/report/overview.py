@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from marketsim.report.extremes import LEAST_LOADING_PERCENT
 from marketsim.report.style import BLUE, INK, LIMIT, ORANGE, RED, STAGES, add_legend, date_axis, is_narrow, new_figure
 
 WEEKDAYS = ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"]
@@ -73,7 +74,7 @@ def _weeks(days: pd.DataFrame, dates: pd.DatetimeIndex, currency: str) -> Figure
 def draw_calm_days(days: pd.DataFrame, outdoor_c: pd.Series) -> Figure:
     """In place of a calendar with nothing in it: how near each day came to the limits. `outdoor_c` may be empty."""
     at = np.arange(len(days))
-    has_limits = days.max_loading_delivered_percent.max() > 0
+    has_limits = days.max_loading_delivered_percent.max() > LEAST_LOADING_PERCENT
     rows = 1 + int(has_limits) + int(len(outdoor_c) > 0)
     figure, axes = new_figure(0.6 + 1.6 * rows, rows, sharex=True)
     panels = iter(axes)

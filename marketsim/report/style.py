@@ -185,6 +185,11 @@ def short(name: object, most: int = 30) -> str:
     return text if len(text) <= most else f"{text[: most // 2 - 1]}…{text[-(most // 2) :]}"
 
 
+def bus_words(name: str) -> str:
+    """A bare number would not read as a bus."""
+    return f"Bus {name}" if name.isdigit() else name
+
+
 def render(figure: Figure, file_format: str) -> bytes:
     content = io.BytesIO()
     metadata = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(file_format)

@@ -3,6 +3,7 @@
 import pandas as pd
 
 from marketsim.errors import some
+from marketsim.report.extremes import LEAST_LOADING_PERCENT
 from marketsim.results.run import is_congested
 from marketsim.summary import count, listed
 
@@ -180,10 +181,10 @@ def _on_violations(days: pd.DataFrame, total: pd.Series, single: bool) -> str:
     text = f"A violation is one line or bus beyond its limit in one step. There were {stages}"
     text += "." if single else f", and {total.violations_delivered:,.0f} as delivered."
     if total.violations_delivered and days.min_voltage_delivered_pu.notna().any():
+        highest_percent = days.max_loading_delivered_percent.max()
+        loadings = f"loadings up to {highest_percent:.1f} % and " if highest_percent > LEAST_LOADING_PERCENT else ""
         voltages = f"{days.min_voltage_delivered_pu.min():.4f} to {days.max_voltage_delivered_pu.max():.4f} p.u."
-        text += (
-            f" That leaves loadings up to {days.max_loading_delivered_percent.max():.1f} % and voltages from {voltages}"
-        )
+        text += f" That leaves {loadings}voltages from {voltages}"
     if total.violations_unheld > total.violations_delivered:
         text += (
             " Between their blocks, the fleets kept to their forecast without pay. Left alone, they would have "

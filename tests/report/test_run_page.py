@@ -127,3 +127,10 @@ def test_a_long_legend_stays_inside_its_figure(draw):
         style.render(figure, "png")
     (legend,) = figure.legends
     assert len(legend.get_texts()) == 7 and legend.get_window_extent().x1 <= figure.bbox.x1
+
+
+def test_placeholder_ratings_show_no_loading(tmp_path):
+    marketsim.run("rural-winter", tmp_path, days=2, overrides={"step_minutes": 60})
+    page = marketsim.write_report(tmp_path).read_text("utf-8")
+    assert "Highest loading" not in page and "Voltage at Bus 17" in page
+    assert "no line has a rating" in marketsim.plot(tmp_path, "line").axes[0].get_title("left")
