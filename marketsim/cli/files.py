@@ -115,7 +115,7 @@ def _check_study(path: str) -> str:
 
 
 def report(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The results of run, clear, compare or sweep.")],
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The results of run, clear, compare, sweep or plan.")],
     date: Annotated[str | None, typer.Option(metavar="YYYY-MM-DD", help="The day to show. Default: the worst.")] = None,
     figure_format: Annotated[
         str, typer.Option("--format", metavar="svg|pdf|png", help="How to save the figures.")

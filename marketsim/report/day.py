@@ -87,6 +87,8 @@ def draw_blocks(blocks: pd.DataFrame, steps: int, step_minutes: float) -> Figure
     names, hours = stretches.aggregator.unique().tolist(), step_minutes / 60
     figure, (ax,) = new_figure(1.2 + 0.24 * len(names))
     hour_axis(ax, max(steps, (stretches.first_step + stretches.steps)[stretches.kw.notna()].max()), step_minutes)
+    if ax.get_xlim()[1] > steps * hours:
+        ax.axvline(steps * hours, color=INK, linewidth=0.8, label="Midnight")
     hatched = {"hatch": "/////", "linewidth": 0.6}
     looks: dict[str, dict[str, Any]] = {
         "Using less": {"facecolor": USING["less"]},

@@ -24,7 +24,7 @@ RESOURCES = {
     "aggregator": ("Aggregators", GREEN),
     "generator": ("Generators", ORANGE),
     "load": ("Load shed", RED),
-    "tso": ("TSO", SKY),
+    "tso": ("TSO, which also covers the losses", SKY),
 }
 USING = {"less": GREEN, "more": PINK}
 """The colours of a block's parts."""
