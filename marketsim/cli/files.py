@@ -51,13 +51,12 @@ def check(path: Annotated[str, typer.Argument(help="A case, a scenario or a stud
       marketsim check my-grid/scenario.yaml
     """
     from marketsim.inputs.bundled import kind_of, locate
+    from marketsim.summary import count
 
     try:
         say({"case": _check_case, "scenario": _check_scenario, "study": _check_study}[kind_of(locate(path))](path))
     except InputError as error:
-        console.warn(
-            "\n".join([*condense(error.faults, 20), f"{len(error.faults)} fault{'s' * (len(error.faults) > 1)}."])
-        )
+        console.warn("\n".join([*condense(error.faults, 20), f"{count(len(error.faults), 'fault')}."]))
         raise typer.Exit(console.BAD_INPUT) from None
 
 

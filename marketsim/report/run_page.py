@@ -125,7 +125,8 @@ def _day_sections(run: Run, date: str, is_calm: bool) -> Iterator[Section]:
     if len(explorer.dates_to_list(run, date)) > 1:
         yield Section("Any congested day", f"Pick a day from the list. {text}", explore=explore)
     else:
-        yield Section("The day" if single else f"The {'tightest ' * is_calm}day, {date}", text, explore=explore)
+        heading = f"The tightest day, {date}" if is_calm else f"The day, {date}"
+        yield Section("The day" if single else heading, text, explore=explore)
     if run.has_phases:
         after = "cleared" if single else "delivered"
         draw = partial(phases.draw_phases, run.part("phases", [date]), run.manifest["feeder"], minutes, after)

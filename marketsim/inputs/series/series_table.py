@@ -68,7 +68,8 @@ class SeriesTable:
 
     def record(self, column: str, unit: str, values: Floats, own_unit: str) -> Floats:
         """Keep a sentence on what was read, and pass the values on."""
-        times = f"{'end ' * self.intervals.mark_ends}times from '{self.time_column}' {self.intervals.zone}"
+        stamps = "end times" if self.intervals.mark_ends else "times"
+        times = f"{stamps} from '{self.time_column}' {self.intervals.zone}"
         extremes = f"{values.min():.5g} to {values.max():.5g} {own_unit}".rstrip()
         self.readings.append(f"{self.table.path}: column '{column}' in {unit}; {times}; {extremes}.")
         return values

@@ -108,7 +108,7 @@ def _count_odd_rows(
     is_odd, parts = np.zeros(len(is_within), dtype=bool), []
     for (column, problem), wrong in odd.items():
         if len(rows := np.flatnonzero(wrong & is_within & ~is_odd)):
-            more = f", and in {count(len(rows) - 1, 'more row')}" * (len(rows) > 1)
+            more = f", and in {count(len(rows) - 1, 'more row')}" if len(rows) > 1 else ""
             parts.append(f"row {table.row_numbers[rows[0]]}, column {table.header[column or 0]}: {problem}{more}")
         is_odd |= wrong
     share = f"{(is_odd & is_within).sum():,} of {count(is_within.sum(), 'session')} on the simulated days"

@@ -15,6 +15,7 @@ from marketsim.scenario.file_keys import WeatherSpec
 from marketsim.scenario.files import File
 from marketsim.scenario.sources import Weather
 from marketsim.schema import Floats
+from marketsim.summary import count
 
 # The hour of a leap year at which each month begins.
 MONTH_BEGINS = 24 * np.cumsum([0, 31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30])
@@ -32,7 +33,7 @@ def read_weather(
         weather = _by_step(year, clock, fill=spec.fill is not None)
         idle = [key for key in spec.model_dump(exclude_defaults=True) if key not in ("file", "fill")]
         note = f"{path}: `{'`, `'.join(idle)}` has no effect on an EPW or TMY3 file, whose layout is fixed."
-        return replace(weather, notes=weather.notes + (note,) * bool(idle))
+        return replace(weather, notes=(*weather.notes, note)) if idle else weather
     weather = _by_step(reference_year(spec.region), clock, fill=False)
     if path is None:
         return weather
@@ -58,7 +59,7 @@ def _by_step(year: TypicalYear, clock: Clock, *, fill: bool) -> Weather:
         gaps = np.flatnonzero(np.isnan(values[now.astype(int)]))
         if len(gaps) and not (fill and len(known)):
             lack = (
-                f"{year.source}: there is no {name} for {len(gaps)} step{'s' * (len(gaps) > 1)} "
+                f"{year.source}: there is no {name} for {count(len(gaps), 'step')} "
                 f"from {clock.edges[gaps[0]]:%Y-%m-%d %H:%M} to {clock.edges[gaps[-1] + 1]:%Y-%m-%d %H:%M}."
             )
             if name == "temperature":  # not every scenario needs sun and wind
@@ -73,8 +74,9 @@ def _by_step(year: TypicalYear, clock: Clock, *, fill: bool) -> Weather:
             else 0 * now
         )
     outdoor_c, sun_w_per_m2, wind_m_per_s = series
+    averaged = ", averaged by hour" if year.averaged else ""
     reading = (
-        f"{year.source}: a typical year in UTC{year.utc_offset_hours:+g}{', averaged by hour' * year.averaged}; "
+        f"{year.source}: a typical year in UTC{year.utc_offset_hours:+g}{averaged}; "
         f"{outdoor_c.min():.1f} to {outdoor_c.max():.1f} °C, sun up to {sun_w_per_m2.max():.0f} W/m²."
     )
     return Weather(outdoor_c, sun_w_per_m2, wind_m_per_s, tuple(notes), reading)

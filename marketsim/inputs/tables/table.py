@@ -73,7 +73,10 @@ class Table:
     def where(self, row: int | None, column: str | None = None) -> str:
         """The start of a message. Row None is the header."""
         number = self.header_row if row is None else self.row_numbers[row]
-        return f"{self.path}" + f", row {number}" * (number is not None) + (f", column {column}" if column else "")
+        place = str(self.path)
+        if number is not None:
+            place += f", row {number}"
+        return f"{place}, column {column}" if column else place
 
     def number(self, row: int, column: int) -> float | None:
         """None for an empty cell. `ValueError` says what is wrong with one that is no number."""

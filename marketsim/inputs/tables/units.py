@@ -79,8 +79,9 @@ def power_unit(text: str) -> Measure:
 def temperature_unit(text: str) -> Measure:
     pattern = r"(?i)(?:in )?(?:[°º˚]|deg(?:rees?)?\.?|grad)?[ _]?(c(?:elsius)?|f(?:ahrenheit)?|k(?:elvin)?)"
     if found := re.fullmatch(pattern, text.strip().replace("℃", "C").replace("℉", "F")):
-        zero, factor = TEMPERATURES[found[1][0].casefold()]
-        return Measure(f"{'°' * (zero < 100)}{found[1][0].upper()}", factor, zero)
+        letter = found[1][0].upper()
+        zero, factor = TEMPERATURES[letter.casefold()]
+        return Measure("K" if letter == "K" else f"°{letter}", factor, zero)
     raise ValueError(text)
 
 

@@ -141,8 +141,13 @@ def _limit_of(record: DayRecord) -> str:
         return limit_in_words(outcome.shortfalls[0].kind, outcome.shortfalls[0].element)
     if record.delivered.violations or not (outcome and outcome.binding):
         return worst_violation(record.delivered)
-    shed_kw, weights = record.decision.shed_kw.sum(axis=1), Counter[str]()
-    for limit in outcome.binding:
-        if limit.step <= len(shed_kw):
-            weights[limit_in_words(limit.kind, limit.element)] += 1 + 1000 * bool(shed_kw[limit.step - 1])
-    return weights.most_common(1)[0][0] if weights else ""
+    shed_kw = record.decision.shed_kw.sum(axis=1)
+    binding = [limit for limit in outcome.binding if limit.step <= len(shed_kw)]
+    steps = Counter[str]()
+    steps_with_shedding = Counter[str]()
+    for limit in binding:
+        words = limit_in_words(limit.kind, limit.element)
+        steps[words] += 1
+        if shed_kw[limit.step - 1]:
+            steps_with_shedding[words] += 1
+    return max(steps, key=lambda words: (steps_with_shedding[words], steps[words]), default="")

@@ -42,14 +42,17 @@ def size_of(plan: Plan, size: float) -> str:
 
 def money(plan: Plan, amount: float, *, is_estimate: bool = False) -> str:
     amount = float(f"{amount:.2g}") if is_estimate else amount
-    return f"{'about ' * is_estimate}{amount:,.{2 * (0 < abs(amount) < 10)}f} {plan.about['currency']}"
+    decimals = 2 if 0 < abs(amount) < 10 else 0
+    words = f"{amount:,.{decimals}f} {plan.about['currency']}"
+    return f"about {words}" if is_estimate else words
 
 
 def describe_works(rows: list[dict[str, Any]], assumed_taps: bool = False) -> str:
     """Such as: 340 m of cable and 1 transformer of 630 kVA."""
     parts = []
     if moves := [_tap_move(row) for row in rows if row["tap_move"]]:
-        parts.append(f"a tap move at {some(moves, 2)}{' (if it has such a tap)' * assumed_taps}")
+        doubt = " (if it has such a tap)" if assumed_taps else ""
+        parts.append(f"a tap move at {some(moves, 2)}{doubt}")
     if regulating := sum(row["equipment"] == REGULATING for row in rows):
         parts.append(count(regulating, "regulating transformer"))
     if km := sum(row["length_km"] or 0.0 for row in rows):
@@ -70,9 +73,13 @@ def _tap_move(row: dict[str, Any]) -> str:
 
 
 def kinds_in_words(devices_by_kind: str) -> str:
-    kinds = [part.split(" × ") for part in devices_by_kind.split(", ") if part]
-    plurals = (f"{n} {re.sub('ys$', 'ies', kind.replace('_', ' ') + 's' * (n != '1'))}" for n, kind in kinds)
-    return listed(list(plurals))
+    parts = []
+    for part in filter(None, devices_by_kind.split(", ")):
+        number, kind = part.split(" × ")
+        noun = kind.replace("_", " ")
+        plural = re.sub("ys$", "ies", f"{noun}s")
+        parts.append(f"{number} {noun if number == '1' else plural}")
+    return listed(parts)
 
 
 def findings(plan: Plan) -> tuple[str, ...]:
@@ -105,7 +112,7 @@ def _headline(plan: Plan) -> str:
 def _whether_it_holds(plan: Plan) -> str:
     today, alone = plan.about["today"], plan.hosting.iloc[0]
     if not (today["broken_days"] or today["broken_days_in_year"]):
-        more = "at least " * (alone.status == "never_fails")
+        more = "at least " if alone.status == "never_fails" else ""
         if alone["size"] <= today["size"]:
             return "The grid holds today, but has no room to spare."
         return (
@@ -135,9 +142,13 @@ def _today(plan: Plan) -> str:
 
 
 def _capacity(row: pd.Series, unit: str = "") -> str:
-    words = f"{'at least ' * (row.status == 'never_fails')}{row['size']:,.0f} {unit}".strip()
-    low, high = (f"{row[end]:,.0f}" for end in ("lowest_size", "highest_size"))
-    return f"{words} ({low} to {high}{', depending on where the devices are' * bool(unit)})" if low != high else words
+    words = f"{row['size']:,.0f} {unit}".strip()
+    if row.status == "never_fails":
+        words = f"at least {words}"
+    low = f"{row.lowest_size:,.0f}"
+    high = f"{row.highest_size:,.0f}"
+    why = ", depending on where the devices are" if unit else ""
+    return words if low == high else f"{words} ({low} to {high}{why})"
 
 
 def _how_much_fits(plan: Plan) -> Iterator[str]:
@@ -159,7 +170,7 @@ def _how_much_fits(plan: Plan) -> Iterator[str]:
         sentences.append(f"{opening} {'; '.join(helping)}.")
     if len(others := hosting.drop([NO_MARKET, BASELINE], errors="ignore")):
         best = others.loc[others["size"].idxmax()]
-        gain = f", which is {100 * best.gain_over_no_dr:.0f} % more than without it" * bool(best.gain_over_no_dr > 0)
+        gain = f", which is {100 * best.gain_over_no_dr:.0f} % more than without it" if best.gain_over_no_dr > 0 else ""
         how = f"With demand response it is {_capacity(best)}, by {_lower(label_of(plan, str(best.name)))}{gain}."
         sentences.append(how if best["size"] > hosting["size"][BASELINE] else "Demand response adds nothing.")
     yield " ".join(sentences)
@@ -182,8 +193,8 @@ def _remedy(plan: Plan, row: pd.Series) -> str:
 def _cost(plan: Plan, row: pd.Series, losses: str | None = "") -> str:
     """What the DSO spends. Unless `losses` is None, also what that changes in losses, after those words."""
     if pd.isna(row.yearly_cost):
-        parts = [f"{money(plan, row.building_cost)} a year"] * bool(row.building_cost)
-        parts += [f"{money(plan, row.period_cost)} in these days"] * bool(row.period_cost)
+        amounts = {"a year": row.building_cost, "in these days": row.period_cost}
+        parts = [f"{money(plan, amount)} {when}" for when, amount in amounts.items() if amount]
         return f"at {listed(parts) or 'no cost'}"
     spent = row.building_cost + row.yearly_market_cost
     change = row.yearly_loss_change
@@ -231,9 +242,8 @@ def _on_the_works(plan: Plan) -> Iterator[str]:
     """What someone who orders today's works must know."""
     about, today = plan.about, plan.about["today"]
     rows = plan.choice[(plan.choice.growth == today["growth"]) & plan.choice.is_needed]
-    if (
-        best := cheapest(rows, None if rows.yearly_cost.notna().any() else 1)
-    ) is not None and best.option == MOVE_THE_TAP:
+    best = cheapest(rows, None if rows.yearly_cost.notna().any() else 1)
+    if best is not None and best.option == MOVE_THE_TAP:
         yield f"Today, if there is no such tap: {_advice(plan, rows[rows.option != MOVE_THE_TAP])}."
     short = plan.remedies[plan.remedies.works.isin(rows.works) & (plan.remedies.lowest_size < today["size"])]
     if len(short):
@@ -247,8 +257,10 @@ def _on_the_works(plan: Plan) -> Iterator[str]:
             "works allow none."
         )
     if len(plan.works) and not about["year"] and about["days"] < 365:
-        tap = " A tap that suits them can break the other voltage limit in another season." * any(plan.works.tap_move)
-        yield f"The works were checked on these days only.{tap}"
+        warning = "The works were checked on these days only."
+        if any(plan.works.tap_move):
+            warning += " A tap that suits them can break the other voltage limit in another season."
+        yield warning
 
 
 def _on_the_period(plan: Plan) -> Iterator[str]:
