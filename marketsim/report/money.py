@@ -47,6 +47,7 @@ def _grouped(earned: pd.DataFrame, kinds: dict[str, str]) -> pd.DataFrame:
     is_seller = kind.isin(("aggregator", "generator"))
     named = earned[is_seller].abs().sum(axis=1).nlargest(MOST_NAMED).index
     rest = kind[is_seller].drop(named)
+    rest = rest[rest.duplicated(keep=False)]  # a lone one may as well have its name
     others = rest.map(lambda own: f"{(rest == own).sum()} more of the {own}s")
     label = kind.map({DSO: "DSO", TSO: "TSO", "load": "Consumers"}).fillna(others).fillna(earned.index.to_series())
     return earned.groupby([kind, label]).sum().droplevel(0)
