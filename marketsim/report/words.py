@@ -44,7 +44,10 @@ def headline(days: pd.DataFrame, single: bool, currency: str) -> str:
         if total.congestion_cost:
             sentences.append(f"The design cost {_money(total.congestion_cost)} {currency} all the same.")
         return " ".join(sentences)
-    return " ".join([*failures, *opening, _what_blocks_saved(total, single, currency), *_what_else(total, failures)])
+    cost = _what_blocks_saved(total, single, currency)
+    if single and days.congestion_cost.isna().any():
+        cost = f"It has no power flow, and so no cost in AC. The model's cost is {_money(total.cost)} {currency}."
+    return " ".join([*failures, *opening, cost, *_what_else(total, failures)])
 
 
 def _failures(total: pd.Series, single: bool) -> list[str]:
@@ -62,7 +65,8 @@ def _failures(total: pd.Series, single: bool) -> list[str]:
 
 
 def _what_blocks_saved(total: pd.Series, single: bool, currency: str) -> str:
-    cost = total.cost if single else total.congestion_cost
+    # A lone case has no calm day to compare with, so its cost includes the schedule's own losses.
+    cost = total.congestion_cost + total.loss_cost if single else total.congestion_cost
     if not total.blocks_accepted:
         return f"It cost {_money(cost)} {currency}, and no block was bought."
     if pd.isna(total.cost_without_blocks):
@@ -115,6 +119,8 @@ def answer(days: pd.DataFrame, paid_for: pd.Series, currency: str, single: bool)
     if days.cost.notna().any() and (is_congested(days).any() or total.congestion_cost):
         sentences.append(_on_payments(total, paid_for, currency))
         sentences += [] if single else [*_on_the_dearest_day(days, currency), _on_losses(total, currency)]
+    if single and days.congestion_cost.notna().all():
+        sentences += _on_the_models_cost(total, currency)
     if total.violations_before or total.violations_cleared or total.violations_delivered:
         place = 0 if total.violations_delivered else len(sentences)
         sentences.insert(place, _on_violations(days, total, single))
@@ -162,6 +168,14 @@ def _on_payments(total: pd.Series, paid_for: pd.Series, currency: str) -> str:
                 f" It {verb} {listed(f'{amount:,.2f} {currency} for {reason}' for reason, amount in amounts.items())}."
             )
     return text
+
+
+def _on_the_models_cost(total: pd.Series, currency: str) -> list[str]:
+    if abs(total.congestion_cost + total.loss_cost - total.cost) < LEAST_MONEY:
+        return []
+    return [
+        f"Those costs are in AC. The model itself, with its own idea of the losses, expected {total.cost:,.2f} {currency}."
+    ]
 
 
 def _on_losses(total: pd.Series, currency: str) -> str:

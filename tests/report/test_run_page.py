@@ -2,6 +2,7 @@
 
 import json
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -134,3 +135,13 @@ def test_placeholder_ratings_show_no_loading(tmp_path):
     page = marketsim.write_report(tmp_path).read_text("utf-8")
     assert "Highest loading" not in page and "Voltage at Bus 17" in page
     assert "no line has a rating" in marketsim.plot(tmp_path, "line").axes[0].get_title("left")
+
+
+@pytest.mark.parametrize("model", ["lossless", "socp"])
+def test_a_lone_case_leads_with_its_costs_in_ac(model):
+    case, settings = marketsim.read_case("six-node"), marketsim.Settings(model=model)
+    outcome = marketsim.clear(case, settings)
+    without = marketsim.clear(replace(case, offers=()), settings)
+    page = run_page(outcome.as_run, None)
+    assert f"{outcome.ac_cost:.2f}" in page.headline and f"{without.ac_cost:.2f}" in page.headline
+    assert (f"expected {outcome.cost:.2f} USD" in " ".join(page.answer)) == (model == "lossless")
