@@ -25,7 +25,7 @@ from marketsim.scenario.fleets import resolve_device, resolve_strategy
 from marketsim.scenario.homes import count_homes, notes_on_homes
 from marketsim.scenario.limits import loading_notes, tap_notes, with_limits
 from marketsim.scenario.phases import checked_phases, notes_on_model, notes_on_wiring, wiring_of, with_homes_in_turn
-from marketsim.scenario.plausibility import check_prices, idle_for_kind, idle_keys, notes_on_design
+from marketsim.scenario.plausibility import check_prices, idle_for_kind, idle_keys, keys_of_a_fallback, notes_on_design
 from marketsim.scenario.profiles import ProfileBook
 from marketsim.scenario.scenario import Scenario
 from marketsim.scenario.schema import AggregatorSpec, GeneratorSpec, NewLoad
@@ -150,6 +150,11 @@ class _Builder:
         self.notes += notes_on_homes(setup)
         idle = idle_keys(scenario, setup, any(unit.table == "sgen" for unit in source.grid.units))
         self.notes += [f"{self.document.where(at)}: this has no effect, since {reason}." for at, reason in idle]
+        self.notes += [
+            f"{self.document.where(at)}: this shapes the menu, so it acts only on the days when the menu is cheaper "
+            f"than the blocks of the design {scenario.market.design}."
+            for at in keys_of_a_fallback(scenario, setup)
+        ]
         return setup
 
     def _check_designs(self, plugins: tuple[Plugin, ...]) -> None:

@@ -45,8 +45,6 @@ def idle_keys(keys: ScenarioKeys, setup: Setup, has_own_generators: bool) -> Ite
         key for other in known.values() for key in other.own_rules if key not in known[design].own_rules
     )
     buys_blocks = known[design].offers is not Design.offers
-    uses_menu = buys_blocks and not known[design].menu_is_fallback
-    menu_use = "takes that only where it is cheaper" if buys_blocks else "buys no blocks"
     rules: list[tuple[str, tuple[str, ...] | None, object, str]] = [
         ("prices", FILE_KEYS, not keys.prices.file, "there is no `file`"),
         ("prices", ("mean", "swing"), keys.prices.file, "the prices come from `file`"),
@@ -66,7 +64,7 @@ def idle_keys(keys: ScenarioKeys, setup: Setup, has_own_generators: bool) -> Ite
         ("market", others_rules, True, f"the design is {design}"),
         ("market", TARIFF_RULES, known[design].tariff is Design.tariff, f"the design {design} has no tariff"),
         ("market", ("design_parameters",), not known[design].model_fields, f"the design {design} has no parameters"),
-        ("rebound", MENU_KEYS, not uses_menu, f"it shapes the menu, and the design {design} {menu_use}"),
+        ("rebound", MENU_KEYS, not buys_blocks, f"it shapes the menu, and the design {design} buys no blocks"),
         ("clearing", ("effort", "search_seed"), keys.clearing.solver or keys.constraints, "a general solver is used"),
         ("clearing", ("loss_tolerance_kwh",), model != "loss-cuts", f"the model is {model}"),
         ("clearing", ("sufficient_tolerance",), model != "socp-sufficient", f"the model is {model}"),
@@ -80,6 +78,13 @@ def idle_keys(keys: ScenarioKeys, setup: Setup, has_own_generators: bool) -> Ite
         for name in record.model_dump(exclude_defaults=True) if applies else ():
             if names is None or name in names:
                 yield (section, name), reason
+
+
+def keys_of_a_fallback(keys: ScenarioKeys, setup: Setup) -> list[Location]:
+    """Keys that shape the menu, under a design that has blocks of its own and only falls back on the menu."""
+    if not (setup.fleets and designs(setup.plugins)[keys.market.design].menu_is_fallback):
+        return []
+    return [("rebound", name) for name in keys.rebound.model_dump(exclude_defaults=True) if name in MENU_KEYS]
 
 
 def notes_on_design(design: type[Design]) -> Iterator[str]:

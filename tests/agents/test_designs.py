@@ -228,7 +228,9 @@ def test_what_a_design_never_uses_gets_a_note():
 
     assert "Did you mean `offers`?" in " ".join(marketsim.run(garage(Misspelt)).notes)
     notes = marketsim.run(garage("tailored", design_parameters={"fee": 1}).replace({"rebound.power_ratio": 2})).notes
-    assert "shapes the menu" in " ".join(notes) and "has no parameters" in " ".join(notes)
+    (on_the_menu,) = [note for note in notes if "power_ratio" in note]
+    assert "acts only on the days when the menu is cheaper" in on_the_menu and "no effect" not in on_the_menu
+    assert "has no parameters" in " ".join(notes)
 
 
 def test_a_capped_fleet_with_a_narrow_band_holds_when_it_is_shed():
