@@ -135,7 +135,7 @@ def _day_sections(run: Run, date: str, is_calm: bool) -> Iterator[Section]:
         text = "The most and the least that each fleet may draw. Comfort and the cars' departures come first."
         yield Section(f"Caps{when}", text, "caps", partial(day.draw_caps, caps, minutes))
     if len(temperatures := run.part("temperatures", [date])):
-        text = "A device at the edge of its band ignores the blocks; only load shedding overrides it."
+        text = "A device at the edge of its band ignores blocks and caps. Only shedding and dimming override it."
         draw = partial(day.draw_temperatures, temperatures, minutes)
         yield Section(f"Fleet temperatures{when}", text, "temperatures", draw, is_shown=not is_calm)
 

@@ -11,6 +11,7 @@ MOST_LEFT_FOR_A_SAVING = 0.1
 """If more than this share of the violations remain, the blocks have not done what the cost without them pays for."""
 LEAST_KWH = 0.05
 LEAST_MONEY = 0.005
+NOTABLY_OUTSIDE_K = 0.5
 
 
 def _totals(days: pd.DataFrame) -> pd.Series:
@@ -27,7 +28,7 @@ def headline(days: pd.DataFrame, single: bool, currency: str) -> str:
     """Failures come first."""
     congested = days[is_congested(days)]
     total = _totals(days)
-    failures = _failures(total, single)
+    failures = [*_failures(total, single), *_comfort_given_up(days)]
     if unsolved := days.cost.isna().sum():
         if single:
             return "There is no feasible dispatch."
@@ -62,6 +63,15 @@ def _failures(total: pd.Series, single: bool) -> list[str]:
     elif left:
         sentences.append(f"Limits were broken: {count(left, 'violation')} arose as delivered.")
     return sentences + _in_kwh(total, {"shed_kwh": "of load were shed", "uncharged_kwh": "did not reach the cars"})
+
+
+def _comfort_given_up(days: pd.DataFrame) -> list[str]:
+    """A tank can run cold by itself, so only days count on which the DSO shed load or gave orders."""
+    forced_kwh = days.reindex(columns=["shed_kwh", "held_back_kwh"]).astype(float).sum(axis=1)
+    outside_k = days.outside_comfort_k[forced_kwh >= LEAST_KWH].astype(float).max()
+    return (
+        [f"Devices were up to {outside_k:.1f} K outside their comfort band."] if outside_k > NOTABLY_OUTSIDE_K else []
+    )
 
 
 def _what_blocks_saved(total: pd.Series, single: bool, currency: str) -> str:

@@ -145,3 +145,10 @@ def test_a_lone_case_leads_with_its_costs_in_ac(model):
     page = run_page(outcome.as_run, None)
     assert f"{outcome.ac_cost:.2f}" in page.headline and f"{without.ac_cost:.2f}" in page.headline
     assert (f"expected {outcome.cost:.2f} USD" in " ".join(page.answer)) == (model == "lossless")
+
+
+def test_cold_homes_come_first(small):
+    run = marketsim.run(small.replace({"market.design": "direct-control", "market.guaranteed_kw": 0.1}))
+    outside_k = run.days.outside_comfort_k.max()
+    assert outside_k > 1
+    assert f"up to {outside_k:.1f} K outside their comfort band" in run_page(run, None).headline.split("Congestion")[0]
