@@ -69,7 +69,7 @@ def run(
         report = marketsim.write_report(out)
 
     table = result.days
-    summary = headline(result.days, False, result.manifest["currency"])
+    summary = headline(result)
     console.show_notes(result.notes)
     remarked = table[table.remarks != ""]
     for day in remarked.head(10).itertuples():

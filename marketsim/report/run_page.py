@@ -33,7 +33,7 @@ def run_page(run: Run, date: str | None) -> Page:
     extremes = cache(partial(Extremes.of, run))
 
     answer = words.answer(days, money.paid_by_the_dso(earned), currency, single)
-    page = Page(_title(run), words.headline(days, single, currency), answer)
+    page = Page(_title(run), words.headline(run), answer)
     if is_calm:
         page.answer[:0] = room_left(run, extremes())
     page.answer += _on_the_flow(run, violations, diverged)
@@ -42,9 +42,9 @@ def run_page(run: Run, date: str | None) -> Page:
     page.sections += _figures_for_print(run, date, dispatch)
     if len(earned):
         draw = partial(money.draw_money, earned, kinds, currency)
-        text = (
-            "Blocks are paid as bid, net of their rebound's energy. The TSO trades what the others replaced or added."
-        )
+        text = "The TSO trades the energy that the others replaced or added."
+        if days.blocks_accepted.any():
+            text += " Blocks are paid as bid, net of their rebound's energy."
         is_shown = earned.abs().max(axis=None) >= words.LEAST_MONEY
         page.sections.append(Section("Who paid for what", text, "money", draw, is_shown=is_shown))
     if not (single or is_calm):
@@ -191,5 +191,11 @@ def _day_table(days: pd.DataFrame, currency: str) -> pd.DataFrame:
         "gap": f"Gap ({currency})",
     }
     if not days.blocks_accepted.any():
-        del names["cost_without_blocks"]
-    return days.assign(gap=days.cost - days.lower_bound).reindex(columns=list(names)).round(2).rename(columns=names)
+        del names["cost_without_blocks"], names["blocks_accepted"]
+    status = days.status.mask((days.status == "calm") & is_congested(days), "calm after orders")
+    return (
+        days.assign(status=status, gap=days.cost - days.lower_bound)
+        .reindex(columns=list(names))
+        .round(2)
+        .rename(columns=names)
+    )

@@ -4,7 +4,7 @@ import pandas as pd
 
 from marketsim.errors import some
 from marketsim.report.extremes import LEAST_LOADING_PERCENT
-from marketsim.results.run import is_congested
+from marketsim.results.run import Run, is_congested
 from marketsim.summary import count, listed
 
 MOST_LEFT_FOR_A_SAVING = 0.1
@@ -24,8 +24,15 @@ def _totals(days: pd.DataFrame) -> pd.Series:
     )
 
 
-def headline(days: pd.DataFrame, single: bool, currency: str) -> str:
+def buys_blocks(run: Run) -> bool:
+    return bool(run.manifest.get("buys_blocks", True))
+
+
+def headline(run: Run) -> str:
     """Failures come first."""
+    days = run.days
+    single = run.manifest["kind"] == "clear"
+    currency = run.manifest["currency"]
     congested = days[is_congested(days)]
     total = _totals(days)
     failures = [*_failures(total, single), *_comfort_given_up(days)]
@@ -46,7 +53,9 @@ def headline(days: pd.DataFrame, single: bool, currency: str) -> str:
             sentences.append(f"The design cost {_money(total.congestion_cost)} {currency} all the same.")
         return " ".join(sentences)
     cost = _what_blocks_saved(total, single, currency)
-    if single and days.congestion_cost.isna().any():
+    if not buys_blocks(run):
+        cost = f"It cost {_money(total.congestion_cost)} {currency}."
+    elif single and days.congestion_cost.isna().any():
         cost = f"It has no power flow, and so no cost in AC. The model's cost is {_money(total.cost)} {currency}."
     return " ".join([*failures, *opening, cost, *_what_else(total, failures)])
 
@@ -165,19 +174,14 @@ def answer(days: pd.DataFrame, paid_for: pd.Series, currency: str, single: bool)
 
 
 def _on_payments(total: pd.Series, paid_for: pd.Series, currency: str) -> str:
-    text = "The grid operator (DSO) bought no block."
+    deeds = []
     if total.blocks_accepted:
-        text = (
-            f"The grid operator (DSO) bought {count(total.blocks_accepted, 'block')} with "
-            f"{total.response_kwh:,.0f} kWh of response."
-        )
+        deeds.append(f"bought {count(total.blocks_accepted, 'block')} with {total.response_kwh:,.0f} kWh of response")
     for verb, amounts in (("paid", paid_for), ("received", -paid_for)):
         amounts = amounts[amounts >= LEAST_MONEY].sort_values(ascending=False)
-        if len(amounts):
-            text += (
-                f" It {verb} {listed(f'{amount:,.2f} {currency} for {reason}' for reason, amount in amounts.items())}."
-            )
-    return text
+        if parts := [f"{amount:,.2f} {currency} for {reason}" for reason, amount in amounts.items()]:
+            deeds.append(f"{verb} {listed(parts)}")
+    return f"The grid operator (DSO) {'. It '.join(deeds or ['paid nothing'])}."
 
 
 def _on_the_models_cost(total: pd.Series, currency: str) -> list[str]:
@@ -211,7 +215,7 @@ def _on_violations(days: pd.DataFrame, total: pd.Series, single: bool) -> str:
         text += f" That leaves {loadings}voltages from {voltages}"
     if total.violations_unheld > total.violations_delivered:
         text += (
-            " Between their blocks, the fleets kept to their forecast without pay. Left alone, they would have "
-            f"caused {total.violations_unheld:,.0f}."
+            " Where nothing else was asked of them, the fleets kept to their forecast without pay. Had they not, "
+            f"there would have been {total.violations_unheld:,.0f}."
         )
     return text

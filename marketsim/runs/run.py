@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from marketsim.agents.designs import Design
 from marketsim.agents.model import DayRecord, Simulation
 from marketsim.agents.plugins import designs
 from marketsim.clearing.problem.whole_day import Constraint
@@ -92,6 +93,7 @@ def _manifest(loaded: Loaded) -> dict[str, Any]:
         "notes": loaded.notes,
         "readings": loaded.readings,
         "design": designs(setup.plugins)[setup.rules.design].about(),
+        "buys_blocks": designs(setup.plugins)[setup.rules.design].offers is not Design.offers,
         "devices": describe_devices(setup),
         "fleets": [
             {"name": fleet.owner, "bus": bus, "devices": int(devices), "device": fleet.kind, "section": fleet.name}

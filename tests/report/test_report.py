@@ -85,7 +85,7 @@ def test_wide_tables_are_not_clipped(browser, tmp_path):
 def test_the_headline_names_shedding_when_that_is_what_solved_it(scenario, tmp_path):
     marketsim.run(scenario, tmp_path / "out", days=1, overrides={"generators": [], "market.design": "no-dr"})
     headline = marketsim.write_report(tmp_path / "out").read_text("utf-8").split("<h1>")[1].split("</h1>")[0]
-    assert "no block was bought" in headline and "of load were shed" in headline and "solved" not in headline
+    assert "block" not in headline and "of load were shed" in headline and "solved" not in headline
 
 
 def test_the_feeder_has_names_coordinates_and_collapsed_steps():
