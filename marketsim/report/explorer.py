@@ -17,7 +17,10 @@ MOST_BYTES = 2_400_000
 """Of the days' data. With Plotly itself and the other figures, a page then stays below 10 MB."""
 MOST_FLEETS = 16
 LOADING, VOLTAGE, POWER, BLOCKS = "loading", "voltage", "power", "blocks"
-PANEL_PIXELS = 215
+PANEL_PIXELS = 140
+GAP_PIXELS = 78
+"""Between two panels, for the times and the next title."""
+FLEET_PIXELS = 26
 BEFORE, CLEARED, DELIVERED = (stage["color"] for stage in STAGES.values())
 
 
@@ -73,14 +76,17 @@ def explorer(run: Run, first_date: str) -> str:
             break
         views[date] = view
 
-    figure = _empty_figure(panels, run.manifest["step_minutes"] / 60, has_menu=len(views) > 1)
+    fleets = min(run.table("blocks").aggregator.nunique(), MOST_FLEETS)
+    heights = [max(FLEET_PIXELS * fleets, 70) if panel == BLOCKS else PANEL_PIXELS for panel in panels]
+    figure = _empty_figure(panels, heights, run.manifest["step_minutes"] / 60, has_menu=len(views) > 1)
+    figure.update_xaxes(labelalias=_times_to_point_at(run))
     figure.plotly_relayout(views[first_date].layout)
     content = figure.to_dict()
     for k, trace in enumerate(content["data"]):
         trace |= {name: values[k] for name, values in views[first_date].traces.items() if values[k] is not None}
     if len(views) > 1:
-        content["layout"]["updatemenus"] = [_menu(run, views, first_date, len(panels))]
-    options = {"displaylogo": False, "responsive": True}
+        content["layout"]["updatemenus"] = [_menu(run, views, first_date, heights)]
+    options = {"displaylogo": False, "responsive": True, "modeBarButtons": [["resetScale2d"]]}
     page = io.to_html(content, options, include_plotlyjs=True, full_html=False, validate=False, div_id="explorer")
     if left_out := len(dates) - len(views):
         page += f'<p class="quiet">The list leaves out the {left_out} cheapest congested days.</p>'
@@ -100,11 +106,18 @@ def _panels(run: Run, first_date: str) -> list[str]:
     return [panel for panel in is_shown if is_shown[panel]]
 
 
-def _empty_figure(panels: list[str], step_hours: float, *, has_menu: bool) -> Any:
+def _inner_pixels(heights: list[int]) -> int:
+    return sum(heights) + GAP_PIXELS * (len(heights) - 1)
+
+
+def _empty_figure(panels: list[str], heights: list[int], step_hours: float, *, has_menu: bool) -> Any:
     from plotly import graph_objects, subplots
 
     rows = len(panels)
-    figure = subplots.make_subplots(rows, 1, shared_xaxes=True, vertical_spacing=0.36 / rows, subplot_titles=panels)
+    spacing = GAP_PIXELS / _inner_pixels(heights)
+    figure = subplots.make_subplots(
+        rows, 1, shared_xaxes=True, vertical_spacing=spacing, row_heights=heights, subplot_titles=panels
+    )
     for name, curve in CURVES.items():
         if curve.panel in panels:
             is_limit = curve.words == "limit"
@@ -113,16 +126,19 @@ def _empty_figure(panels: list[str], step_hours: float, *, has_menu: bool) -> An
             figure.add_trace(trace, panels.index(curve.panel) + 1, 1)
     for way, is_rebound in BARS if BLOCKS in panels else ():
         marker = {"color": USING[way], "pattern": {"shape": "/" if is_rebound else "", "size": 5, "solidity": 0.4}}
-        figure.add_trace(graph_objects.Bar(orientation="h", marker=marker, hoverinfo="text", width=0.7), rows, 1)
+        below_its_name = {"width": 0.45, "offset": -0.47}
+        figure.add_trace(graph_objects.Bar(orientation="h", marker=marker, hoverinfo="text", **below_its_name), rows, 1)
     if BLOCKS in panels:
-        figure.update_yaxes(type="category", row=rows, tickfont_size=10, ticklabelposition="inside")
+        figure.update_yaxes(type="category", row=rows, tickfont_size=10, ticklabelposition="inside top")
+        figure.update_yaxes(row=rows, ticklabeloverflow="allow", showgrid=False)
+        figure.update_xaxes(row=rows, ticklabeloverflow="allow")
     figure.update_xaxes(showticklabels=True, showspikes=True, spikethickness=1, hoverformat=".2f", ticksuffix=" h")
     figure.update_annotations(x=0, xshift=-40, xanchor="left", align="left", font_size=12)
     top = 90 if has_menu else 50
     return figure.update_layout(
         template="plotly_white",
         font_color=INK,
-        height=top + PANEL_PIXELS * rows,
+        height=top + _inner_pixels(heights) + 30,
         margin={"l": 44, "r": 20, "t": top, "b": 30},
         hovermode="x",
         hoverlabel_namelength=-1,
@@ -131,13 +147,13 @@ def _empty_figure(panels: list[str], step_hours: float, *, has_menu: bool) -> An
     )
 
 
-def _menu(run: Run, views: dict[str, View], first_date: str, rows: int) -> dict[str, Any]:
+def _menu(run: Run, views: dict[str, View], first_date: str, heights: list[int]) -> dict[str, Any]:
     costs = run.days.set_index("date").congestion_cost.astype(float)
     buttons = []
     for date, view in sorted(views.items()):
         cost = "no dispatch" if np.isnan(costs[date]) else f"{costs[date]:,.2f} {_text(run.manifest['currency'])}"
         buttons.append({"label": f"{date}: {cost}", "method": "update", "args": list(view)})
-    above = 1 + 88 / (PANEL_PIXELS * rows - 30)
+    above = 1 + 88 / _inner_pixels(heights)
     active = sorted(views).index(first_date)
     return {"buttons": buttons, "active": active, "x": 0, "xanchor": "left", "y": above, "yanchor": "top"}
 
@@ -243,7 +259,21 @@ def _clock(axis: str, times: pd.Series, step_hours: float) -> dict[str, Any]:
         return {f"{axis}.range": [0, day_hours]}
     ticks = {k * step_hours: f"{time:%H:%M}" for k, time in enumerate(times) if time.minute == time.hour % 6 == 0}
     ticks[day_hours] = "24:00"
-    return {f"{axis}.range": [0, day_hours], f"{axis}.tickvals": list(ticks), f"{axis}.ticktext": list(ticks.values())}
+    settings = {"range": [0, day_hours], "tickvals": list(ticks), "ticktext": list(ticks.values())}
+    settings["ticksuffix"] = f"/{len(times)}"  # picks this day's among the times to point at
+    return {f"{axis}.{name}": value for name, value in settings.items()}
+
+
+def _times_to_point_at(run: Run) -> dict[str, str]:
+    """The local time for each label that Plotly makes of the hours. Days with as many steps have the same clock."""
+    aliases: dict[str, str] = {}
+    if run.manifest["kind"] == "clear":
+        return aliases
+    for date in run.days.drop_duplicates("steps").date:
+        times = run.part("voltages", [date], ["step", "time"]).groupby("step").time.first()
+        for k, time in enumerate(times):
+            aliases[f"{k * run.manifest['step_minutes'] / 60:.2f}/{len(times)}"] = f"{time:%H:%M}"
+    return aliases
 
 
 def _text(words: str) -> str:

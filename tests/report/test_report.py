@@ -96,3 +96,12 @@ def test_the_feeder_has_names_coordinates_and_collapsed_steps():
     assert "62.9" not in before.get_title("left") and "Voltage collapse" in before.get_legend_handles_labels()[1]
     cigre = marketsim.plot(marketsim.run("demo", days=1), "feeder").axes[0]
     assert {text.get_text(): text.xy for text in cigre.texts}["Bus 5"] == (1.0, 7.0)
+
+
+def test_the_pointer_reads_the_local_clock_on_the_day_that_it_changes(browser, scenario, tmp_path):
+    run = marketsim.run(scenario, tmp_path / "out", days=1, overrides={"start": "2024-10-27"})
+    page = browser.new_page(offline=True)
+    page.goto(marketsim.write_report(run).as_uri())
+    page.evaluate("Plotly.Fx.hover('explorer', {xval: 21})")
+    page.locator("#explorer .hoverlayer .axistext", has_text="20:00").wait_for(state="attached", timeout=5000)
+    assert page.locator("#explorer .hoverlayer .axistext").text_content() == "20:00"
