@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 from matplotlib.collections import LineCollection
-from matplotlib.dates import ConciseDateFormatter
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from marketsim.market.rules import NO_MARKET
@@ -19,6 +19,7 @@ from marketsim.report.style import (
     RED,
     SKY,
     add_legend,
+    is_narrow,
     new_figure,
     short,
 )
@@ -126,18 +127,25 @@ def draw_period(plan: Plan) -> Figure:
                 known["year_outdoor_c"],
             )
         )
-    figure, axes = new_figure(4.2, 2, len(columns), sharex="col", sharey="row")
-    for (top, bottom), (title, when, stress, outdoor_c) in zip(axes.reshape(2, -1).T, columns, strict=True):
+    if is_narrow():
+        figure, axes = new_figure(4.0 * len(columns), 2 * len(columns))
+        pairs = axes.reshape(-1, 2)
+    else:
+        figure, axes = new_figure(4.2, 2, len(columns), sharex="col", sharey="row")
+        pairs = axes.reshape(2, -1).T
+    for (top, bottom), (title, when, stress, outdoor_c) in zip(pairs, columns, strict=True):
         top.plot(when, 100 * np.minimum(stress, 3), color=BLUE, linewidth=1)
         top.axhline(100, label="Limit", **LIMIT)
         top.set_title(title)
         bottom.plot(when, outdoor_c, color=ORANGE, linewidth=1)
-        bottom.xaxis.set_major_formatter(ConciseDateFormatter(bottom.xaxis.get_major_locator(), show_offset=False))
+        for ax, label in ((top, "Room used (%)"), (bottom, "Outdoors (°C)")):
+            locator = AutoDateLocator(minticks=2, maxticks=6)
+            ax.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator, show_offset=False))
+            if ax.get_subplotspec().is_first_col():
+                ax.set_ylabel(label)
         if when is not times:
             for ax in (top, bottom):
                 ax.axvspan(times[0], times[-1], color=GREY, alpha=0.4, label="The days studied")
-    axes[0].set_ylabel("Room used (%)")
-    axes[len(columns)].set_ylabel("Outdoors (°C)")
     add_legend(figure)
     return figure
 

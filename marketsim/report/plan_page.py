@@ -47,7 +47,7 @@ def plan_page(plan: Plan) -> Page:
         )
     )
     if designs := plan.about["designs"]:
-        table = pd.DataFrame(designs.values()).assign(key=list(designs))
+        table = pd.DataFrame(designs.values()).assign(label=[label_of(plan, key) for key in designs], key=list(designs))
         sections.append(Section("The designs", "", table=table.rename(columns=str.capitalize)))
     title = f"{plan.about['name']} · plan · {count(plan.about['days'], 'day')}"
     return Page(title, plan.findings[0], list(plan.findings[1:]), sections, list(plan.notes))
