@@ -26,7 +26,7 @@ COLUMNS = {
     "max_voltage_error_pu": "Voltage error (p.u.)",
     "max_flow_error_kva": "Flow error (kVA)",
     "blocks": "Blocks",
-    "gap": "Gap",
+    "gap": "Gap, in money",
     "seconds": "Time (s)",
 }
 SAME_COST = 5e-4
@@ -81,6 +81,8 @@ def _in_a_cell(row: pd.Series, cheapest: float) -> str:
     more = (row.ac_cost - cheapest) / max(abs(cheapest), 1e-9)
     if more < SAME_COST:
         return "✓ safe"
+    if more >= 1 and cheapest > 0:
+        return f"✓ safe, {1 + more:,.{1 if more < 9 else 0}f} times"
     return f"✓ safe, +{100 * more:,.{1 if more < 0.1 else 0}f} %"
 
 

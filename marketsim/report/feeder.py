@@ -14,6 +14,8 @@ from marketsim.report.style import BLUE, GREEN, GREY, HALO, INK, ORANGE, PINK, R
 from marketsim.summary import count
 
 FULL_PERCENT = 100 + LOADING_TOLERANCE_PERCENT
+SHORT_SHARE = 0.08
+"""Of the map's width or height."""
 LOADING_CLASSES = (
     (80, GREY, 1.0, "Line below 80 %"),
     (99, SKY, 2.2, "80 to 99 %"),
@@ -64,11 +66,16 @@ def _draw_lines(ax: Any, paths: np.ndarray, loading: pd.Series, *, has_collapsed
     if has_collapsed:  # no line is known to be healthy then
         collapse = LineCollection(list(paths), colors=RED, linewidths=2.2, linestyles=":", zorder=1.15)
         ax.add_collection(collapse).set_label("Voltage collapse")
-    elif classes.max(initial=0) > 0 and len(paths) >= FEW_BUSES:
-        # Ring the worst line: it may be too short to see, as a transformer often is.
+    elif classes.max(initial=0) > 0:
         worst = int(np.argmax(loading.fillna(0)))
-        middle = paths[worst, -2:].mean(axis=0)
-        colour = LOADING_CLASSES[classes[worst]][1]
+        _ring_if_short(ax, paths, worst, LOADING_CLASSES[classes[worst]][1])
+
+
+def _ring_if_short(ax: Any, paths: np.ndarray, line: int, colour: str) -> None:
+    """A transformer is often too short to see."""
+    extent = np.maximum(np.ptp(paths.reshape(-1, 2), axis=0), 1e-12)
+    if (np.ptp(paths[line], axis=0) / extent).max() < SHORT_SHARE:
+        middle = paths[line, -2:].mean(axis=0)
         ax.plot(*middle, "o", markersize=15, markerfacecolor="none", markeredgecolor=colour, markeredgewidth=1.6)
 
 

@@ -68,7 +68,7 @@ def draw_money(earned: pd.DataFrame, kinds: dict[str, str], currency: str) -> Fi
             left += amounts.clip(max=0)
             right += amounts.clip(min=0)
     for y, net in enumerate(rows.sum(axis=1)):
-        ax.annotate(f"net {net:,.2f}", (right[y], y), (4, 0), textcoords="offset points", va="center", fontsize=8.5)
+        ax.annotate(f"net {net:z,.2f}", (right[y], y), (4, 0), textcoords="offset points", va="center", fontsize=8.5)
     ax.set(yticks=at, yticklabels=map(short, rows.index), xlabel=f"Paid (left) and earned (right), in {currency}")
     ax.axvline(0, color=INK, linewidth=0.8)
     span = max(right.max() - left.min(), 0.01)

@@ -18,7 +18,7 @@ DASHES = ("-", (0, (4, 1.5)), (0, (1.5, 1)))
 
 
 def labelled(runs: Sequence[Run]) -> Runs:
-    """By the first of their design, name, model and seed in which all differ, or else by number."""
+    """By the first of their design, name, model and seed in which all differ, or else by number and design."""
 
     def design(run: Run) -> str:
         return run.manifest["inputs"].get("scenario", {}).get("market", {}).get("design", "")
@@ -30,7 +30,7 @@ def labelled(runs: Sequence[Run]) -> Runs:
     for label_of in (design, lambda run: run.manifest["name"], model, lambda run: f"Seed {run.manifest.get('seed')}"):
         if len(by_label := {label_of(run): run for run in runs}) == len(runs) and all(by_label):
             return by_label
-    return {f"Run {k}": run for k, run in enumerate(runs, start=1)}
+    return {f"Run {k}, {design(run) or model(run)}": run for k, run in enumerate(runs, start=1)}
 
 
 def draw_over(runs: Runs, name: str, date: str | None) -> Figure:

@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from marketsim.report.extremes import LEAST_LOADING_PERCENT
-from marketsim.report.style import BLUE, INK, LIMIT, ORANGE, RED, STAGES, add_legend, date_axis, is_narrow, new_figure
+from marketsim.report.style import GREEN, INK, LIMIT, ORANGE, RED, STAGES, add_legend, date_axis, is_narrow, new_figure
 
 WEEKDAYS = ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"]
 
@@ -14,22 +14,26 @@ def draw_calendar(days: pd.DataFrame, currency: str) -> Figure:
     dates = pd.DatetimeIndex(days.date)
     if len(days) > 35:
         return _weeks(days, dates, currency)
-    figure, (top, bottom) = new_figure(4.2, 2, sharex=True)
+    has_costs = bool(days.congestion_cost.fillna(0).any())
+    figure, axes = new_figure(4.2 if has_costs else 2.6, 2 if has_costs else 1, sharex=True)
+    top = axes[0]
+    bottom = axes[-1]
     at = np.arange(len(days))
     stages = [stage for stage in STAGES if days[f"violations_{stage}"].any()]
     width = 0.8 / max(len(stages), 1)
     for k, stage in enumerate(stages):
         look = {key: STAGES[stage][key] for key in ("color", "label")}
         top.bar(at + (k + 0.5) * width - 0.4, days[f"violations_{stage}"], width, **look)
-    bottom.bar(at, days.congestion_cost.astype(float), 0.6, color=BLUE, label="Cost")
-    if days.blocks_accepted.any() and "cost_without_blocks" in days:
+    if has_costs:
+        bottom.bar(at, days.congestion_cost.astype(float), 0.6, color=GREEN, label="Cost")
+        bottom.set_ylabel(f"Cost of congestion\n({currency})")
+    if has_costs and days.blocks_accepted.any() and "cost_without_blocks" in days:
         without = days.cost_without_blocks.astype(float).where(days.blocks_accepted > 0)
         bottom.bar(at, without, 0.6, fill=False, edgecolor=INK, linewidth=0.8, label="Cost without blocks")
     if len(unsolved := at[days.cost.isna()]):
         bottom.plot(unsolved, 0 * unsolved, "x", color=RED, clip_on=False, label="No dispatch")
     top.set(ylabel="Violations", ylim=(0, None))
     top.locator_params(axis="y", integer=True)
-    bottom.set_ylabel(f"Cost of congestion\n({currency})")
     date_axis(bottom, dates)
     add_legend(figure)
     return figure

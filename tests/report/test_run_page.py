@@ -14,6 +14,7 @@ from marketsim.report import explorer, style
 from marketsim.report.extremes import Extremes
 from marketsim.report.feeder import draw_feeder
 from marketsim.report.layout import lay_out
+from marketsim.report.overview import draw_calendar
 from marketsim.report.run_page import run_page
 
 
@@ -152,3 +153,8 @@ def test_cold_homes_come_first(small):
     outside_k = run.days.outside_comfort_k.max()
     assert outside_k > 1
     assert f"up to {outside_k:.1f} K outside their comfort band" in run_page(run, None).headline.split("Congestion")[0]
+
+
+def test_a_calendar_without_costs_has_no_panel_for_them(runs):
+    days = runs[1].days.assign(congestion_cost=0.0)
+    assert [ax.get_ylabel() for ax in draw_calendar(days, "EUR").axes] == ["Violations"]
