@@ -7,9 +7,10 @@ import pandas as pd
 
 from marketsim.report import plan_figures as figures
 from marketsim.report.page import Page, Section
+from marketsim.scenario.homes import kinds_in_words
 from marketsim.studies.plan.result import Plan
 from marketsim.studies.plan.sizes import HOMES
-from marketsim.studies.plan.words import kinds_in_words, label_of, money, on_turning_points, size_of
+from marketsim.studies.plan.words import label_of, money, on_turning_points, size_of
 from marketsim.summary import count
 
 UNIT_COSTS = {

@@ -1,5 +1,6 @@
 """How many homes a grid's loads stand for, and what users are told of that."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator
 
@@ -11,7 +12,7 @@ from marketsim.grid.feeder import HIGHEST_LV_KV, Feeder
 from marketsim.scenario.profiles import matches
 from marketsim.scenario.schema import Households
 from marketsim.schema import MAX_DEVICES
-from marketsim.summary import count
+from marketsim.summary import count, listed
 
 FEW_DEVICES = 10
 """Aggregators that have fewer, on average, get a note on pooling."""
@@ -63,6 +64,16 @@ def devices_by_kind(setup: Setup) -> str:
     return ", ".join(f"{number:,} × {kind}" for kind, number in by_kind.items())
 
 
+def kinds_in_words(devices_by_kind: str) -> str:
+    parts = []
+    for part in filter(None, devices_by_kind.split(", ")):
+        number, kind = part.split(" × ")
+        noun = kind.replace("_", " ")
+        plural = re.sub("ys$", "ies", f"{noun}s")
+        parts.append(f"{number} {noun if number == '1' else plural}")
+    return listed(parts)
+
+
 def count_all_homes(setup: Setup) -> int | None:
     """Of the aggregators that are placed by `households`. A home that several of them serve counts once."""
     homes = Counter[str]()
@@ -83,7 +94,7 @@ def describe_devices(setup: Setup) -> list[str]:
         for counted, names in by_count.items()
     ]
     if setup.fleets:
-        sentences.append(f"Devices: {devices_by_kind(setup)}.")
+        sentences.append(f"Devices: {kinds_in_words(devices_by_kind(setup))}.")
     return [*sentences, *filter(None, (_where(setup, portfolio) for portfolio in setup.portfolios))]
 
 

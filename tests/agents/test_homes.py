@@ -144,7 +144,7 @@ def test_kerbers_village_has_57_homes():
     assert describe_devices(pooled.setup)[:2] == [
         "57 homes, counted from 57 of 57 loads: one for each low-voltage load of up to 14.5 kW. Every load counts "
         "unless its profile is for commerce or farms; `households.loads` picks others.",
-        "Devices: 57 × heat_pump, 28 × electric_car.",
+        "Devices: 57 heat pumps and 28 electric cars.",
     ]
     assert "pooled" not in " ".join(pooled.notes)
     assert describe_devices(apart.setup)[0].startswith("171 homes, counted from 57 of 57 loads: one for each 2 kW")

@@ -1,6 +1,5 @@
 """A plan's answer for someone who must sign it: does the grid hold, how much fits, what to do, and what it costs."""
 
-import re
 from collections import Counter
 from collections.abc import Iterator
 from itertools import groupby
@@ -12,6 +11,7 @@ import pandas as pd
 from marketsim.errors import some
 from marketsim.grid.upgrades.catalogue import REGULATING
 from marketsim.market.rules import NO_MARKET
+from marketsim.scenario.homes import kinds_in_words
 from marketsim.studies.plan.choice import cheapest
 from marketsim.studies.plan.prices import quantities
 from marketsim.studies.plan.reinforcement import as_upgrades
@@ -70,16 +70,6 @@ def describe_works(rows: list[dict[str, Any]], assumed_taps: bool = False) -> st
 def _tap_move(row: dict[str, Any]) -> str:
     way = "up" if row["tap_move"] > 0 else "down"
     return f"{row['line']} by {count(abs(row['tap_move']), 'position')} {way} in voltage"
-
-
-def kinds_in_words(devices_by_kind: str) -> str:
-    parts = []
-    for part in filter(None, devices_by_kind.split(", ")):
-        number, kind = part.split(" × ")
-        noun = kind.replace("_", " ")
-        plural = re.sub("ys$", "ies", f"{noun}s")
-        parts.append(f"{number} {noun if number == '1' else plural}")
-    return listed(parts)
 
 
 def findings(plan: Plan) -> tuple[str, ...]:
