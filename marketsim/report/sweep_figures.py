@@ -1,12 +1,14 @@
 """Figures of a sweep."""
 
 import textwrap
+from collections.abc import Iterator
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from matplotlib.transforms import offset_copy
 
 from marketsim.report.style import (
     BLUE,
@@ -24,6 +26,8 @@ from marketsim.studies.sweep.analysis import BINS, DESIGN, in_bins
 from marketsim.studies.sweep.findings import LEAST_CHANGE, LEAST_OWED_KWH
 from marketsim.studies.sweep.vocabulary import RESPONSES, capitalised, term_of, value_in_words
 
+APART_POINTS = 7
+LEAST_OWED_SHARE = 0.1
 MOST_HEAT_MAPS = 6
 MOST_LABELLED_CELLS = 25
 
@@ -69,16 +73,28 @@ def draw_responses(curves: pd.DataFrame, designs: list[str], response: str, curr
     """A panel for each parameter, with a line for each design. The designs get no panel of their own beside those."""
     groups = [group for group in curves.groupby("parameter", sort=False) if not (designs and group[0] == DESIGN)]
     figure, axes = small_multiples(len(groups), 2.8, sharey=True)
+    most_owed_kwh = curves.owed_kwh.max()
     for ax, (key, rows) in zip(axes, groups, strict=True):
         numbers = pd.to_numeric(rows.value, errors="coerce")
         is_numeric = numbers.notna().all() and not isinstance(rows.value.iloc[0], bool | np.bool_)
         places, names = pd.factorize(rows.value.map(value_in_words))
         rows = rows.assign(x=numbers if is_numeric else places)
-        for design, own in rows.groupby("design", sort=False):
+        by_design = list(rows.groupby("design", sort=False))
+        for k, (design, own) in enumerate(by_design):
             colour = _colours(designs)[design]
-            ax.plot(own.x, own["mean"], "o-" if is_numeric else "o", color=colour, markersize=4, label=short(design))
-            ax.vlines(own.x, own.least, own.most, color=colour, alpha=0.25, linewidth=6)
-        _mark_what_is_left(ax, rows)
+            (line,) = ax.plot(
+                own.x, own["mean"], "o-" if is_numeric else "o", color=colour, markersize=4, label=short(design)
+            )
+            bars = ax.vlines(own.x, own.least, own.most, color=colour, alpha=0.25, linewidth=5)
+            # Side by side, so that one design's marks do not cover another's.
+            shift_points = APART_POINTS * (k - (len(by_design) - 1) / 2)
+            shifted = offset_copy(ax.transData, figure, shift_points, units="points")
+            line.set_transform(shifted)
+            bars.set_transform(shifted)
+            for marks in _mark_what_is_left(ax, own, most_owed_kwh):
+                marks.set_offset_transform(shifted)
+        _mark_what_lacks(ax, rows)
+        ax.margins(x=0.1, y=0.1)
         if not is_numeric:
             ax.set_xticks(range(len(names)), map(_label, names), rotation=20, ha="right")
             ax.set_xlim(-0.5, len(names) - 0.5)
@@ -89,14 +105,19 @@ def draw_responses(curves: pd.DataFrame, designs: list[str], response: str, curr
     return figure
 
 
-def _mark_what_is_left(ax: Any, rows: pd.DataFrame) -> None:
-    marks = (
-        (rows.violations_delivered > 0, {"marker": "x", "color": RED, "s": 70, "label": "Left violations"}),
-        (rows.owed_kwh >= LEAST_OWED_KWH, {"facecolors": "none", "edgecolors": INK, "s": 110, "label": "Owes energy"}),
-    )
-    for chosen, look in marks:
-        if chosen.any():
-            ax.scatter(rows.x[chosen], rows["mean"][chosen], linewidths=1.1, zorder=4, **look)
+def _mark_what_is_left(ax: Any, rows: pd.DataFrame, most_owed_kwh: float) -> Iterator[Any]:
+    """A ring's area goes by what is owed, since a rebound past midnight leaves a little at nearly every point."""
+    owing = rows[rows.owed_kwh >= max(LEAST_OWED_KWH, LEAST_OWED_SHARE * most_owed_kwh)]
+    if len(owing):
+        look = {"facecolors": "none", "edgecolors": INK, "label": f"Owes energy, up to {most_owed_kwh:,.0f} kWh"}
+        yield ax.scatter(owing.x, owing["mean"], 30 + 130 * owing.owed_kwh / most_owed_kwh, linewidths=0.7, **look)
+    if len(broken := rows[rows.violations_delivered > 0]):
+        yield ax.scatter(broken.x, broken["mean"], 80, RED, marker="x", linewidths=2, zorder=4, label="Left violations")
+
+
+def _mark_what_lacks(ax: Any, rows: pd.DataFrame) -> None:
+    for x in rows.x[rows["mean"].isna()].unique():
+        ax.axvline(x, color=RED, linewidth=1, linestyle=":", label="Some runs have no result")
 
 
 def draw_heat_maps(points: pd.DataFrame, parameters: list[str], response: str, currency: str, binned: bool) -> Figure:

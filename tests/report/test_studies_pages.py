@@ -58,3 +58,18 @@ def test_a_comparison_shows_which_models_are_safe():
     found = marketsim.compare("six-node", models=["lossless", "auto"], workers=0)
     (ax,) = marketsim.plot(found, "safety").axes
     assert [text.get_text() for text in ax.texts] == [f"✗ {found.models.violations[0]:.0f} violations", "✓ safe"]
+
+
+def test_a_value_without_a_dispatch_is_named_and_marked(tmp_path):
+    scenario = marketsim.read_scenario(write_scenario(tmp_path, days=1))
+    found = marketsim.sweep(scenario, parameters={"grid.v_min_pu": [0.9, 1.04]}, response="congestion_cost", workers=0)
+    assert "No run has one with the lowest voltage allowed at 1.04 p.u." in found.findings[0]
+    (ax,) = marketsim.plot(found, "responses").axes
+    assert [line.get_xdata()[0] for line in ax.lines if "no result" in line.get_label()] == [1.04]
+    assert ax.get_xlim()[1] > 1.04
+
+
+def test_a_sweep_of_calm_days_says_so(tmp_path):
+    scenario = marketsim.read_scenario(write_scenario(tmp_path, days=1)).replace({"loads.add.village.kw": 20})
+    found = marketsim.sweep(scenario, parameters={"loads.scale": [0.1, 0.2]}, workers=0)
+    assert found.findings[0].startswith("No run cost anything")

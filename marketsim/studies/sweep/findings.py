@@ -1,5 +1,6 @@
 """A study's results in a few sentences: what went wrong, what matters, and what that rests on."""
 
+import textwrap
 from collections.abc import Iterator
 from typing import Any
 
@@ -16,10 +17,12 @@ from marketsim.studies.sweep.vocabulary import (
     setting_in_words,
     term_of,
     value_in_words,
+    value_with_unit,
 )
 from marketsim.summary import count, listed
 
 MOST_PARAMETERS = 4
+MOST_REMARK_CHARACTERS = 220
 LEAST_CHANGE = 0.005
 LEAST_OWED_KWH = 1.0
 UNDONE = {
@@ -65,23 +68,36 @@ def _faults(study: Study, points: pd.DataFrame) -> Iterator[str]:
     """Runs without a result, with a warning such as a time limit, and with broken limits."""
     is_lacking = points[study.response].isna()
     is_remarked = points.remarks.fillna("") != ""
-    faults = {
-        "have no result, and the means leave them out": is_lacking,
-        "come with a warning": is_remarked & ~is_lacking,
-    }
-    for fault, chosen in faults.items():
-        if chosen.any():
-            first = points[chosen].iloc[0]
-            yield (
-                f"{chosen.sum()} of {len(points)} runs {fault}; points.csv has the remarks. "
-                f"Point {first.point}, seed {first.seed}: {first.remarks}"
-            )
+    if is_lacking.any():
+        yield _on_runs_without_a_result(study, points, is_lacking)
+    if (warned := is_remarked & ~is_lacking).any():
+        yield f"{warned.sum()} of {len(points)} runs come with a warning. {_first_remark(study, points[warned])}"
+    signs_of_congestion = points[["congestion_cost", "blocks_accepted", "violations_delivered"]]
+    if study.scenario and (signs_of_congestion == 0).all(axis=None):
+        yield "No run cost anything or left a violation. If these days are calm, play a season, with `pick_days`."
     if broken := (points.violations_delivered > 0).sum():
         worst = points.loc[points.violations_delivered.idxmax()]
         yield (
             f"{broken} of {count(len(points), 'run')} left limits broken. The worst has "
             f"{count(worst.violations_delivered, 'violation')} as delivered, with {_setting(study, worst)}."
         )
+
+
+def _on_runs_without_a_result(study: Study, points: pd.DataFrame, is_lacking: pd.Series) -> str:
+    sentences = [f"{is_lacking.sum()} of {len(points)} runs have no result, and the means leave them out."]
+    hopeless = []
+    for key in study.parameters if study.design == "grid" and not is_lacking.all() else ():
+        always_lacks = is_lacking.groupby(points[key].map(value_in_words), sort=False).all()
+        hopeless += [setting_in_words({key: value}) for value in always_lacks.index[always_lacks]]
+    if hopeless:
+        sentences.append(f"No run has one with {', or with '.join(hopeless)}.")
+    return " ".join([*sentences, _first_remark(study, points[is_lacking])])
+
+
+def _first_remark(study: Study, runs: pd.DataFrame) -> str:
+    first = runs.iloc[0]
+    remark = textwrap.shorten(str(first.remarks), MOST_REMARK_CHARACTERS, placeholder=" …")
+    return f"points.csv has all remarks. With {_setting(study, first)}: {remark}"
 
 
 def _setting(study: Study, run: pd.Series) -> str:
@@ -99,7 +115,7 @@ def _on_a_parameter(study: Study, rows: pd.DataFrame, scatter: float | None, uni
             return f"The {name} does not change the {response} under any design."
         level = f"{amount_in_words(first.low, 0)}{unit}"
         if first.levels == 1:
-            return f"With the {name} at {value_in_words(first.low_at)}, the {response} is {level}."
+            return f"With the {name} at {value_with_unit(first.parameter, first.low_at)}, the {response} is {level}."
         return f"The {name} leaves the {response} at {level}."
     sentences: list[str] = []
     for span in moving.itertuples():
@@ -113,14 +129,16 @@ def _on_a_parameter(study: Study, rows: pd.DataFrame, scatter: float | None, uni
 
 def _from_to(span: Any, unit: str) -> str:
     low, high, change = (amount_in_words(amount, span.change) for amount in (span.low, span.high, span.change))
-    text = f"from {low} ({_at(span.low_at, span.low_breaks)}) to {high}{unit} ({_at(span.high_at, span.high_breaks)})"
+    low_at = _at(span.parameter, span.low_at, span.low_breaks)
+    high_at = _at(span.parameter, span.high_at, span.high_breaks)
+    text = f"from {low} ({low_at}) to {high}{unit} ({high_at})"
     if span.ci95 >= LEAST_CHANGE:
         text += f", a difference of {change} ± {amount_in_words(span.ci95, span.change)}{unit}"
     return text
 
 
-def _at(value: object, breaks_limits: bool) -> str:
-    return f"at {value_in_words(value)}" + (", with violations" if breaks_limits else "")
+def _at(key: str, value: object, breaks_limits: bool) -> str:
+    return f"at {value_with_unit(key, value)}" + (", with violations" if breaks_limits else "")
 
 
 def _from_indices(study: Study, runs: Runs, indices: pd.DataFrame, unit: str) -> Iterator[str]:

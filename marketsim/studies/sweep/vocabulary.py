@@ -57,6 +57,7 @@ KEYS = {
     "rebound.price_spread_scale": Term("blocks' premium", TIMES),
     "market.design": Term("design"),
     "market.risk": Term("accepted risk", "share"),
+    "market.hold_forecast": Term("holding of the forecast"),
     "market.lookahead_hours": Term("look-ahead", "h"),
     "market.shedding_price": Term("price of shedding", f"{MONEY}/kWh"),
     "shedding_price": Term("price of shedding", f"{MONEY}/kWh"),
@@ -127,10 +128,16 @@ def value_in_words(value: object) -> str:
     return f"{read:.6g}" if isinstance(read, float) else str(read)
 
 
+def value_with_unit(key: str, value: object) -> str:
+    """Only a physical unit follows the number; a share or a ratio would not read."""
+    unit = term_of(key).unit
+    return f"{value_in_words(value)} {unit}" if unit in UNITS.values() else value_in_words(value)
+
+
 def setting_in_words(point: Mapping[str, Any]) -> str:
     """Such as: the design at tailored and the payback at 0.7."""
     changes = [
-        f"the {term_of(key).words} at {value_in_words(value)}" for key, value in point.items() if pd.notna(value)
+        f"the {term_of(key).words} at {value_with_unit(key, value)}" for key, value in point.items() if pd.notna(value)
     ]
     return " and ".join(changes) or "nothing changed"
 
