@@ -76,7 +76,7 @@ def explorer(run: Run, first_date: str) -> str:
             break
         views[date] = view
 
-    fleets = min(run.table("blocks").aggregator.nunique(), MOST_FLEETS)
+    fleets = max(map(_fleets_in, views.values())) if BLOCKS in panels else 0
     heights = [max(FLEET_PIXELS * fleets, 70) if panel == BLOCKS else PANEL_PIXELS for panel in panels]
     figure = _empty_figure(panels, heights, run.manifest["step_minutes"] / 60, has_menu=len(views) > 1)
     figure.update_xaxes(labelalias=_times_to_point_at(run))
@@ -104,6 +104,11 @@ def _panels(run: Run, first_date: str) -> list[str]:
         BLOCKS: days.blocks_accepted.any(),
     }
     return [panel for panel in is_shown if is_shown[panel]]
+
+
+def _fleets_in(view: View) -> int:
+    """The bars are the last traces."""
+    return len({name for names in view.traces["y"][-len(BARS) :] for name in names})
 
 
 def _inner_pixels(heights: list[int]) -> int:

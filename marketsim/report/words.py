@@ -187,9 +187,7 @@ def _on_payments(total: pd.Series, paid_for: pd.Series, currency: str) -> str:
 def _on_the_models_cost(total: pd.Series, currency: str) -> list[str]:
     if abs(total.congestion_cost + total.loss_cost - total.cost) < LEAST_MONEY:
         return []
-    return [
-        f"Those costs are in AC. The model itself, with its own idea of the losses, expected {total.cost:,.2f} {currency}."
-    ]
+    return [f"Those costs are in AC. With its own idea of the losses, the model expected {total.cost:,.2f} {currency}."]
 
 
 def _on_losses(total: pd.Series, currency: str) -> str:
