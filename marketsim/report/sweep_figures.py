@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.transforms import offset_copy
+from matplotlib.transforms import Transform, offset_copy
 
 from marketsim.report.style import (
     BLUE,
@@ -79,20 +79,18 @@ def draw_responses(curves: pd.DataFrame, designs: list[str], response: str, curr
         is_numeric = numbers.notna().all() and not isinstance(rows.value.iloc[0], bool | np.bool_)
         places, names = pd.factorize(rows.value.map(value_in_words))
         rows = rows.assign(x=numbers if is_numeric else places)
-        by_design = list(rows.groupby("design", sort=False))
-        for k, (design, own) in enumerate(by_design):
+        by_design = dict(list(rows.groupby("design", sort=False)))
+        shifted = dict(zip(by_design, _side_by_side(ax, len(by_design)), strict=True))
+        for design, own in by_design.items():
             colour = _colours(designs)[design]
             (line,) = ax.plot(
                 own.x, own["mean"], "o-" if is_numeric else "o", color=colour, markersize=4, label=short(design)
             )
-            bars = ax.vlines(own.x, own.least, own.most, color=colour, alpha=0.25, linewidth=5)
-            # Side by side, so that one design's marks do not cover another's.
-            shift_points = APART_POINTS * (k - (len(by_design) - 1) / 2)
-            shifted = offset_copy(ax.transData, figure, shift_points, units="points")
-            line.set_transform(shifted)
-            bars.set_transform(shifted)
+            line.set_transform(shifted[design])
+            ax.vlines(own.x, own.least, own.most, color=colour, alpha=0.25, linewidth=5).set_transform(shifted[design])
+        for design, own in by_design.items():
             for marks in _mark_what_is_left(ax, own, most_owed_kwh):
-                marks.set_offset_transform(shifted)
+                marks.set_offset_transform(shifted[design])
         _mark_what_lacks(ax, rows)
         ax.margins(x=0.1, y=0.1)
         if not is_numeric:
@@ -103,6 +101,12 @@ def draw_responses(curves: pd.DataFrame, designs: list[str], response: str, curr
             ax.set_ylabel(textwrap.fill(RESPONSES[response].on_an_axis(currency), 30))
     add_legend(figure)
     return figure
+
+
+def _side_by_side(ax: Any, count: int) -> list[Transform]:
+    """So that one design's marks do not cover another's. Set after plotting, they leave the axes' limits alone."""
+    shifts_points = APART_POINTS * (np.arange(count) - (count - 1) / 2)
+    return [offset_copy(ax.transData, ax.figure, shift, units="points") for shift in shifts_points]
 
 
 def _mark_what_is_left(ax: Any, rows: pd.DataFrame, most_owed_kwh: float) -> Iterator[Any]:

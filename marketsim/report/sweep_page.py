@@ -76,6 +76,7 @@ def _effects(sweep: Sweep) -> Iterator[Section]:
     text = "The other parameters are unchanged." if is_alone else "Each point is a mean over the parameters not shown."
     text = text if len(parameters) > 1 + bool(designs) else ""
     text += " The pale bars go from the lowest seed to the highest." if len(study.seeds) > 1 else ""
+    text += " At each value, the designs are drawn a little apart." if len(designs) > 1 else ""
     draw = partial(figures.draw_responses, lines, designs, study.response, currency)
     yield Section("Response curves", text, "responses", draw)
 
