@@ -31,6 +31,8 @@ from marketsim.summary import count
 
 KINDS = {"Without demand response": GREY, "With demand response": GREEN, "With works, and no market": BLUE}
 MOST_LEVELS = 6
+DATE_FORMATS = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S"]
+"""For ticks that are years, months, days, hours, minutes or seconds apart."""
 
 
 def capacities(plan: Plan) -> pd.DataFrame:
@@ -140,7 +142,8 @@ def draw_period(plan: Plan) -> Figure:
         bottom.plot(when, outdoor_c, color=ORANGE, linewidth=1)
         for ax, label in ((top, "Room used (%)"), (bottom, "Outdoors (°C)")):
             locator = AutoDateLocator(minticks=2, maxticks=6)
-            ax.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator, show_offset=False))
+            formatter = ConciseDateFormatter(locator, formats=DATE_FORMATS, show_offset=False)
+            ax.xaxis.set(major_locator=locator, major_formatter=formatter)
             if ax.get_subplotspec().is_first_col():
                 ax.set_ylabel(label)
         if when is not times:
