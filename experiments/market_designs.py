@@ -7,17 +7,22 @@ import marketsim
 from marketsim.report import style
 
 PARAMETERS = {
-    "market.design": ["rebound-blind", "no-dr", "direct-control", "time-of-use"],
+    "market.design": ["rebound-blind", "no-dr", "direct-control", "time-of-use", "tailored", "capacity-limit"],
     "aggregators.*.strategy": ["gaming"],
     "market.hold_forecast": [False],
     "forecast_error": [{"outdoor_k": 1.5, "draws": 1}],
 }
 VARIANTS = [
-    "asymmetric",
-    *PARAMETERS["market.design"],
-    "asymmetric, gaming",
-    "asymmetric, no holding",
-    "asymmetric, forecast errors",
+    "Blocks from a menu",
+    "Rebound ignored",
+    "No demand response",
+    "Direct control",
+    "Time-of-use tariff",
+    "Tailored blocks",
+    "Capacity limits",
+    "Menu, with gaming",
+    "Menu, forecast not held",
+    "Menu, with forecast errors",
 ]
 
 
@@ -33,9 +38,9 @@ def compare_designs() -> pd.DataFrame:
 if __name__ == "__main__":
     save("market_designs", table := compare_designs())
     with style.house_style():
-        figure, axes = style.new_figure(3.2, 1, 2, sharey=True)
+        figure, axes = style.new_figure(3.6, 1, 2, sharey=True)
         labels = {
-            "dso_paid": "Paid by the DSO (EUR)",
+            "dso_paid": "Paid by the DSO (EUR, logarithmic)",
             "violations_delivered": "Violations as delivered",
         }
         for ax, (column, label) in zip(axes, labels.items(), strict=True):
@@ -45,5 +50,5 @@ if __name__ == "__main__":
             ax.xaxis.set_major_formatter("{x:,.0f}")
             ax.margins(x=0.2)
             ax.grid(False, axis="y")
-        axes[0].set_xlim(100, 6 * table.dso_paid.max())
+        axes[0].set_xlim(100, 4 * table.dso_paid.max())
         save_figure("market_designs", figure)

@@ -134,8 +134,11 @@ def draw(table: pd.DataFrame) -> None:
             look = {"color": style.SERIES[k], "label": name.capitalize(), "error_kw": {"elinewidth": 0.8}}
             ax.barh(at + 0.21 * (k - 1.5), rows.effect_percent, 0.2, xerr=rows.ci95_percent, **look)
         for y, key in enumerate(PARAMETERS):
-            if key not in set(table.parameter[table.design == design]):
-                ax.annotate(" not played", (0, y), va="center", color=style.GREY)
+            sizes = table.effect_percent[(table.design == design) & (table.parameter == key)].abs()
+            if sizes.empty or sizes.max() < 0.05:
+                ax.annotate(
+                    "not played " if sizes.empty else "no effect ", (0, y), ha="right", va="center", color=style.GREY
+                )
         ax.axvline(0, color=style.INK, linewidth=0.8)
         ax.set(title=title, xlabel="Change in that design's cost (%)", ylim=(len(at) - 0.5, -0.5))
         ax.set_yticks(at, [label for label, _ in PARAMETERS.values()])
