@@ -64,7 +64,7 @@ def read_plan(folder: ResultFolder) -> Plan:
     tables = {name: pd.DataFrame(stored.pop(name, [])) for name in TABLES}
     reinforcement = stored.pop("reinforcement")
     findings = stored.pop("findings")
-    notes = [*run_again_notes(folder.manifest()), *stored.pop("notes")]
+    notes = stored.pop("notes")
     del stored["format"]
     background = {}
     if "counted_in" in stored:
@@ -72,5 +72,6 @@ def read_plan(folder: ResultFolder) -> Plan:
     else:
         stored = {"designs": {}, "counted_in": TIMES_THE_SIZE} | stored
         tables = plan_tables_of_release_2(tables, CHOICE_COLUMNS)
+        notes = [*run_again_notes(folder.manifest()), *notes]
     words = {"findings": tuple(findings), "notes": tuple(dict.fromkeys(notes))}
     return Plan(reinforcement=reinforcement, about=stored, background=background, **tables, **words)
