@@ -275,7 +275,7 @@ def _times_to_point_at(run: Run) -> dict[str, str]:
     if run.manifest["kind"] == "clear":
         return aliases
     for date in run.days.drop_duplicates("steps").date:
-        times = run.part("voltages", [date], ["step", "time"]).groupby("step").time.first()
+        times = run.part("voltages", [date]).groupby("step").time.first()
         for k, time in enumerate(times):
             aliases[f"{k * run.manifest['step_minutes'] / 60:.2f}/{len(times)}"] = f"{time:%H:%M}"
     return aliases
