@@ -72,7 +72,7 @@ def _faults(study: Study, points: pd.DataFrame) -> Iterator[str]:
         yield _on_runs_without_a_result(study, points, is_lacking)
     if (warned := is_remarked & ~is_lacking).any():
         yield f"{warned.sum()} of {len(points)} runs come with a warning. {_first_remark(study, points[warned])}"
-    signs_of_congestion = points[["congestion_cost", "blocks_accepted", "violations_delivered"]]
+    signs_of_congestion = points.reindex(columns=["congestion_cost", "blocks_accepted", "violations_delivered"])
     if study.scenario and (signs_of_congestion == 0).all(axis=None):
         yield "No run cost anything or left a violation. If these days are calm, play a season, with `pick_days`."
     if broken := (points.violations_delivered > 0).sum():
