@@ -35,7 +35,7 @@ class Labels(NamedTuple):
     """A row of the `Trail`, or `NO_BLOCK`."""
 
     def take(self, kept: Ints) -> "Labels":
-        return Labels(self.cost[kept], self.states[kept], self.last_block[kept])
+        return Labels(self.cost[kept], self.states.take(kept, axis=0), self.last_block[kept])
 
     def joined(self, other: "Labels") -> "Labels":
         return Labels(
@@ -131,7 +131,8 @@ def _start_blocks(labels: Labels, k: int, start_into: Ints, start_cost: Floats, 
     first_states = np.flatnonzero(start_into != NO_START)
     starts = start_into[first_states]
     idle = np.flatnonzero(labels.states[:, k] == IDLE)
-    which_label, which_start = np.nonzero(labels.cost[idle, None] + start_cost[starts] < limit)
+    is_below = labels.cost[idle, None] + start_cost[starts] < limit
+    which_label, which_start = np.divmod(np.flatnonzero(is_below), len(starts))  # much quicker than np.nonzero
     parents = labels.take(idle[which_label])
     parents.states[:, k] = first_states[which_start]
     taken = starts[which_start]

@@ -48,23 +48,25 @@ class Master:
         rows = self._add_rows(lower, np.full(len(lower), np.inf), sparse.hstack([theta, -on_starts], format="csr"))
         self._cut_rows = np.append(self._cut_rows, rows)
 
-    def add_starts(self, new: Ints) -> None:
-        """Σ x ≤ 1 over the starts that keep an aggregator busy.
-
-        Overlaps begin where a block does: only those slots count.
-        """
-        starts = self.starts
-        slots = np.setdiff1d(starts.begin[new] * starts.shape[1] + starts.aggregator[new], self._slots)
-        busy = sparse.hstack(
-            [sparse.csr_array((len(slots), self.steps)), starts.busy[:, self.columns][slots]], format="csr"
-        )
-        self._slot_rows = np.append(
-            self._slot_rows, self._add_rows(np.full(len(slots), -np.inf), np.ones(len(slots)), busy)
-        )
+    def _add_slots(self, slots: Ints) -> None:
+        """Σ x ≤ 1 over the starts that keep an aggregator busy in that step."""
+        on_theta = sparse.csr_array((len(slots), self.steps))
+        on_starts = self.starts.busy[:, self.columns][slots].tocsr()
+        busy = sparse.hstack([on_theta, on_starts], format="csr")
+        rows = self._add_rows(np.full(len(slots), -np.inf), np.ones(len(slots)), busy)
+        self._slot_rows = np.append(self._slot_rows, rows)
         self._slots = np.append(self._slots, slots)
 
+    def add_starts(self, new: Ints) -> None:
+        """Overlaps begin where a block does, so only those slots need a row."""
+        starts = self.starts
+        slots = np.setdiff1d(starts.begin[new] * starts.shape[1] + starts.aggregator[new], self._slots)
+        if len(slots):
+            self._add_slots(slots)
+
         in_cuts = self.cuts.by_slot(self.steps)[: len(self._cut_rows)] @ starts.relief[:, new] / self.cost_unit
-        matrix = sparse.vstack([-in_cuts, starts.busy[:, new][self._slots]], format="csc")
+        matrix = sparse.vstack([-in_cuts.tocsc(), starts.busy[:, new][self._slots]], format="csc")
+        matrix.sort_indices()
         rows = np.concatenate([self._cut_rows, self._slot_rows])[matrix.indices]
         cost, count = starts.cost[new] / self.cost_unit, len(new)
         self.highs.addCols(
