@@ -164,7 +164,7 @@ def _menu(run: Run, views: dict[str, View], first_date: str, heights: list[int])
 
 
 def _view(run: Run, date: str, panels: list[str]) -> View:
-    flows = run.part("flows", [date])
+    flows = run.part("flows", [date], ["step", "line", *(f"{stage}_percent" for stage in STAGES)])
     bus, limit_pu = _tightest_bus(run, date)
     blocks = run.part("blocks", [date])
     step_hours = run.manifest["step_minutes"] / 60
@@ -242,7 +242,8 @@ def _values(run: Run, date: str, flows: pd.DataFrame, bus: pd.DataFrame, limit_p
             previous = own
         series[f"Limit of the {quantity}"] = pd.Series(limit, bus.index)
 
-    dispatch = run.part("dispatch", [date])
+    columns = ["step", "kind", "schedule_kw", "cleared_kw", "true_baseline_kw", "metered_kw", "shed_kw"]
+    dispatch = run.part("dispatch", [date], columns)
     is_fleet = dispatch.kind == "aggregator"
     powers = {
         "Fleets left alone": dispatch.true_baseline_kw.where(is_fleet, 0),

@@ -4,6 +4,7 @@ import io
 import json
 import warnings
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from functools import cached_property
 from importlib.metadata import version
@@ -184,7 +185,9 @@ class ResultFolder:
 
     def write_day(self, day: str, tables: dict[str, pd.DataFrame]) -> None:
         """A table is a folder with a Parquet file for each day, which pandas reads as one."""
-        self.write({f"{name}/{day}.parquet": _parquet(name, table) for name, table in tables.items()})
+        with ThreadPoolExecutor(2) as pool:  # packing leaves Python's lock free
+            contents = list(pool.map(_parquet, tables, tables.values()))
+        self.write({f"{name}/{day}.parquet": content for name, content in zip(tables, contents, strict=True)})
 
     def read_days(self, name: str, days: Iterable[str], columns: list[str] | None = None) -> pd.DataFrame:
         """A column that an earlier release did not write is empty on its days."""
