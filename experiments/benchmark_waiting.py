@@ -8,6 +8,7 @@ import sys
 import tempfile
 import time
 from itertools import pairwise
+from operator import itemgetter
 from pathlib import Path
 
 from common import WORK, home_of, keep_figure, reference_case, save, timed
@@ -55,12 +56,16 @@ def compiling() -> None:
 
 
 def day() -> None:
+    """The median of nine clearings. The two take turns, since a shared machine's speed drifts."""
     cases = [reference_case("lv-winter")] * 3
-    rows = []
-    for name, release in RELEASES.items():
-        found = sorted(timed("clear", release=release, cases=cases, settings=[{}] * 3), key=lambda one: one["seconds"])
-        rows.append({"code": name, **found[1]})
-    save("benchmark_lv_winter", rows)
+    found = {name: [] for name in RELEASES}
+    for _ in range(3):
+        for name, release in RELEASES.items():
+            found[name] += timed("clear", release=release, cases=cases, settings=[{}] * 3)
+    save(
+        "benchmark_lv_winter",
+        [{"code": name, **sorted(own, key=itemgetter("seconds"))[4]} for name, own in found.items()],
+    )
 
 
 def year() -> None:
