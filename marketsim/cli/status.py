@@ -10,9 +10,6 @@ from contextlib import contextmanager
 import typer
 
 PATIENCE_SECONDS = 1.5
-LONG_WORK_SECONDS = 60
-LONG_PATIENCE_SECONDS = 10
-"""Once work has proved long, a log gets fewer lines."""
 
 
 class Status:
@@ -47,8 +44,7 @@ class Status:
     def _log(self) -> None:
         while not self._is_over.wait(0.1):
             now = time.monotonic()
-            patience = PATIENCE_SECONDS if now - self._began < LONG_WORK_SECONDS else LONG_PATIENCE_SECONDS
-            if now - self._last_heard > patience:
+            if now - self._last_heard > PATIENCE_SECONDS:
                 count = f", {self.done} of {self.total}" if self.total else ""
                 self.print(f"{self._label()}{count} ({now - self._began:.0f} s)")
 
