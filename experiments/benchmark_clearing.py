@@ -34,7 +34,7 @@ def real() -> None:
     cases = {name: reference_case(name) for name in best.index}
     efforts = ("quick", "normal", "thorough")
     table = pd.concat(cleared(cases, [{"effort": effort}] * len(cases)).assign(effort=effort) for effort in efforts)
-    table["best_known_cost"] = table.case.map(best)
+    table["best_known_cost"] = np.minimum(table.case.map(best), table.groupby("case").cost.transform("min"))
     save("benchmark_real_size", table.assign(over_best_known_percent=100 * (table.cost / table.best_known_cost - 1)))
 
 
