@@ -25,5 +25,6 @@ if __name__ == "__main__":
     plan = marketsim.plan(SCENARIO, WORK / "planning", force=True, worst_week=True)
     print(*plan.findings, *plan.notes, sep="\n")
     save("planning_hosting", plan.hosting.drop(columns=["fleet_size_scale", "solar_kw"]))
+    save("planning_works", plan.remedies.reindex(columns=["works", "size", "lowest_size", "highest_size"]))
     save("planning_choice", plan.choice.drop(columns=["period_cost", "periods_to_pay"]))
     keep_figure(WORK / "planning", "choice", "planning")

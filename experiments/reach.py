@@ -28,7 +28,7 @@ DESIGN_COLOURS = {
     "capacity-limit": style.ORANGE,
 }
 HOMES = {"cold": (32, 40, 48, 56, 64, 72), "sunny": (32, 44, 56, 68, 80, 92)}
-TITLES = {"cold": "Homes with a heat pump and a car", "sunny": "Homes with panels, battery and tank"}
+TITLES = {"cold": "Heat pumps, and as many cars", "sunny": "Homes with panels, battery and tank"}
 ROOF_KW = 10
 LEAST_KWH = 0.5
 """A street has room while less than this is shed or curtailed, and no violation is left."""
@@ -97,7 +97,7 @@ def draw(costs: pd.DataFrame, room: pd.DataFrame) -> None:
         above.set_ylim(bottom=0)
         above.yaxis.set_major_formatter("{x:,.0f}")
         below.set(yticks=range(len(OPTIONS)), yticklabels=labels, ylim=(len(OPTIONS) - 0.4, -0.6))
-        below.set_xlabel("Homes that fit (median; each seed)")
+        below.set_xlabel("How many fit (median; each seed)")
         below.grid(False, axis="y")
     style.add_legend(figure)
     save_figure("reach", figure)
