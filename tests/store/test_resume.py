@@ -42,8 +42,13 @@ def assert_same(folder, expected):
         )
 
 
+def heed_ctrl_c():
+    """A shell's background job ignores it, and so would its children."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
 def stop_when(path, arguments, how):
-    process = subprocess.Popen(command(*arguments), stderr=subprocess.PIPE, text=True)
+    process = subprocess.Popen(command(*arguments), stderr=subprocess.PIPE, text=True, preexec_fn=heed_ctrl_c)
     while not path.exists():
         assert process.poll() is None, process.stderr.read()
         time.sleep(0.002)

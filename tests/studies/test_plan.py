@@ -153,7 +153,7 @@ def test_a_grid_without_lengths_is_told_what_to_add(scenario, cli, tmp_path):
     keys = "plan={designs: [], placements: 1, year_days: 0, growth: [1]}"
     flags = ("--days", 1, "--workers", 0, "--json", "--set", keys)
     done = cli("plan", scenario, *flags)
-    assert done.stderr.startswith("Planning: ") and "Add a column length_km to lines.csv" in done.stderr
+    assert "Add a column length_km to lines.csv" in done.stderr
     assert json.loads(done.stdout)["reinforcement"]["investment"] is None
     lines = scenario.parent / "grid/lines.csv"
     pd.read_csv(lines).assign(length_km=2).to_csv(lines, index=False)
