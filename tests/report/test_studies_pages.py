@@ -63,7 +63,7 @@ def test_a_comparison_shows_which_models_are_safe():
 def test_a_value_without_a_dispatch_is_named_and_marked(tmp_path):
     scenario = marketsim.read_scenario(write_scenario(tmp_path, days=1))
     found = marketsim.sweep(scenario, parameters={"grid.v_min_pu": [0.9, 1.04]}, response="congestion_cost", workers=0)
-    assert "No run has one with the lowest voltage allowed at 1.04 p.u." in found.findings[0]
+    assert "No run has one with the lowest voltage allowed at 1.04 p.u. points.csv" in found.findings[0]
     (ax,) = marketsim.plot(found, "responses").axes
     assert [line.get_xdata()[0] for line in ax.lines if "no result" in line.get_label()] == [1.04]
     assert ax.get_xlim()[1] > 1.04

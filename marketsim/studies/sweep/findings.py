@@ -49,7 +49,7 @@ def findings(study: Study, runs: Runs, indices: pd.DataFrame, currency: str) -> 
     if runs.points[study.response].notna().any():
         method = [define(study.response), _basis(study, runs), _on_the_search(study, runs, unit)]
         said += [_left_undone(study, runs.points, currency), " ".join(filter(None, method))]
-    return [sentence for sentence in said if sentence]
+    return [sentence.replace("p.u..", "p.u.") for sentence in said if sentence]
 
 
 def doubt(change: float, interval: float, scatter: float | None) -> str:
