@@ -24,10 +24,6 @@ def _totals(days: pd.DataFrame) -> pd.Series:
     )
 
 
-def buys_blocks(run: Run) -> bool:
-    return bool(run.manifest.get("buys_blocks", True))
-
-
 def headline(run: Run) -> str:
     """Failures come first."""
     days = run.days
@@ -52,11 +48,12 @@ def headline(run: Run) -> str:
         if total.congestion_cost:
             sentences.append(f"The design cost {_money(total.congestion_cost)} {currency} all the same.")
         return " ".join(sentences)
-    cost = _what_blocks_saved(total, single, currency)
-    if not buys_blocks(run):
+    if not run.manifest.get("buys_blocks", True):
         cost = f"It cost {_money(total.congestion_cost)} {currency}."
     elif single and days.congestion_cost.isna().any():
         cost = f"It has no power flow, and so no cost in AC. The model's cost is {_money(total.cost)} {currency}."
+    else:
+        cost = _what_blocks_saved(total, single, currency)
     return " ".join([*failures, *opening, cost, *_what_else(total, failures)])
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from marketsim.agents.designs import Design
+from marketsim.agents.designs.base import has_offers
 from marketsim.agents.model import DayRecord, Simulation
 from marketsim.agents.plugins import designs
 from marketsim.clearing.problem.whole_day import Constraint
@@ -93,7 +93,7 @@ def _manifest(loaded: Loaded) -> dict[str, Any]:
         "notes": loaded.notes,
         "readings": loaded.readings,
         "design": designs(setup.plugins)[setup.rules.design].about(),
-        "buys_blocks": designs(setup.plugins)[setup.rules.design].offers is not Design.offers,
+        "buys_blocks": has_offers(designs(setup.plugins)[setup.rules.design]),
         "devices": describe_devices(setup),
         "fleets": [
             {"name": fleet.owner, "bus": bus, "devices": int(devices), "device": fleet.kind, "section": fleet.name}

@@ -6,6 +6,7 @@ from difflib import get_close_matches
 from pydantic import BaseModel
 
 from marketsim.agents.designs import Design
+from marketsim.agents.designs.base import has_offers
 from marketsim.agents.plugins import designs
 from marketsim.agents.setup import Setup
 from marketsim.errors import InputError
@@ -44,7 +45,7 @@ def idle_keys(keys: ScenarioKeys, setup: Setup, has_own_generators: bool) -> Ite
     others_rules = tuple(
         key for other in known.values() for key in other.own_rules if key not in known[design].own_rules
     )
-    buys_blocks = known[design].offers is not Design.offers
+    buys_blocks = has_offers(known[design])
     rules: list[tuple[str, tuple[str, ...] | None, object, str]] = [
         ("prices", FILE_KEYS, not keys.prices.file, "there is no `file`"),
         ("prices", ("mean", "swing"), keys.prices.file, "the prices come from `file`"),

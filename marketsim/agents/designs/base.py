@@ -50,7 +50,7 @@ class Design(Record):
 
     @property
     def buys_blocks(self) -> bool:
-        return type(self).offers is not Design.offers
+        return has_offers(type(self))
 
     def tariff(self, hours: Floats, rules: Rules) -> Floats:
         """For these local hours: 1 where the network tariff is high, −1 where it is low, else 0."""
@@ -62,3 +62,8 @@ class Design(Record):
     def offers(self, day: "MarketDay") -> list[Offer]:
         """The blocks that the DSO may buy. Called only if a limit is still broken."""
         return []
+
+
+def has_offers(design: type[Design]) -> bool:
+    """Whether the DSO can buy blocks under it."""
+    return design.offers is not Design.offers

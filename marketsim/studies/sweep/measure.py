@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from marketsim.agents.designs import Design
+from marketsim.agents.designs.base import has_offers
 from marketsim.agents.model import Simulation
 from marketsim.agents.plugins import designs, strategies
 from marketsim.agents.setup import Setup
@@ -76,7 +76,7 @@ def measure_picked(setup: Setup, picked: list[int], congested: list[int]) -> dic
 def _learns(setup: Setup) -> bool:
     """Whether its bids depend on all days before."""
     kinds = (strategies(setup.plugins)[portfolio.strategy] for portfolio in setup.portfolios)
-    sells = designs(setup.plugins)[setup.rules.design].offers is not Design.offers
+    sells = has_offers(designs(setup.plugins)[setup.rules.design])
     return sells and any(kind.learn is not Strategy.learn for kind in kinds)
 
 
