@@ -57,21 +57,26 @@ def count_homes(
     return InHomes(homes, rule.share, rule.pooled, counted, split_houses), by_load
 
 
-def devices_by_kind(setup: Setup) -> str:
+def _by_kind(setup: Setup) -> Counter[str]:
     by_kind = Counter[str]()
     for fleet in setup.fleets:
         by_kind[fleet.kind] += fleet.devices
-    return ", ".join(f"{number:,} × {kind}" for kind, number in by_kind.items())
+    return by_kind
+
+
+def devices_by_kind(setup: Setup) -> str:
+    """As a plan stores it."""
+    return ", ".join(f"{number:,} × {kind}" for kind, number in _by_kind(setup).items())
 
 
 def kinds_in_words(devices_by_kind: str) -> str:
-    parts = []
-    for part in filter(None, devices_by_kind.split(", ")):
-        number, kind = part.split(" × ")
-        noun = kind.replace("_", " ")
-        plural = re.sub("ys$", "ies", f"{noun}s")
-        parts.append(f"{number} {noun if number == '1' else plural}")
-    return listed(parts)
+    return listed([_in_words(*part.split(" × ")) for part in devices_by_kind.split(", ") if part])
+
+
+def _in_words(number: str, kind: str) -> str:
+    noun = kind.replace("_", " ")
+    plural = re.sub("ys$", "ies", f"{noun}s")
+    return f"{number} {noun if number == '1' else plural}"
 
 
 def count_all_homes(setup: Setup) -> int | None:
@@ -94,7 +99,8 @@ def describe_devices(setup: Setup) -> list[str]:
         for counted, names in by_count.items()
     ]
     if setup.fleets:
-        sentences.append(f"Devices: {kinds_in_words(devices_by_kind(setup))}.")
+        kinds = [_in_words(f"{number:,}", kind) for kind, number in _by_kind(setup).items()]
+        sentences.append(f"Devices: {listed(kinds)}.")
     return [*sentences, *filter(None, (_where(setup, portfolio) for portfolio in setup.portfolios))]
 
 
