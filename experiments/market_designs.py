@@ -4,6 +4,7 @@ import pandas as pd
 from common import WORK, save, save_figure
 
 import marketsim
+from marketsim.agents.designs import DESIGNS
 from marketsim.report import style
 
 PARAMETERS = {
@@ -13,13 +14,7 @@ PARAMETERS = {
     "forecast_error": [{"outdoor_k": 1.5, "draws": 1}],
 }
 VARIANTS = [
-    "Blocks from a menu",
-    "Rebound ignored",
-    "No demand response",
-    "Direct control",
-    "Time-of-use tariff",
-    "Tailored blocks",
-    "Capacity limits",
+    *(DESIGNS[name].label for name in ("asymmetric", *PARAMETERS["market.design"])),
     "Menu, with gaming",
     "Menu, forecast not held",
     "Menu, with forecast errors",

@@ -134,8 +134,14 @@ def _empty_figure(panels: list[str], heights: list[int], step_hours: float, *, h
         below_its_name = {"width": 0.45, "offset": -0.47}
         figure.add_trace(graph_objects.Bar(orientation="h", marker=marker, hoverinfo="text", **below_its_name), rows, 1)
     if BLOCKS in panels:
-        figure.update_yaxes(type="category", row=rows, tickfont_size=10, ticklabelposition="inside top")
-        figure.update_yaxes(row=rows, ticklabeloverflow="allow", showgrid=False)
+        figure.update_yaxes(
+            type="category",
+            row=rows,
+            tickfont_size=10,
+            ticklabelposition="inside top",
+            ticklabeloverflow="allow",
+            showgrid=False,
+        )
         figure.update_xaxes(row=rows, ticklabeloverflow="allow")
     figure.update_xaxes(showticklabels=True, showspikes=True, spikethickness=1, hoverformat=".2f", ticksuffix=" h")
     figure.update_annotations(x=0, xshift=-40, xanchor="left", align="left", font_size=12)
