@@ -3,8 +3,9 @@
 import threading
 
 import pytest
+from typer.testing import CliRunner
 
-from marketsim.cli import console, status
+from marketsim.cli import app, console, status
 
 
 def test_quick_work_prints_only_its_result(capsys):
@@ -34,3 +35,13 @@ def test_the_result_ends_it(capsys):
         assert threading.active_count() == before + 1
         console.print_table(["a"], [["b"]])
         assert threading.active_count() == before
+
+
+@pytest.mark.slow
+def test_a_plan_tells_its_progress(scenario, tmp_path, monkeypatch):
+    told = []
+    monkeypatch.setattr(status.Status, "tell", lambda self, done, total, words: told.append((self.what, words)))
+    keys = "plan={designs: [], placements: 1, year_days: 0, growth: [1]}"
+    flags = ["--days", "1", "--workers", "0", "--out", str(tmp_path / "plan"), "--set", keys]
+    assert CliRunner().invoke(app, ["plan", str(scenario), *flags]).exit_code == 0
+    assert {what for what, words in told if words} == {"Planning"}
